@@ -1,0 +1,102 @@
+//! What a coordinator is told once.
+
+use std::time::Duration;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// 2f+1 of them.
+    pub replicas: Vec<ReplicaTraits>,
+    pub locks: Locks,
+    pub limits: Limits,
+    #[cfg(feature = "sabotage")]
+    broken: Option<Rule>,
+}
+
+impl Config {
+    pub fn new(replicas: Vec<ReplicaTraits>, locks: Locks, limits: Limits) -> Self {
+        Self {
+            replicas,
+            locks,
+            limits,
+            #[cfg(feature = "sabotage")]
+            broken: None,
+        }
+    }
+
+    /// f+1: so many replicas always include an honest one.
+    pub fn quorum(&self) -> usize {
+        self.replicas.len() / 2 + 1
+    }
+
+    #[cfg(feature = "sabotage")]
+    #[must_use]
+    pub fn breaking(self, broken: Option<Rule>) -> Self {
+        Self { broken, ..self }
+    }
+
+    #[cfg(feature = "sabotage")]
+    pub(crate) fn breaks(&self, rule: Rule) -> bool {
+        self.broken == Some(rule)
+    }
+
+    #[cfg(not(feature = "sabotage"))]
+    pub(crate) fn breaks(&self, _: Rule) -> bool {
+        false
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReplicaTraits {
+    /// Only one of its transactions can hold uncommitted writes.
+    pub single_writer: bool,
+    /// It is of the client's vendor, which defines what a statement means.
+    pub reference: bool,
+}
+
+/// Who keeps conflicting transactions apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Locks {
+    /// The coordinator takes strict two-phase locks on footprints. Works with any replicas.
+    Shepherd,
+    /// The primary's own locks, as in the paper. Every replica must use two-phase locking.
+    Native,
+}
+
+/// The paper's three ordering rules.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rule {
+    Query,
+    Commit,
+    Transaction,
+}
+
+#[derive(Clone, Debug)]
+pub struct Limits {
+    /// Connections to each replica; at least two, since one is kept for its most urgent work.
+    pub lanes: usize,
+    /// A replica with more commits than this to apply is detached, to catch up from the log.
+    pub backlog_commits: usize,
+    /// The same limit, in bytes of statements.
+    pub backlog_bytes: usize,
+    /// A transaction younger than this reaches its voters in one batch, at its vote.
+    pub linger: Duration,
+    /// A vote that takes longer is put to every replica.
+    pub slow_vote: Duration,
+    pub lock_wait: Duration,
+    /// How long a request waits for f+1 replicas to be in service.
+    pub quorum_wait: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            lanes: 24,
+            backlog_commits: 4096,
+            backlog_bytes: 64 << 20,
+            linger: Duration::from_millis(50),
+            slow_vote: Duration::from_millis(100),
+            lock_wait: Duration::from_secs(300),
+            quorum_wait: Duration::from_secs(5),
+        }
+    }
+}

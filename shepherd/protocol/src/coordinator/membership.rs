@@ -1,0 +1,104 @@
+//! Replicas leaving and returning, and the choice of primary.
+
+use super::Coordinator;
+use crate::replica::Standing;
+use crate::{Barrier, Effect, ReplicaId, ReplicaSet, TxnId, View};
+
+impl<S: Clone, A> Coordinator<S, A> {
+    pub(super) fn outvote(&mut self, replica: ReplicaId) {
+        self.replicas[replica.0].suspect = true;
+        self.effects.push(Effect::Outvoted(replica));
+    }
+
+    /// Replaces a primary that is down or suspect, if there is a better replica.
+    ///
+    /// Open transactions go on. The new primary runs their earlier queries again when it gets
+    /// their next, and the vote on their commit decides whether the old one's answers held.
+    pub(super) fn choose_primary(&mut self) {
+        let current = &self.replicas[self.primary.0];
+        let down = matches!(current.standing, Standing::Down { .. });
+        // At start-up nobody is in service yet, and that is no reason to change.
+        let wanted = !current.in_service() && !self.open.is_empty();
+        if !down && !wanted && !current.suspect {
+            return;
+        }
+        let unfit =
+            |id: ReplicaId| (!self.replicas[id.0].in_service(), self.replicas[id.0].suspect);
+        let rank = |id: &ReplicaId| (unfit(*id), self.replicas[id.0].traits.single_writer);
+        let best = self.in_service().iter().min_by_key(rank);
+        if let Some(primary) = best.filter(|best| unfit(*best) < unfit(self.primary)) {
+            self.primary = primary;
+            self.view = View(self.view.0 + 1);
+            self.effects.push(Effect::ViewChanged(self.view, primary));
+        }
+    }
+
+    /// Puts a decided transaction on every attached replica's schedule.
+    pub(super) fn enqueue(&mut self, id: TxnId, barrier: Barrier) {
+        let bytes = self.transactions[&id].bytes;
+        for replica in ReplicaSet::all(self.replicas.len()).iter() {
+            if !self.replicas[replica.0].is_attached() {
+                continue;
+            }
+            let limits = &self.config.limits;
+            let schedule = &mut self.replicas[replica.0].schedule;
+            let too_far_behind = schedule.backlog.len() >= limits.backlog_commits
+                || schedule.backlog_bytes > limits.backlog_bytes;
+            // One that has voted on this transaction is keeping up, whatever else it has to do.
+            if too_far_behind && !self.ordering(replica).ready_to_commit(id) {
+                let next = self.status(replica).committed_before;
+                self.detach(replica, Standing::Replaying { next });
+                continue;
+            }
+            let schedule = self.schedule(replica);
+            schedule.backlog.insert(barrier, id);
+            schedule.backlog_bytes += bytes;
+            schedule.runs.entry(id).or_default();
+            self.recover_from_failure(replica, id, false);
+
+            // A replica that could not vote on a write takes the whole transaction afresh.
+            if !self.transactions[&id].writes().all(|write| write.voters.contains(replica)) {
+                self.roll_back(replica, id);
+                self.run(replica, id).commit_at_once = true;
+            }
+        }
+    }
+
+    pub(super) fn on_lost(&mut self, replica: ReplicaId) {
+        let next = self.status(replica).committed_before;
+        self.detach(replica, Standing::Down { next });
+    }
+
+    fn detach(&mut self, id: ReplicaId, standing: Standing) {
+        let replica = &mut self.replicas[id.0];
+        let was_attached = replica.is_attached();
+        replica.standing = standing;
+        if !was_attached {
+            return;
+        }
+        replica.generation += 1;
+        let schedule = std::mem::take(&mut replica.schedule);
+        self.effects.push(Effect::Detached(id));
+        for txn in schedule.runs.into_keys() {
+            let asked = &mut self.txn(txn).asked;
+            *asked = asked.without(ReplicaSet::only(id));
+            self.forget_if_finished(txn);
+        }
+    }
+
+    pub(super) fn on_join(&mut self, id: ReplicaId) {
+        if let Standing::Replaying { next } = self.replicas[id.0].standing {
+            self.replicas[id.0].standing = Standing::Joining { next, until: self.barrier };
+            self.on_replayed(id, next);
+        }
+    }
+
+    pub(super) fn on_replayed(&mut self, id: ReplicaId, next: Barrier) {
+        let standing = &mut self.replicas[id.0].standing;
+        *standing = match *standing {
+            Standing::Down { .. } | Standing::Replaying { .. } => Standing::Replaying { next },
+            Standing::Joining { until, .. } if next < until => Standing::Joining { next, until },
+            Standing::Joining { .. } | Standing::InService => Standing::InService,
+        };
+    }
+}

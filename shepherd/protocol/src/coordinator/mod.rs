@@ -1,0 +1,180 @@
+//! The coordinator: the one place where the cluster's state changes.
+//!
+//! An event first updates the books. Then every transaction is moved as far as it can go, and
+//! every replica is sent whatever has become ready. Nothing depends on which event it was that
+//! made something possible.
+
+mod dispatch;
+mod membership;
+mod reports;
+mod requests;
+mod voting;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use crate::locks::LockTable;
+use crate::ordering::Ordering;
+use crate::replica::{Replica, Standing};
+use crate::schedule::Schedule;
+use crate::transaction::{Phase, Transaction};
+use crate::{Barrier, Config, Effect, Event, ReplicaId, ReplicaSet, ReplicaStatus, TxnId, View};
+
+/// What the log remembers of the coordinator before this one.
+#[derive(Clone, Debug, Default)]
+pub struct Recovered {
+    /// The barrier that the next commit takes.
+    pub barrier: Barrier,
+    pub view: View,
+    pub primary: ReplicaId,
+    pub suspects: ReplicaSet,
+}
+
+#[derive(Debug)]
+pub struct Coordinator<S, A> {
+    config: Config,
+    now: Duration,
+    /// The paper's `B`: the barrier that the next commit takes.
+    barrier: Barrier,
+    /// Commits before this barrier are in the synced log.
+    durable: Barrier,
+    /// Plans made before this barrier may rest on an old schema.
+    schema_since: Barrier,
+    view: View,
+    primary: ReplicaId,
+    replicas: Vec<Replica>,
+    /// Every transaction that is open, or that the log or an attached replica still lacks.
+    transactions: BTreeMap<TxnId, Transaction<S, A>>,
+    /// Those of them that are undecided.
+    open: BTreeSet<TxnId>,
+    /// Those that are decided and not yet durable, in barrier order.
+    unsynced: VecDeque<TxnId>,
+    locks: LockTable,
+    effects: Vec<Effect<S, A>>,
+}
+
+impl<S: Clone, A> Coordinator<S, A> {
+    /// Every replica starts detached, and has to [`Event::Join`].
+    pub fn new(config: Config, recovered: Recovered) -> Self {
+        let count = config.replicas.len();
+        assert!(count % 2 == 1 && count <= ReplicaSet::CAPACITY, "a cluster has 2f+1 replicas");
+        assert!(config.limits.lanes >= 2, "one lane is kept in reserve");
+        let replicas = config.replicas.iter().enumerate().map(|(index, traits)| Replica {
+            traits: *traits,
+            standing: Standing::Replaying { next: Barrier(0) },
+            suspect: recovered.suspects.contains(ReplicaId(index)),
+            generation: 0,
+            schedule: Schedule::default(),
+        });
+        Self {
+            replicas: replicas.collect(),
+            config,
+            now: Duration::ZERO,
+            barrier: recovered.barrier,
+            durable: recovered.barrier,
+            schema_since: Barrier(0),
+            view: recovered.view,
+            primary: recovered.primary,
+            transactions: BTreeMap::new(),
+            open: BTreeSet::new(),
+            unsynced: VecDeque::new(),
+            locks: LockTable::default(),
+            effects: Vec::new(),
+        }
+    }
+
+    /// Takes one event. `now` is any clock that never goes back. Carry out the effects in order.
+    pub fn handle(&mut self, now: Duration, event: Event<S, A>) -> Vec<Effect<S, A>> {
+        self.now = now;
+        match event {
+            Event::Request(txn, request) => self.on_request(txn, request),
+            Event::Abandon(txn) => self.end(txn),
+            Event::Done(lane, report) => self.on_report(lane, report),
+            Event::Synced(receipt) => self.on_synced(receipt),
+            Event::Lost(replica) => self.on_lost(replica),
+            Event::Replayed(replica, next) => self.on_replayed(replica, next),
+            Event::Diverged(replica) => self.outvote(replica),
+            Event::Join(replica) => self.on_join(replica),
+            Event::Tick => self.on_tick(),
+        }
+        self.settle();
+        std::mem::take(&mut self.effects)
+    }
+
+    pub fn barrier(&self) -> Barrier {
+        self.barrier
+    }
+
+    pub fn view(&self) -> (View, ReplicaId) {
+        (self.view, self.primary)
+    }
+
+    pub fn status(&self, replica: ReplicaId) -> ReplicaStatus {
+        self.replicas[replica.0].status(self.barrier)
+    }
+
+    /// Whether nothing is under way, so that ticks would do nothing.
+    pub fn is_idle(&self) -> bool {
+        self.transactions.is_empty()
+    }
+
+    /// Each step can enable another, so they repeat until none has an effect.
+    fn settle(&mut self) {
+        loop {
+            let effects_before = self.effects.len();
+            self.choose_primary();
+            self.admit_granted();
+            let mut moved = false;
+            for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
+                moved |= self.advance(id);
+            }
+            if !moved {
+                self.in_service().iter().for_each(|replica| self.dispatch(replica));
+            }
+            let replied = |effect: &Effect<S, A>| matches!(effect, Effect::Reply(..));
+            if !moved && !self.effects[effects_before..].iter().any(replied) {
+                return;
+            }
+        }
+    }
+
+    /// Returns whether the transaction left its phase.
+    fn advance(&mut self, id: TxnId) -> bool {
+        match self.transactions.get(&id).map(|txn| &txn.phase) {
+            Some(Phase::Executing { .. }) => self.choose_answerer(id),
+            Some(Phase::Voting(_)) => self.count_votes(id),
+            _ => false,
+        }
+    }
+
+    fn on_tick(&mut self) {
+        self.replicas.iter_mut().for_each(|replica| replica.schedule.retry_blocked());
+        for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
+            self.limit_lock_wait(id);
+            self.start_voters_early(id);
+        }
+    }
+
+    fn in_service(&self) -> ReplicaSet {
+        let all = ReplicaSet::all(self.replicas.len());
+        all.iter().filter(|id| self.replicas[id.0].in_service()).collect()
+    }
+
+    fn txn(&mut self, id: TxnId) -> &mut Transaction<S, A> {
+        self.transactions.get_mut(&id).expect("a transaction outlives every mention of it")
+    }
+
+    fn schedule(&mut self, replica: ReplicaId) -> &mut Schedule {
+        &mut self.replicas[replica.0].schedule
+    }
+
+    fn ordering(&self, replica: ReplicaId) -> Ordering<'_, S, A> {
+        Ordering {
+            config: &self.config,
+            locks: &self.locks,
+            transactions: &self.transactions,
+            replica,
+            schedule: &self.replicas[replica.0].schedule,
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! What a lane's report does to the books.
+
+use super::Coordinator;
+use crate::schedule::{Contention, Flight};
+use crate::transaction::{Goal, Phase, Stamped};
+use crate::{Abort, Delivery, Lane, Locks, Outcome, ReplicaId, ReplicaSet, Reply, Report, TxnId};
+
+impl<S: Clone, A> Coordinator<S, A> {
+    pub(super) fn on_report(&mut self, lane: Lane, report: Report<A>) {
+        let replica = lane.replica;
+        if lane.generation != self.replicas[replica.0].generation {
+            return;
+        }
+        let state = &mut self.schedule(replica).lanes[lane.index];
+        let flight = state.flight.take().expect("a lane reports once for each batch");
+        let Some(id) = state.owner else { return self.release_lane(replica, lane.index) };
+        match report {
+            Report::Ran { outcomes, answer } => self.on_ran(lane, id, &flight, outcomes, answer),
+            Report::Blocked => self.on_blocked(replica, id),
+            Report::Declined(answer) => self.on_declined(replica, id, answer),
+        }
+    }
+
+    fn on_ran(
+        &mut self,
+        lane: Lane,
+        id: TxnId,
+        flight: &Flight,
+        outcomes: Vec<Outcome>,
+        answer: Option<A>,
+    ) {
+        let replica = lane.replica;
+        let whole = outcomes.len() == flight.queries.len();
+        let last = outcomes.last().copied();
+        let run = self.run(replica, id);
+        run.votes.extend(flight.queries.iter().copied().zip(outcomes));
+        run.next = flight.end;
+        run.contention = Contention::None;
+
+        let failed = last.is_some_and(|outcome| outcome.failed);
+        if flight.commits && !failed {
+            return self.on_committed(lane, id);
+        }
+        if !self.schedule(replica).lanes[lane.index].in_transaction {
+            self.run(replica, id).lane = None;
+            self.release_lane(replica, lane.index);
+        }
+        if self.transactions[&id].barrier().is_some() {
+            self.recover_from_failure(replica, id, flight.commits);
+        } else if flight.wants_answer && self.transactions[&id].is_answered_by(replica) {
+            match last.zip(answer).filter(|_| whole) {
+                Some((outcome, answer)) => self.on_answer(id, outcome, answer),
+                None => {
+                    self.txn(id).queries.pop();
+                    self.enter(id, Phase::Voting(Goal::Blame));
+                }
+            }
+        }
+    }
+
+    fn on_answer(&mut self, id: TxnId, outcome: Outcome, answer: A) {
+        let barrier = self.barrier;
+        let query = self.txn(id).queries.last_mut().expect("it is executing one");
+        query.answer = Some(Stamped { outcome, barrier });
+        if outcome.failed || query.delivery == Delivery::Verified {
+            self.enter(id, Phase::Voting(Goal::Deliver(answer)));
+        } else {
+            self.enter(id, Phase::Idle);
+            self.reply(id, Reply::Answer(answer));
+        }
+    }
+
+    fn on_committed(&mut self, lane: Lane, id: TxnId) {
+        let replica = lane.replica;
+        let txn = &self.transactions[&id];
+        let (barrier, bytes) = (txn.barrier().expect("only the decided commit"), txn.bytes);
+        let schedule = &mut self.replicas[replica.0].schedule;
+        let run = schedule.runs.remove(&id).expect("it owns the lane");
+        let agreed = |index: &usize| txn.queries[*index].answer.map(|answer| answer.outcome);
+        let dissents = run.votes.iter().any(|(index, vote)| agreed(index) != Some(*vote));
+        schedule.backlog.remove(&barrier);
+        schedule.backlog_bytes -= bytes;
+        schedule.free_lane(lane.index);
+        schedule.retry_blocked();
+        if dissents {
+            self.blame(id, ReplicaSet::only(replica));
+        }
+        self.forget_if_finished(id);
+    }
+
+    /// Deals with a replica on which a statement of a decided transaction has failed. That proves
+    /// a fault only if the replica was ready to commit; otherwise it gets another try.
+    pub(super) fn recover_from_failure(&mut self, replica: ReplicaId, id: TxnId, was_ready: bool) {
+        if !self.run(replica, id).has_failed() {
+            return;
+        }
+        self.roll_back(replica, id);
+        if was_ready {
+            self.run(replica, id).forfeited = true;
+            self.blame(id, ReplicaSet::only(replica));
+        } else {
+            self.run(replica, id).commit_at_once = true;
+        }
+    }
+
+    fn on_blocked(&mut self, replica: ReplicaId, id: TxnId) {
+        let answering = self.transactions[&id].is_answered_by(replica);
+        if self.config.locks == Locks::Native && answering {
+            return self.abort(id, Abort::Deadlock);
+        }
+        self.roll_back(replica, id);
+        self.run(replica, id).contention = Contention::Blocked;
+    }
+
+    fn on_declined(&mut self, replica: ReplicaId, id: TxnId, answer: A) {
+        if self.transactions[&id].barrier().is_some() {
+            return self.on_lost(replica);
+        }
+        self.withdraw(replica, id);
+        let txn = self.txn(id);
+        txn.able = txn.able.without(ReplicaSet::only(replica));
+        txn.asked = txn.asked.and(txn.able);
+        txn.declined = Some(answer);
+    }
+}

@@ -1,0 +1,185 @@
+//! Whom to ask, and what to make of their answers.
+
+use super::Coordinator;
+use crate::schedule::Run;
+use crate::transaction::{Goal, Phase};
+use crate::vote::{Verdict, tally};
+use crate::{Abort, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
+
+/// Replicas whose backlogs differ by fewer commits than this are equally good to ask.
+const LAG_STEP_COMMITS: usize = 32;
+
+impl<S: Clone, A> Coordinator<S, A> {
+    /// Finds someone to answer the last query. Returns whether the transaction has ended.
+    pub(super) fn choose_answerer(&mut self, id: TxnId) -> bool {
+        let txn = &self.transactions[&id];
+        let last = txn.queries.len() - 1;
+        let voters = self.voters(id, last);
+        if voters.iter().any(|replica| txn.is_answered_by(replica)) {
+            return false;
+        }
+        let needed =
+            if txn.queries[last].kind == Kind::Unverified { 1 } else { self.config.quorum() };
+        let willing = voters.without(txn.dissenters);
+        let choice = match self.config.locks {
+            _ if voters.len() < needed => None,
+            _ if willing.contains(self.primary) => Some(self.primary),
+            Locks::Shepherd => self.best(id, willing),
+            Locks::Native => None,
+        };
+        let Some(answerer) = choice else { return self.wait_for_quorum(id) };
+        // Only digests are kept, so a replica that has already run the query must run it again.
+        let schedule = self.schedule(answerer);
+        if schedule.has_reached(id, last) || schedule.runs.get(&id).is_some_and(Run::has_failed) {
+            self.roll_back(answerer, id);
+        }
+        self.ask(id, answerer);
+        self.enter(id, Phase::Executing { answerer: Some(answerer) });
+        false
+    }
+
+    /// Votes on each answer in turn. Returns whether the vote is over.
+    pub(super) fn count_votes(&mut self, id: TxnId) -> bool {
+        let asked = self.transactions[&id].asked;
+        let ready: ReplicaSet =
+            asked.iter().filter(|replica| self.ordering(*replica).ready_to_commit(id)).collect();
+        let txn = &self.transactions[&id];
+        for index in txn.confirmed..txn.queries.len() {
+            let query = &self.transactions[&id].queries[index];
+            if query.kind != Kind::Unverified {
+                let given = query.answer.expect("only answered queries are voted on").outcome;
+                let votes = self.votes(id, index, ready);
+                let (digest, dissenters) = match tally(&votes, self.config.quorum()) {
+                    Verdict::Agreed { digest, dissenters } => (digest, dissenters),
+                    Verdict::Short(missing) => return self.seek_votes(id, index, ready, missing),
+                };
+                self.blame(id, dissenters);
+                if digest != given.digest {
+                    self.overrule(id, index);
+                    return true;
+                }
+            }
+            // Our own locks keep the answer true. A faulty primary's might not.
+            if self.config.locks == Locks::Shepherd {
+                self.txn(id).confirmed = index + 1;
+            }
+        }
+        let Phase::Voting(goal) = self.enter(id, Phase::Idle) else { unreachable!("it is voting") };
+        self.reach(id, goal);
+        true
+    }
+
+    fn votes(&self, id: TxnId, index: usize, ready: ReplicaSet) -> Vec<(ReplicaId, Digest)> {
+        let vote = |replica: ReplicaId| {
+            let run = self.replicas[replica.0].schedule.runs.get(&id)?;
+            Some((replica, run.votes.get(&index)?.digest))
+        };
+        ready.iter().filter_map(vote).collect()
+    }
+
+    /// The majority's answer to query `index` is not the one that the answerer gave.
+    fn overrule(&mut self, id: TxnId, index: usize) {
+        let own_locks = self.config.locks == Locks::Shepherd;
+        let txn = self.txn(id);
+        let unseen =
+            index + 1 == txn.queries.len() && matches!(txn.phase, Phase::Voting(Goal::Deliver(_)));
+        if unseen && own_locks {
+            txn.queries[index].answer = None;
+            self.enter(id, Phase::Executing { answerer: None });
+        } else {
+            self.abort(id, Abort::WrongAnswer);
+        }
+    }
+
+    /// Asks as many more replicas as could settle query `index`. Returns whether it gave up.
+    fn seek_votes(&mut self, id: TxnId, index: usize, ready: ReplicaSet, missing: usize) -> bool {
+        let txn = &self.transactions[&id];
+        let voters = self.voters(id, index);
+        if voters.without(ready).is_empty() {
+            let everyone = txn.queries[index].voters.and(txn.able);
+            if voters != everyone || txn.declined.is_some() {
+                return self.wait_for_quorum(id);
+            }
+            self.abort(id, Abort::NoMajority);
+            return true;
+        }
+        let slow = self.now - txn.phase_began > self.config.limits.slow_vote;
+        let outstanding = voters.and(txn.asked).without(ready).len();
+        let wanted = if slow { voters.len() } else { missing.saturating_sub(outstanding) };
+        self.ask_more(id, voters, wanted);
+        false
+    }
+
+    /// A transaction that is taking its time runs on its voters alongside the primary.
+    pub(super) fn start_voters_early(&mut self, id: TxnId) {
+        let Some(txn) = self.transactions.get(&id) else { return };
+        let unvoted = txn.queries.len() > txn.confirmed;
+        if unvoted && txn.has_writes() && self.now - txn.began > self.config.limits.linger {
+            let voters = self.voters(id, txn.queries.len() - 1);
+            let wanted = self.config.quorum().saturating_sub(voters.and(txn.asked).len());
+            self.ask_more(id, voters, wanted);
+        }
+    }
+
+    fn ask_more(&mut self, id: TxnId, voters: ReplicaSet, count: usize) {
+        for _ in 0..count {
+            let Some(replica) = self.best(id, voters.without(self.transactions[&id].asked)) else {
+                return;
+            };
+            self.ask(id, replica);
+        }
+    }
+
+    fn ask(&mut self, id: TxnId, replica: ReplicaId) {
+        self.txn(id).asked.insert(replica);
+        self.schedule(replica).runs.entry(id).or_default();
+    }
+
+    /// Readers rotate. Writers keep to the same voters, which are then never behind, and leave
+    /// the others to apply each commit in one round trip.
+    fn best(&self, id: TxnId, candidates: ReplicaSet) -> Option<ReplicaId> {
+        let txn = &self.transactions[&id];
+        let writes = txn.has_writes();
+        let has_reference = txn.asked.iter().any(|asked| self.replicas[asked.0].traits.reference);
+        let turn = if writes { 0 } else { id.0 as usize };
+        let ranked = candidates.iter().enumerate().min_by_key(|(position, candidate)| {
+            let replica = &self.replicas[candidate.0];
+            (
+                replica.suspect,
+                !txn.asked.contains(*candidate),
+                !has_reference && !replica.traits.reference,
+                replica.schedule.backlog.len() / LAG_STEP_COMMITS,
+                writes && replica.traits.single_writer,
+                position.wrapping_add(turn) % candidates.len(),
+            )
+        });
+        ranked.map(|(_, replica)| replica)
+    }
+
+    /// Who can vote on query `index` right now.
+    fn voters(&self, id: TxnId, index: usize) -> ReplicaSet {
+        let txn = &self.transactions[&id];
+        txn.queries[index].voters.and(txn.able).and(self.in_service())
+    }
+
+    /// Returns whether it gave up.
+    fn wait_for_quorum(&mut self, id: TxnId) -> bool {
+        let (now, patience) = (self.now, self.config.limits.quorum_wait);
+        let txn = self.txn(id);
+        let reason = match txn.declined.take() {
+            Some(answer) => Abort::Declined(answer),
+            None if now - *txn.short_since.get_or_insert(now) > patience => Abort::Unavailable,
+            None => return false,
+        };
+        self.abort(id, reason);
+        true
+    }
+
+    /// Outvotes replicas, each at most once for one transaction.
+    pub(super) fn blame(&mut self, id: TxnId, dissenters: ReplicaSet) {
+        let txn = self.txn(id);
+        let fresh = dissenters.without(txn.dissenters);
+        txn.dissenters = txn.dissenters.or(fresh);
+        fresh.iter().for_each(|replica| self.outvote(replica));
+    }
+}

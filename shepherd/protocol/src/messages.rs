@@ -1,0 +1,165 @@
+//! Everything that goes into and comes out of the coordinator.
+//!
+//! `S` is the caller's statement, cloned once for each replica, and `A` is its answer.
+
+use crate::{Barrier, Footprint, Lane, ReplicaId, ReplicaSet, TxnId, View};
+
+#[derive(Debug)]
+pub enum Event<S, A> {
+    /// A client's request. It gets exactly one [`Reply`], and may send no other request before.
+    /// A transaction begins with its first request.
+    Request(TxnId, Request<S>),
+    /// The client has gone. Ends the transaction unless it is decided, and is never replied to.
+    Abandon(TxnId),
+    /// A lane has finished a [`Batch`].
+    Done(Lane, Report<A>),
+    Synced(Receipt),
+    /// A connection to the replica broke, so what it has committed is no longer known.
+    Lost(ReplicaId),
+    /// A detached replica is reachable, and has committed everything before this barrier.
+    Replayed(ReplicaId, Barrier),
+    /// While replaying the log, a replica gave an answer other than the agreed one.
+    Diverged(ReplicaId),
+    /// From the current barrier on, commits queue up for this detached replica. It is back in
+    /// service once it has [`Event::Replayed`] those before.
+    Join(ReplicaId),
+    /// Time has passed. Send one every few milliseconds.
+    Tick,
+}
+
+#[derive(Debug)]
+pub enum Request<S> {
+    Execute(Statement<S>),
+    /// Votes on the answers so far, then takes back all but the first `keep` statements, and
+    /// leaves their locks held.
+    Undo {
+        keep: usize,
+    },
+    Commit,
+    /// Votes on the answers so far, since a lie can cause a rollback, then ends the transaction.
+    Rollback,
+}
+
+#[derive(Debug)]
+pub struct Statement<S> {
+    pub body: S,
+    pub kind: Kind,
+    pub delivery: Delivery,
+    pub footprint: Footprint,
+    /// Who can run it while its transaction is undecided. The rest abstain from a read, and run a
+    /// write once it is in the log.
+    pub voters: ReplicaSet,
+    /// The barrier at which the caller read the schema that it planned this statement by.
+    pub planned_at: Barrier,
+    pub bytes: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Read,
+    Write,
+    /// A read that one replica answers, with no vote.
+    Unverified,
+}
+
+/// When an answer may reach the client. An error is always voted on first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    /// At once. If it was wrong, the transaction will not commit.
+    Tentative,
+    /// When f+1 replicas agree on it. A wrong one is replaced by the majority's.
+    Verified,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Digest(pub [u8; 32]);
+
+/// What replicas vote on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Outcome {
+    pub digest: Digest,
+    /// The statement ended in an error. Nothing can follow it until it is undone.
+    pub failed: bool,
+}
+
+#[derive(Debug)]
+pub enum Report<A> {
+    /// One outcome for each statement, up to the first that failed. A batch with a failure did
+    /// not commit. `answer` is the last statement's, if it was asked for.
+    Ran { outcomes: Vec<Outcome>, answer: Option<A> },
+    /// The engine gave up waiting for one of its own locks.
+    Blocked,
+    /// The replica could not finish, for a reason that says nothing about the data, such as
+    /// running out of memory. It abstains from the transaction.
+    Declined(A),
+}
+
+#[derive(Debug)]
+pub enum Effect<S, A> {
+    Reply(TxnId, Reply<A>),
+    Run(Lane, Batch<S>),
+    /// Roll back the lane's transaction. Needs no report.
+    Rollback(Lane),
+    /// Write this to the log, in order, and return its receipt once it is synced.
+    Append(Decision<S>),
+    /// The replica was outvoted and is now suspect.
+    Outvoted(ReplicaId),
+    ViewChanged(View, ReplicaId),
+    /// Close the replica's lanes, and bring it up to date from the log.
+    Detached(ReplicaId),
+}
+
+/// All that one transaction has ready for one replica.
+#[derive(Debug)]
+pub struct Batch<S> {
+    /// Open a transaction first. Without one, each statement stands alone.
+    pub begin: bool,
+    pub statements: Vec<S>,
+    /// The client is waiting for the last statement's answer; of the rest, digests are enough.
+    pub wants_answer: bool,
+    /// Afterwards record this barrier in the replica's log table, and commit.
+    pub commit: Option<Barrier>,
+}
+
+#[derive(Debug)]
+pub struct Decision<S> {
+    /// The statements that write, with their agreed digests.
+    pub writes: Vec<(S, Digest)>,
+    pub receipt: Receipt,
+}
+
+/// The only thing that releases a commit. It cannot be made or copied, so it has to travel
+/// through the log with its record.
+#[derive(Debug)]
+pub struct Receipt(pub(crate) Barrier);
+
+impl Receipt {
+    pub fn barrier(&self) -> Barrier {
+        self.0
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Reply<A> {
+    Answer(A),
+    /// The schema has changed since the statement was planned. Plan it again.
+    Stale,
+    /// The commit, rollback or undo is complete.
+    Done,
+    /// The transaction is over, and has changed nothing.
+    Aborted(Abort<A>),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Abort<A> {
+    /// An answer that the client was given did not hold.
+    WrongAnswer,
+    Deadlock,
+    LockTimeout,
+    /// Every replica has answered, and no f+1 of them agree.
+    NoMajority,
+    /// Too few replicas are in service.
+    Unavailable,
+    /// Too many replicas declined; this is what the last one said.
+    Declined(A),
+}

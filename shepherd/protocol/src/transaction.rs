@@ -1,0 +1,156 @@
+//! What the coordinator remembers of one transaction.
+
+use std::time::Duration;
+
+use crate::{Barrier, Delivery, Footprint, Kind, Outcome, ReplicaId, ReplicaSet, Statement, TxnId};
+
+#[derive(Debug)]
+pub(crate) struct Transaction<S, A> {
+    pub(crate) queries: Vec<Query<S>>,
+    pub(crate) phase: Phase<S, A>,
+    pub(crate) began: Duration,
+    pub(crate) phase_began: Duration,
+    /// Since when too few of its voters have been in service.
+    pub(crate) short_since: Option<Duration>,
+    /// Who may run any more of it before it is decided.
+    pub(crate) able: ReplicaSet,
+    /// Who has been asked to vote on it.
+    pub(crate) asked: ReplicaSet,
+    /// Who has been outvoted on it, and so will not answer for it again.
+    pub(crate) dissenters: ReplicaSet,
+    /// What the last replica to decline it said.
+    pub(crate) declined: Option<A>,
+    /// How many of its queries have passed a vote that no later event can upset.
+    pub(crate) confirmed: usize,
+    pub(crate) bytes: usize,
+}
+
+#[derive(Debug)]
+pub(crate) struct Query<S> {
+    pub(crate) body: S,
+    pub(crate) kind: Kind,
+    pub(crate) delivery: Delivery,
+    pub(crate) voters: ReplicaSet,
+    pub(crate) answer: Option<Stamped>,
+}
+
+/// The answer that the client has been or will be given.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stamped {
+    pub(crate) outcome: Outcome,
+    /// The paper's `Q.b`: the coordinator's barrier when the answer arrived.
+    pub(crate) barrier: Barrier,
+}
+
+#[derive(Debug)]
+pub(crate) enum Phase<S, A> {
+    /// Waiting for the client.
+    Idle,
+    Locking(Statement<S>),
+    /// The last query awaits its answer, from the primary if that can run it.
+    Executing {
+        answerer: Option<ReplicaId>,
+    },
+    Voting(Goal<A>),
+    /// It will commit. The barrier is the paper's `T.b`.
+    Decided {
+        barrier: Barrier,
+        footprint: Footprint,
+    },
+}
+
+/// What follows a vote that passes.
+#[derive(Debug)]
+pub(crate) enum Goal<A> {
+    Deliver(A),
+    Undo {
+        keep: usize,
+    },
+    Commit,
+    Rollback,
+    /// An earlier query failed when it was run again. The vote finds out whose fault that is.
+    Blame,
+}
+
+/// Who gives way to whom on a replica: the least value is the most urgent. The order is the same
+/// on every replica, so two of them never wait for each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Urgency {
+    Decided(Barrier),
+    Voting(TxnId),
+    Executing(TxnId),
+    Idle(TxnId),
+}
+
+impl<S, A> Transaction<S, A> {
+    pub(crate) fn new(now: Duration, replicas: ReplicaSet) -> Self {
+        Self {
+            queries: Vec::new(),
+            phase: Phase::Idle,
+            began: now,
+            phase_began: now,
+            short_since: None,
+            able: replicas,
+            asked: ReplicaSet::default(),
+            dissenters: ReplicaSet::default(),
+            declined: None,
+            confirmed: 0,
+            bytes: 0,
+        }
+    }
+
+    pub(crate) fn enter(&mut self, phase: Phase<S, A>, now: Duration) -> Phase<S, A> {
+        self.phase_began = now;
+        self.short_since = None;
+        std::mem::replace(&mut self.phase, phase)
+    }
+
+    pub(crate) fn push(&mut self, statement: Statement<S>) {
+        let Statement { body, kind, delivery, voters, bytes, .. } = statement;
+        // A replica that sits out a write would answer all that follows from the wrong state.
+        let last_write = self.queries.iter().rfind(|query| query.kind == Kind::Write);
+        let voters = last_write.map_or(voters, |write| voters.and(write.voters));
+        self.queries.push(Query { body, kind, delivery, voters, answer: None });
+        self.bytes += bytes;
+    }
+
+    pub(crate) fn barrier(&self) -> Option<Barrier> {
+        match self.phase {
+            Phase::Decided { barrier, .. } => Some(barrier),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn urgency(&self, id: TxnId) -> Urgency {
+        match self.phase {
+            Phase::Decided { barrier, .. } => Urgency::Decided(barrier),
+            Phase::Voting(_) => Urgency::Voting(id),
+            Phase::Executing { .. } => Urgency::Executing(id),
+            Phase::Idle | Phase::Locking(_) => Urgency::Idle(id),
+        }
+    }
+
+    pub(crate) fn is_answered_by(&self, replica: ReplicaId) -> bool {
+        matches!(self.phase, Phase::Executing { answerer } if answerer == Some(replica))
+    }
+
+    pub(crate) fn writes(&self) -> impl Iterator<Item = &Query<S>> {
+        self.queries.iter().filter(|query| query.kind == Kind::Write)
+    }
+
+    pub(crate) fn has_writes(&self) -> bool {
+        self.writes().next().is_some()
+    }
+
+    /// Whether the replica has a part in query `index`, as things stand.
+    pub(crate) fn needs(&self, index: usize, replica: ReplicaId) -> bool {
+        let query = &self.queries[index];
+        match (query.answer, query.kind) {
+            _ if self.barrier().is_some() => query.kind == Kind::Write,
+            (None, _) => self.is_answered_by(replica),
+            (Some(_), Kind::Write) => query.voters.contains(replica),
+            (Some(_), Kind::Read) => query.voters.contains(replica) && index >= self.confirmed,
+            (Some(_), Kind::Unverified) => false,
+        }
+    }
+}
