@@ -155,6 +155,27 @@ impl Footprint {
             || self.claims.iter().any(|ours| other.claims.iter().any(|c| ours.conflicts(c)))
     }
 
+    /// What it does to the schema: change it, rely on it, or neither.
+    pub(crate) fn on_schema(&self) -> Self {
+        if self.may_change_schema() {
+            return Self::database(Mode::Write);
+        }
+        self.strongest_mode()
+            .map(|_| Claim::table(TableId::SCHEMA, Mode::Read))
+            .into_iter()
+            .collect()
+    }
+
+    pub(crate) fn into_writes(mut self) -> Self {
+        self.database = self.database.filter(|mode| *mode == Mode::Write);
+        self.claims.retain(|claim| claim.mode == Mode::Write);
+        self
+    }
+
+    pub(crate) fn widen(&mut self, other: Self) {
+        self.absorb(self.lacking(other));
+    }
+
     /// What must be locked on top of `self` to hold `wanted` too. Escalation happens here, before
     /// the lock is asked for, so that nobody holds more than was granted.
     pub(crate) fn lacking(&self, wanted: Self) -> Self {

@@ -2,6 +2,8 @@
 //!
 //! `S` is the caller's statement, cloned once for each replica, and `A` is its answer.
 
+use std::fmt;
+
 use crate::{Barrier, Footprint, Lane, ReplicaId, ReplicaSet, TxnId, View};
 
 #[derive(Debug)]
@@ -71,8 +73,15 @@ pub enum Delivery {
     Verified,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Digest(pub [u8; 32]);
+
+/// The first few bytes are enough to tell digests apart in a trace.
+impl fmt::Debug for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0[..4].iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    }
+}
 
 /// What replicas vote on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

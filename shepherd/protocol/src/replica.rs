@@ -52,6 +52,15 @@ impl Replica {
         self.standing == Standing::InService
     }
 
+    /// Whether it is out of service for a reason other than that the shepherd has only just started.
+    pub(crate) fn has_left(&self) -> bool {
+        match self.standing {
+            Standing::InService => false,
+            Standing::Down { .. } => true,
+            Standing::Replaying { .. } | Standing::Joining { .. } => self.generation > 0,
+        }
+    }
+
     /// Whether its schedule is told of new commits.
     pub(crate) fn is_attached(&self) -> bool {
         matches!(self.standing, Standing::InService | Standing::Joining { .. })

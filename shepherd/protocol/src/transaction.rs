@@ -22,7 +22,21 @@ pub(crate) struct Transaction<S, A> {
     pub(crate) declined: Option<A>,
     /// How many of its queries have passed a vote that no later event can upset.
     pub(crate) confirmed: usize,
+    /// Under native locks, the footprint of all its statements, undone ones included.
+    pub(crate) touched: Footprint,
+    pub(crate) exposure: Exposure,
     pub(crate) bytes: usize,
+}
+
+/// Whether the answers that it was given before an undo are still true.
+#[derive(Debug)]
+pub(crate) enum Exposure {
+    /// Locks keep them so.
+    None,
+    /// They are, until a commit writes here.
+    Unlocked(Footprint),
+    /// They may not be, so it can pass no more votes.
+    Overtaken,
 }
 
 #[derive(Debug)]
@@ -95,6 +109,8 @@ impl<S, A> Transaction<S, A> {
             dissenters: ReplicaSet::default(),
             declined: None,
             confirmed: 0,
+            touched: Footprint::default(),
+            exposure: Exposure::None,
             bytes: 0,
         }
     }
@@ -112,6 +128,14 @@ impl<S, A> Transaction<S, A> {
         let voters = last_write.map_or(voters, |write| voters.and(write.voters));
         self.queries.push(Query { body, kind, delivery, voters, answer: None });
         self.bytes += bytes;
+    }
+
+    /// The replica no longer has a part in it, not even an answer that it still owes.
+    pub(crate) fn dismiss(&mut self, replica: ReplicaId) {
+        self.asked = self.asked.without(ReplicaSet::only(replica));
+        if self.is_answered_by(replica) {
+            self.phase = Phase::Executing { answerer: None };
+        }
     }
 
     pub(crate) fn barrier(&self) -> Option<Barrier> {

@@ -10,16 +10,13 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.effects.push(Effect::Outvoted(replica));
     }
 
-    /// Replaces a primary that is down or suspect, if there is a better replica.
+    /// Replaces a primary that has left or is suspect, if there is a better replica.
     ///
     /// Open transactions go on. The new primary runs their earlier queries again when it gets
     /// their next, and the vote on their commit decides whether the old one's answers held.
     pub(super) fn choose_primary(&mut self) {
         let current = &self.replicas[self.primary.0];
-        let down = matches!(current.standing, Standing::Down { .. });
-        // At start-up nobody is in service yet, and that is no reason to change.
-        let wanted = !current.in_service() && !self.open.is_empty();
-        if !down && !wanted && !current.suspect {
+        if !current.has_left() && !current.suspect {
             return;
         }
         let unfit =
@@ -80,8 +77,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         let schedule = std::mem::take(&mut replica.schedule);
         self.effects.push(Effect::Detached(id));
         for txn in schedule.runs.into_keys() {
-            let asked = &mut self.txn(txn).asked;
-            *asked = asked.without(ReplicaSet::only(id));
+            self.txn(txn).dismiss(id);
             self.forget_if_finished(txn);
         }
     }

@@ -8,6 +8,7 @@ mod dispatch;
 mod membership;
 mod reports;
 mod requests;
+mod savepoints;
 mod voting;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -141,7 +142,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// Returns whether the transaction left its phase.
     fn advance(&mut self, id: TxnId) -> bool {
         match self.transactions.get(&id).map(|txn| &txn.phase) {
-            Some(Phase::Executing { .. }) => self.choose_answerer(id),
+            Some(Phase::Executing { answerer: None }) => self.choose_answerer(id),
             Some(Phase::Voting(_)) => self.count_votes(id),
             _ => false,
         }

@@ -30,7 +30,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         answer: Option<A>,
     ) {
         let replica = lane.replica;
-        let whole = outcomes.len() == flight.queries.len();
+        let whole = flight.wants_answer && outcomes.len() == flight.queries.len();
         let last = outcomes.last().copied();
         let run = self.run(replica, id);
         run.votes.extend(flight.queries.iter().copied().zip(outcomes));
@@ -47,9 +47,11 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
         if self.transactions[&id].barrier().is_some() {
             self.recover_from_failure(replica, id, flight.commits);
-        } else if flight.wants_answer && self.transactions[&id].is_answered_by(replica) {
+        } else if (flight.wants_answer || failed) && self.transactions[&id].is_answered_by(replica)
+        {
             match last.zip(answer).filter(|_| whole) {
                 Some((outcome, answer)) => self.on_answer(id, outcome, answer),
+                // It failed an earlier query, so it will never reach the last.
                 None => {
                     self.txn(id).queries.pop();
                     self.enter(id, Phase::Voting(Goal::Blame));
@@ -119,7 +121,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.withdraw(replica, id);
         let txn = self.txn(id);
         txn.able = txn.able.without(ReplicaSet::only(replica));
-        txn.asked = txn.asked.and(txn.able);
+        txn.dismiss(replica);
         txn.declined = Some(answer);
     }
 }

@@ -25,11 +25,13 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     fn lock(&mut self, id: TxnId, mut statement: Statement<S>) {
         let mut footprint = std::mem::take(&mut statement.footprint);
+        let single_writer = self.replicas[self.primary.0].traits.single_writer;
         if self.config.locks == Locks::Native {
-            return self.admit(id, statement);
-        }
-        // Queueing here, in sight of the deadlock detector, beats rolling each other back there.
-        if statement.kind == Kind::Write && self.replicas[self.primary.0].traits.single_writer {
+            // Plans are made here, so no engine's lock can keep the schema as it was planned.
+            let on_schema = footprint.on_schema();
+            self.txn(id).touched.widen(std::mem::replace(&mut footprint, on_schema));
+        } else if statement.kind == Kind::Write && single_writer {
+            // Queueing here, in sight of the deadlock detector, beats rolling each other back there.
             footprint.add(Claim::table(TableId::WRITER, Mode::Write));
         }
         self.enter(id, Phase::Locking(statement));
@@ -80,18 +82,6 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
-    /// Replicas keep no savepoints: one that has run an undone query starts again.
-    fn undo(&mut self, id: TxnId, keep: usize) {
-        let txn = self.txn(id);
-        txn.queries.truncate(keep);
-        txn.confirmed = txn.confirmed.min(keep);
-        for replica in self.in_service().iter() {
-            if self.schedule(replica).has_reached(id, keep) {
-                self.roll_back(replica, id);
-            }
-        }
-    }
-
     /// Gives the transaction its barrier. Its locks can go at once: from here on it is the
     /// transaction-ordering rule that holds conflicting queries back, on the primary too.
     fn decide(&mut self, id: TxnId) {
@@ -104,6 +94,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.enter(id, Phase::Decided { barrier, footprint });
         self.open.remove(&id);
         self.unsynced.push_back(id);
+        self.overtake_unlocked(id);
 
         let writes = self.transactions[&id].writes().map(|query| {
             let outcome = query.answer.expect("a vote covers every query").outcome;

@@ -2,7 +2,7 @@
 
 use super::Coordinator;
 use crate::schedule::Run;
-use crate::transaction::{Goal, Phase};
+use crate::transaction::{Exposure, Goal, Phase};
 use crate::vote::{Verdict, tally};
 use crate::{Abort, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
 
@@ -15,19 +15,17 @@ impl<S: Clone, A> Coordinator<S, A> {
         let txn = &self.transactions[&id];
         let last = txn.queries.len() - 1;
         let voters = self.voters(id, last);
-        if voters.iter().any(|replica| txn.is_answered_by(replica)) {
-            return false;
-        }
         let needed =
             if txn.queries[last].kind == Kind::Unverified { 1 } else { self.config.quorum() };
         let willing = voters.without(txn.dissenters);
-        let choice = match self.config.locks {
-            _ if voters.len() < needed => None,
-            _ if willing.contains(self.primary) => Some(self.primary),
-            Locks::Shepherd => self.best(id, willing),
-            Locks::Native => None,
+        let choice = if willing.contains(self.primary) {
+            Some(self.primary)
+        } else {
+            self.best(id, willing)
         };
-        let Some(answerer) = choice else { return self.wait_for_quorum(id) };
+        let Some(answerer) = choice.filter(|_| voters.len() >= needed) else {
+            return self.wait_for_quorum(id);
+        };
         // Only digests are kept, so a replica that has already run the query must run it again.
         let schedule = self.schedule(answerer);
         if schedule.has_reached(id, last) || schedule.runs.get(&id).is_some_and(Run::has_failed) {
@@ -40,6 +38,10 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// Votes on each answer in turn. Returns whether the vote is over.
     pub(super) fn count_votes(&mut self, id: TxnId) -> bool {
+        if matches!(self.transactions[&id].exposure, Exposure::Overtaken) {
+            self.abort(id, Abort::WrongAnswer);
+            return true;
+        }
         let asked = self.transactions[&id].asked;
         let ready: ReplicaSet =
             asked.iter().filter(|replica| self.ordering(*replica).ready_to_commit(id)).collect();
@@ -79,11 +81,10 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// The majority's answer to query `index` is not the one that the answerer gave.
     fn overrule(&mut self, id: TxnId, index: usize) {
-        let own_locks = self.config.locks == Locks::Shepherd;
         let txn = self.txn(id);
         let unseen =
             index + 1 == txn.queries.len() && matches!(txn.phase, Phase::Voting(Goal::Deliver(_)));
-        if unseen && own_locks {
+        if unseen {
             txn.queries[index].answer = None;
             self.enter(id, Phase::Executing { answerer: None });
         } else {

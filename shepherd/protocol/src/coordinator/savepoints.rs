@@ -1,0 +1,37 @@
+//! Taking statements back, while keeping true the answers that the client saw.
+//!
+//! Replicas keep no savepoints: one that has run an undone query starts the transaction again.
+//! The shepherd's locks outlive that. Native locks do not, so there the transaction goes on
+//! optimistically, and is aborted if a commit changes what it had touched before the undo.
+
+use super::Coordinator;
+use crate::transaction::Exposure;
+use crate::{Locks, TxnId};
+
+impl<S: Clone, A> Coordinator<S, A> {
+    pub(super) fn undo(&mut self, id: TxnId, keep: usize) {
+        let native = self.config.locks == Locks::Native;
+        let txn = self.txn(id);
+        if native && keep < txn.queries.len() {
+            txn.exposure = Exposure::Unlocked(txn.touched.clone());
+        }
+        txn.queries.truncate(keep);
+        txn.confirmed = txn.confirmed.min(keep);
+        for replica in self.in_service().iter() {
+            if self.schedule(replica).has_reached(id, keep) {
+                self.roll_back(replica, id);
+            }
+        }
+    }
+
+    /// Dooms each open transaction whose unlocked answers this commit may have changed.
+    pub(super) fn overtake_unlocked(&mut self, committed: TxnId) {
+        let changes = std::mem::take(&mut self.txn(committed).touched).into_writes();
+        for id in &self.open {
+            let txn = self.transactions.get_mut(id).expect("it is open");
+            if matches!(&txn.exposure, Exposure::Unlocked(seen) if seen.conflicts(&changes)) {
+                txn.exposure = Exposure::Overtaken;
+            }
+        }
+    }
+}
