@@ -1,0 +1,198 @@
+//! One transaction from its client's side: what to ask next, and what each reply promises.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use hrdb_protocol::{
+    Abort, Delivery, Kind, Locks, ReplicaId, ReplicaSet, Reply, Request, Statement, TxnId,
+};
+
+use crate::Failure;
+use crate::agenda::Dice;
+use crate::history::{Observation, Step};
+use crate::log::{Catalog, Log};
+use crate::scenario::{AGES, Scenario, Workload};
+use crate::sql::{Answer, Op, Sql};
+
+pub struct Transaction {
+    pub id: TxnId,
+    began: Duration,
+    autocommit: bool,
+    statements_left: usize,
+    /// f+1 replicas: the voters on its restricted statements.
+    chosen_few: ReplicaSet,
+    restricted: bool,
+    catalog: Catalog,
+    /// The statements that have not been undone.
+    standing: Vec<Op>,
+    /// The last of them ended in an error.
+    failed: bool,
+    steps: Vec<Step>,
+    pending: Option<Pending>,
+}
+
+#[derive(Clone, Copy)]
+enum Pending {
+    Execute(Op, Kind, Delivery),
+    Undo { keep: usize },
+    Commit,
+    Rollback,
+}
+
+/// What a reply means for the transaction.
+pub enum Status {
+    Open(Option<Observation>),
+    Over(Option<Observation>),
+}
+
+impl Transaction {
+    pub fn begin(id: TxnId, now: Duration, scenario: &Scenario, log: &Log, rng: &mut Rng) -> Self {
+        let autocommit = rng.percent(30);
+        let mut replicas: Vec<ReplicaId> = scenario.everyone().iter().collect();
+        rng.shuffle(&mut replicas);
+        replicas.truncate(replicas.len() / 2 + 1);
+        Self {
+            id,
+            began: now,
+            autocommit,
+            statements_left: if autocommit { 1 } else { rng.usize(1..=5) },
+            chosen_few: replicas.into_iter().collect(),
+            restricted: false,
+            catalog: log.catalog(),
+            standing: Vec::new(),
+            failed: false,
+            steps: Vec::new(),
+            pending: None,
+        }
+    }
+
+    pub fn request(&mut self, scenario: &Scenario, rng: &mut Rng) -> Request<Sql> {
+        let count = self.standing.len();
+        let (pending, request) = if self.failed && (self.autocommit || rng.percent(30)) {
+            (Pending::Rollback, Request::Rollback)
+        } else if self.failed || (!self.autocommit && rng.percent(scenario.workload.undo_percent)) {
+            let most = count - usize::from(self.failed);
+            let keep = if rng.bool() { count.saturating_sub(1) } else { rng.usize(..=most) };
+            (Pending::Undo { keep }, Request::Undo { keep })
+        } else if self.statements_left > 0 {
+            let statement = self.draw_statement(scenario, rng);
+            let Statement { body, kind, delivery, .. } = statement;
+            (Pending::Execute(body.op, kind, delivery), Request::Execute(statement))
+        } else if !self.autocommit && rng.percent(12) {
+            (Pending::Rollback, Request::Rollback)
+        } else {
+            (Pending::Commit, Request::Commit)
+        };
+        self.pending = Some(pending);
+        request
+    }
+
+    pub fn on_reply(
+        &mut self,
+        reply: &Reply<Answer>,
+        now: Duration,
+        scenario: &Scenario,
+        log: &Log,
+    ) -> Result<Status, Failure> {
+        let schema = std::mem::replace(&mut self.catalog, log.catalog()).schema;
+        match (self.pending.take(), reply) {
+            (Some(Pending::Execute(op, kind, delivery)), Reply::Answer(answer)) => {
+                let promised = kind != Kind::Unverified || scenario.is_infallible();
+                self.steps.push(Step::Statement {
+                    op,
+                    schema,
+                    answer: promised.then_some(*answer),
+                });
+                self.standing.push(op);
+                self.statements_left -= 1;
+                self.failed = *answer == Answer::Error;
+                let voted = self.failed || delivery == Delivery::Verified;
+                let vouched = voted || scenario.is_infallible();
+                Ok(Status::Open(vouched.then(|| self.observation(now, false))))
+            }
+            (Some(Pending::Execute(..)), Reply::Stale) => Ok(Status::Open(None)),
+            (Some(Pending::Undo { keep }), Reply::Done) => {
+                self.steps.push(Step::Undo { keep });
+                self.standing.truncate(keep);
+                self.failed = false;
+                Ok(Status::Open(Some(self.observation(now, false))))
+            }
+            (Some(Pending::Commit), Reply::Done) => {
+                let writes = self.standing.iter().any(|op| op.is_write());
+                if writes && log.find(self.id).is_none_or(|barrier| barrier >= log.durable()) {
+                    return Err(Failure::AcknowledgedBeforeSync(self.id));
+                }
+                Ok(Status::Over(Some(self.observation(now, writes))))
+            }
+            (Some(Pending::Rollback), Reply::Done) => {
+                Ok(Status::Over(Some(self.observation(now, false))))
+            }
+            (Some(_), Reply::Aborted(reason)) if self.excuses(reason, scenario) => {
+                Ok(Status::Over(None))
+            }
+            (Some(_), Reply::Aborted(_)) => Err(Failure::NeedlessAbort(self.id)),
+            _ => Err(Failure::UnexpectedReply(self.id)),
+        }
+    }
+
+    /// The client goes away. If its commit has reached the log, that takes effect some time.
+    pub fn abandon(self, log: &Log) -> Option<Observation> {
+        let committing = matches!(self.pending, Some(Pending::Commit));
+        (committing && log.find(self.id).is_some()).then(|| self.observation(Duration::MAX, true))
+    }
+
+    fn observation(&self, ended: Duration, takes_effect: bool) -> Observation {
+        Observation { began: self.began, ended, steps: self.steps.clone(), takes_effect }
+    }
+
+    /// Without this, a coordinator that aborted everything would pass.
+    fn excuses(&self, reason: &Abort<Answer>, scenario: &Scenario) -> bool {
+        let few_honest_voters = self.restricted && scenario.honest() != scenario.everyone();
+        match reason {
+            Abort::WrongAnswer if self.autocommit && scenario.locks == Locks::Shepherd => false,
+            Abort::WrongAnswer => !scenario.is_infallible() && !self.steps.is_empty(),
+            Abort::Deadlock => true,
+            Abort::LockTimeout => scenario.limits.lock_wait < AGES,
+            Abort::NoMajority => few_honest_voters,
+            Abort::Unavailable => scenario.limits.quorum_wait < AGES,
+            Abort::Declined(_) => scenario.replicas.iter().any(|model| model.decline_percent > 0),
+        }
+    }
+
+    fn draw_statement(&mut self, scenario: &Scenario, rng: &mut Rng) -> Statement<Sql> {
+        let workload = &scenario.workload;
+        let op = draw_op(workload, rng);
+        let kind = match op.is_write() {
+            true => Kind::Write,
+            false if rng.percent(10) => Kind::Unverified,
+            false => Kind::Read,
+        };
+        let verified = self.autocommit || rng.percent(workload.verified_percent);
+        let restricted = rng.percent(workload.restricted_percent);
+        self.restricted |= restricted;
+        Statement {
+            body: Sql { txn: self.id, op },
+            kind,
+            delivery: if verified { Delivery::Verified } else { Delivery::Tentative },
+            footprint: op.footprint(),
+            voters: if restricted { self.chosen_few } else { scenario.everyone() },
+            planned_at: self.catalog.read_at,
+            bytes: 1,
+        }
+    }
+}
+
+fn draw_op(workload: &Workload, rng: &mut Rng) -> Op {
+    let (key, other) = (rng.usize(..workload.keys), rng.usize(..workload.keys));
+    let value = rng.i64(1..1000);
+    let (add, copy) = (Op::Add(key, value), Op::Copy { from: other, to: key });
+    let scan = Op::Scan(key.min(other), key.max(other));
+    match (rng.percent(workload.write_percent), rng.percent(workload.whole_database_percent)) {
+        (true, true) => Op::Migrate,
+        (false, true) => Op::Audit,
+        (true, false) => {
+            rng.pick(&[add, add, add, copy, copy, Op::Insert(key, value), Op::Delete(key)])
+        }
+        (false, false) => rng.pick(&[Op::Get(key), Op::Get(key), scan, scan, Op::Require(key)]),
+    }
+}

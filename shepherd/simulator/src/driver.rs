@@ -1,0 +1,244 @@
+//! One replica's connections: each lane carries out its orders in sequence, a step at a time.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use hrdb_protocol::{Barrier, Batch, Lane, Report};
+
+use crate::Failure;
+use crate::agenda::{Agenda, Dice, Happening};
+use crate::engine::{Engine, Locked};
+use crate::scenario::Model;
+use crate::sql::{Answer, Op, Sql};
+
+/// How often a lane that waits for a lock looks again.
+const LOCK_POLL: Duration = Duration::from_micros(400);
+
+pub struct Driver {
+    model: Model,
+    pub engine: Engine,
+    connections: BTreeMap<Lane, Connection>,
+    /// What is broken, unknown to the shepherd.
+    outage: Option<Outage>,
+}
+
+#[derive(Clone, Copy)]
+enum Outage {
+    OneLane(Lane),
+    AllLanes,
+}
+
+#[derive(Default)]
+struct Connection {
+    steps: VecDeque<Step>,
+    /// A `LaneWorks` is on the agenda.
+    working: bool,
+    answers: Vec<Answer>,
+    waiting_since: Option<Duration>,
+}
+
+#[derive(Clone, Copy)]
+enum Step {
+    Begin,
+    Execute(Op),
+    Commit(Barrier),
+    Report { with_answer: bool },
+    Rollback,
+}
+
+/// What comes of a step.
+enum Progress {
+    Done,
+    Waiting,
+    /// The rest of the batch is skipped, and the transaction stays open.
+    Failed,
+    GaveUp(Report<Answer>),
+}
+
+impl Driver {
+    pub fn new(model: Model) -> Self {
+        Self { model, engine: Engine::new(model), connections: BTreeMap::new(), outage: None }
+    }
+
+    pub fn run(&mut self, lane: Lane, batch: Batch<Sql>, agenda: &mut Agenda) {
+        let steps = (batch.begin.then_some(Step::Begin).into_iter())
+            .chain(batch.statements.iter().map(|sql| Step::Execute(sql.op)))
+            .chain(batch.commit.map(Step::Commit))
+            .chain([Step::Report { with_answer: batch.wants_answer }]);
+        if !self.is_broken(lane) {
+            self.push(lane, steps, agenda);
+        }
+    }
+
+    pub fn roll_back(&mut self, lane: Lane, agenda: &mut Agenda) {
+        self.push(lane, [Step::Rollback], agenda);
+    }
+
+    /// Takes the lane's next step. Commits before `durable` are in the synced log.
+    pub fn work(
+        &mut self,
+        lane: Lane,
+        durable: Barrier,
+        agenda: &mut Agenda,
+    ) -> Result<(), Failure> {
+        let Some(step) = self.connection(lane).steps.front().copied() else {
+            self.connection(lane).working = false;
+            return Ok(());
+        };
+        self.check(lane, step, durable)?;
+        let mut delay = self.model.pace();
+        match self.attempt(lane, step, agenda) {
+            Progress::Done => self.connection(lane).finish_step(),
+            Progress::Waiting => delay = LOCK_POLL,
+            Progress::Failed => self.connection(lane).skip_to_report(),
+            Progress::GaveUp(report) => {
+                self.connection(lane).skip_to_report();
+                self.connection(lane).finish_step();
+                self.report(lane, report, agenda);
+            }
+        }
+        let connection = self.connection(lane);
+        connection.working = !connection.steps.is_empty();
+        if connection.working {
+            agenda.around(delay, Happening::LaneWorks(lane));
+        }
+        Ok(())
+    }
+
+    /// Breaks one connection or all of them. Nothing more comes through until it is noticed.
+    pub fn break_down(&mut self, all_lanes: bool, agenda: &mut Agenda) {
+        let one = agenda.rng.choice(self.connections.keys()).filter(|_| !all_lanes);
+        self.outage = Some(one.copied().map_or(Outage::AllLanes, Outage::OneLane));
+        for lane in self.lanes() {
+            if self.is_broken(lane) {
+                self.close(lane, agenda);
+            }
+        }
+    }
+
+    pub fn has_outage(&self) -> bool {
+        self.outage.is_some()
+    }
+
+    pub fn end_outage(&mut self) {
+        self.outage = None;
+    }
+
+    pub fn close_all(&mut self, agenda: &mut Agenda) {
+        self.lanes().into_iter().for_each(|lane| self.close(lane, agenda));
+    }
+
+    /// Whether no lane has work to do or a transaction open.
+    pub fn is_quiet(&self) -> bool {
+        self.connections.iter().all(|(lane, c)| !c.working && !self.engine.is_open(*lane))
+    }
+
+    /// The server may yet finish what it has been sent, commit included, before it rolls back.
+    fn close(&mut self, lane: Lane, agenda: &mut Agenda) {
+        if agenda.rng.bool() {
+            let connection = self.connection(lane);
+            *connection = Connection { working: connection.working, ..Connection::default() };
+        }
+        self.roll_back(lane, agenda);
+    }
+
+    fn check(&self, lane: Lane, step: Step, durable: Barrier) -> Result<(), Failure> {
+        let (replica, open) = (lane.replica, self.engine.is_open(lane));
+        match step {
+            Step::Begin if open => Err(Failure::BadOrder(replica)),
+            Step::Execute(op) if op.is_write() && !open => Err(Failure::BadOrder(replica)),
+            Step::Commit(_) if !open => Err(Failure::BadOrder(replica)),
+            Step::Commit(barrier) if barrier >= durable => {
+                Err(Failure::CommittedBeforeSync(replica, barrier))
+            }
+            Step::Commit(barrier) if self.engine.committed.contains(&barrier) => {
+                Err(Failure::CommittedTwice(replica, barrier))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn attempt(&mut self, lane: Lane, step: Step, agenda: &mut Agenda) -> Progress {
+        let waiting = self.connection(lane).waiting_since.is_some();
+        match step {
+            Step::Begin => match self.engine.begin(lane) {
+                Ok(()) => {}
+                Err(Locked) => return self.wait(lane, agenda.now()),
+            },
+            Step::Execute(_) if !waiting && agenda.rng.percent(self.model.decline_percent) => {
+                return Progress::GaveUp(Report::Declined(Answer::OutOfMemory));
+            }
+            Step::Execute(op) => match self.engine.execute(lane, op, &mut agenda.rng) {
+                Ok(answer) => {
+                    self.connection(lane).answers.push(answer);
+                    if answer == Answer::Error {
+                        return Progress::Failed;
+                    }
+                }
+                Err(Locked) => return self.wait(lane, agenda.now()),
+            },
+            Step::Commit(barrier) => self.engine.commit(lane, barrier),
+            Step::Report { with_answer } => {
+                let answers = &self.connection(lane).answers;
+                let outcomes = answers.iter().map(|answer| answer.outcome()).collect();
+                let answer = answers.last().copied().filter(|_| with_answer);
+                self.report(lane, Report::Ran { outcomes, answer }, agenda);
+            }
+            Step::Rollback => self.engine.roll_back(lane),
+        }
+        Progress::Done
+    }
+
+    fn wait(&mut self, lane: Lane, now: Duration) -> Progress {
+        let waited = now - *self.connection(lane).waiting_since.get_or_insert(now);
+        if waited < self.model.lock_timeout {
+            Progress::Waiting
+        } else {
+            Progress::GaveUp(Report::Blocked)
+        }
+    }
+
+    fn report(&mut self, lane: Lane, report: Report<Answer>, agenda: &mut Agenda) {
+        self.connection(lane).answers.clear();
+        if !self.is_broken(lane) {
+            agenda.around(self.model.latency, Happening::ReportArrives(lane, report));
+        }
+    }
+
+    fn push(&mut self, lane: Lane, steps: impl IntoIterator<Item = Step>, agenda: &mut Agenda) {
+        let connection = self.connection(lane);
+        connection.steps.extend(steps);
+        if !std::mem::replace(&mut connection.working, true) {
+            agenda.around(self.model.pace(), Happening::LaneWorks(lane));
+        }
+    }
+
+    fn is_broken(&self, lane: Lane) -> bool {
+        match self.outage {
+            Some(Outage::OneLane(broken)) => broken == lane,
+            Some(Outage::AllLanes) => true,
+            None => false,
+        }
+    }
+
+    fn lanes(&self) -> Vec<Lane> {
+        self.connections.keys().copied().collect()
+    }
+
+    fn connection(&mut self, lane: Lane) -> &mut Connection {
+        self.connections.entry(lane).or_default()
+    }
+}
+
+impl Connection {
+    fn finish_step(&mut self) {
+        self.steps.pop_front();
+        self.waiting_since = None;
+    }
+
+    fn skip_to_report(&mut self) {
+        while self.steps.front().is_some_and(|step| !matches!(step, Step::Report { .. })) {
+            self.finish_step();
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! A model database: rows, transactions and locks. It knows nothing of time.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+
+use fastrand::Rng;
+use hrdb_protocol::{Barrier, Lane};
+
+use crate::agenda::Dice;
+use crate::scenario::{Concurrency, Fault, Model};
+use crate::sql::{Answer, Op, Rows, initial_rows};
+
+pub struct Engine {
+    model: Model,
+    pub rows: Rows,
+    /// Its log table.
+    pub committed: BTreeSet<Barrier>,
+    open: BTreeMap<Lane, Transaction>,
+}
+
+#[derive(Default)]
+struct Transaction {
+    changes: BTreeMap<usize, Option<i64>>,
+    locks: LockSet,
+}
+
+/// One bit for each lock.
+#[derive(Clone, Copy, Default)]
+struct LockSet {
+    shared: u32,
+    exclusive: u32,
+}
+
+/// Another transaction holds a lock that is needed.
+pub struct Locked;
+
+impl Engine {
+    pub fn new(model: Model) -> Self {
+        Self { model, rows: initial_rows(), committed: BTreeSet::new(), open: BTreeMap::new() }
+    }
+
+    pub fn begin(&mut self, lane: Lane) -> Result<(), Locked> {
+        let writer = u32::from(self.model.concurrency == Concurrency::SingleWriter);
+        let locks = LockSet { shared: 0, exclusive: writer };
+        self.check_free(lane, locks)?;
+        self.open.insert(lane, Transaction { locks, ..Transaction::default() });
+        Ok(())
+    }
+
+    /// Outside a transaction, the statement keeps no locks.
+    pub fn execute(&mut self, lane: Lane, op: Op, rng: &mut Rng) -> Result<Answer, Locked> {
+        let wanted = self.locks_for(op);
+        self.check_free(lane, wanted)?;
+        let mut alone = Transaction::default();
+        let txn = self.open.get_mut(&lane).unwrap_or(&mut alone);
+        txn.locks.shared |= wanted.shared;
+        txn.locks.exclusive |= wanted.exclusive;
+
+        let mut rows = self.rows;
+        txn.changes.iter().for_each(|(key, value)| rows[*key] = *value);
+        let answer = evaluate(self.model.fault, op, &mut rows, rng);
+        txn.changes.extend(op.writes().into_iter().flatten().map(|key| (key, rows[key])));
+        Ok(answer)
+    }
+
+    pub fn commit(&mut self, lane: Lane, barrier: Barrier) {
+        let txn = self.open.remove(&lane).unwrap_or_default();
+        txn.changes.into_iter().for_each(|(key, value)| self.rows[key] = value);
+        self.committed.insert(barrier);
+    }
+
+    pub fn roll_back(&mut self, lane: Lane) {
+        self.open.remove(&lane);
+    }
+
+    /// Runs and commits a whole transaction, with nothing else open.
+    pub fn replay(&mut self, barrier: Barrier, ops: &[Op], rng: &mut Rng) -> Vec<Answer> {
+        self.committed.insert(barrier);
+        ops.iter().map(|op| evaluate(self.model.fault, *op, &mut self.rows, rng)).collect()
+    }
+
+    pub fn first_missing(&self) -> Barrier {
+        let prefix = self.committed.iter().zip(0..).take_while(|(barrier, n)| barrier.0 == *n);
+        Barrier(prefix.count() as u64)
+    }
+
+    pub fn is_open(&self, lane: Lane) -> bool {
+        self.open.contains_key(&lane)
+    }
+
+    /// How many transactions hold uncommitted writes.
+    pub fn writers(&self) -> usize {
+        self.open.values().filter(|txn| !txn.changes.is_empty()).count()
+    }
+
+    fn locks_for(&self, op: Op) -> LockSet {
+        let bits = |keys: Option<RangeInclusive<usize>>| {
+            keys.into_iter()
+                .flatten()
+                .fold(0, |bits, key| bits | 1 << (key / self.model.keys_per_lock))
+        };
+        match self.model.concurrency {
+            Concurrency::MultiVersion => LockSet { shared: 0, exclusive: bits(op.writes()) },
+            Concurrency::TwoPhase => {
+                LockSet { shared: bits(op.reads()), exclusive: bits(op.writes()) }
+            }
+            Concurrency::SingleWriter => LockSet::default(),
+        }
+    }
+
+    fn check_free(&self, lane: Lane, wanted: LockSet) -> Result<(), Locked> {
+        let mut others = self.open.iter().filter(|(other, _)| **other != lane);
+        let taken = others.any(|(_, txn)| txn.locks.conflicts(wanted));
+        if taken && self.model.fault != Some(Fault::IgnoresLocks) { Err(Locked) } else { Ok(()) }
+    }
+}
+
+impl LockSet {
+    fn conflicts(self, other: Self) -> bool {
+        self.exclusive & (other.shared | other.exclusive) != 0 || self.shared & other.exclusive != 0
+    }
+}
+
+/// Liars have few lies, so two of them often tell the same one.
+fn evaluate(fault: Option<Fault>, op: Op, rows: &mut Rows, rng: &mut Rng) -> Answer {
+    if !matches!(fault, Some(Fault::Lying { percent }) if rng.percent(percent)) {
+        return op.apply(rows);
+    }
+    match rng.u32(0..4) {
+        0 => Answer::Error,
+        1 => op.apply(&mut rows.clone()),
+        _ => match op.apply(rows) {
+            Answer::Number(number) => Answer::Number(number.wrapping_add(1)),
+            _ => Answer::Number(1),
+        },
+    }
+}

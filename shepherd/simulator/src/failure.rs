@@ -1,0 +1,26 @@
+//! The ways in which a run can fail.
+
+use hrdb_protocol::{Barrier, ReplicaId, TxnId};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// No serial run explains the answers and ends in the honest replicas' rows.
+    NotSerializable,
+    /// It ended with other rows than another honest replica, or without some commit.
+    HonestReplicaDiffers(ReplicaId),
+    HonestReplicaOutvoted(ReplicaId),
+    CommittedBeforeSync(ReplicaId, Barrier),
+    CommittedTwice(ReplicaId, Barrier),
+    AcknowledgedBeforeSync(TxnId),
+    /// The primary was replaced though it had been neither detached, lost nor outvoted.
+    NeedlessViewChange,
+    /// Nothing in the scenario excuses the abort.
+    NeedlessAbort(TxnId),
+    /// A reply that does not fit the request, or that nobody was waiting for.
+    UnexpectedReply(TxnId),
+    /// An order that no driver could carry out, such as a write outside a transaction.
+    BadOrder(ReplicaId),
+    /// A client, a commit or an open transaction was still there at the deadline.
+    Stalled,
+    Panic,
+}

@@ -1,0 +1,163 @@
+//! The checker: is there a serial run that explains all that clients were told?
+//!
+//! It searches for one, knowing only each transaction's statements and answers and when it began
+//! and ended. It is never shown a barrier.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use crate::sql::{Answer, Op, Rows, initial_rows};
+
+/// A committed transaction, or the part of any transaction that a vote has vouched for.
+#[derive(Clone, Debug)]
+pub struct Observation {
+    pub began: Duration,
+    pub ended: Duration,
+    pub steps: Vec<Step>,
+    /// Otherwise it must have seen what it saw, but leaves nothing behind.
+    pub takes_effect: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Step {
+    /// `answer` is `None` if nobody promised that it was right.
+    Statement {
+        op: Op,
+        schema: u32,
+        answer: Option<Answer>,
+    },
+    Undo {
+        keep: usize,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Database {
+    schema: u32,
+    rows: Rows,
+}
+
+/// Whether some order of the observations respects real time, gives every answer and leaves `rows`.
+pub fn is_serializable(history: &[Observation], rows: Rows) -> bool {
+    let mut waiting: Vec<usize> = (0..history.len()).collect();
+    waiting.sort_by_key(|index| history[*index].ended);
+    let mut search = Search { history, goal: rows, dead_ends: HashSet::new() };
+    search.completes(waiting, Database { schema: 0, rows: initial_rows() })
+}
+
+struct Search<'a> {
+    history: &'a [Observation],
+    goal: Rows,
+    dead_ends: HashSet<(Vec<usize>, Database)>,
+}
+
+impl Search<'_> {
+    /// `waiting` holds the observations yet to be placed, the first to end first.
+    fn completes(&mut self, mut waiting: Vec<usize>, database: Database) -> bool {
+        // What leaves nothing behind goes as early as it can: waiting could gain nothing.
+        while let Some((position, _)) = self.choices(&waiting, database, false).pop() {
+            waiting.remove(position);
+        }
+        if waiting.is_empty() {
+            return database.rows == self.goal;
+        }
+        self.dead_ends.insert((waiting.clone(), database))
+            && self.choices(&waiting, database, true).into_iter().any(|(position, after)| {
+                let mut rest = waiting.clone();
+                rest.remove(position);
+                self.completes(rest, after)
+            })
+    }
+
+    /// The positions in `waiting` of those that can come next, and what each would leave.
+    fn choices(&self, waiting: &[usize], now: Database, effect: bool) -> Vec<(usize, Database)> {
+        let observations = waiting.iter().map(|index| &self.history[*index]).enumerate();
+        observations
+            .filter(|(_, next)| next.takes_effect == effect)
+            .filter(|(_, next)| next.began <= self.history[waiting[0]].ended)
+            .filter_map(|(position, next)| Some((position, next.run_alone(now)?)))
+            .collect()
+    }
+}
+
+impl Observation {
+    /// What it leaves, if it gets the answers that its client got.
+    fn run_alone(&self, start: Database) -> Option<Database> {
+        let mut database = start;
+        let mut savepoints = Vec::new();
+        for step in &self.steps {
+            match *step {
+                Step::Statement { op, schema, answer } => {
+                    savepoints.push(database);
+                    let right = op.apply(&mut database.rows);
+                    if schema != start.schema || answer.is_some_and(|answer| answer != right) {
+                        return None;
+                    }
+                    if op == Op::Migrate {
+                        database.schema = start.schema + 1;
+                    }
+                }
+                Step::Undo { keep } => {
+                    database = savepoints.drain(keep..).next().unwrap_or(database)
+                }
+            }
+        }
+        Some(database)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A committed transaction that lasted from one second to another.
+    fn during(began: u64, ended: u64, statements: &[(Op, i64)]) -> Observation {
+        let step = |&(op, number): &(Op, i64)| Step::Statement {
+            op,
+            schema: 0,
+            answer: Some(Answer::Number(number)),
+        };
+        Observation {
+            began: Duration::from_secs(began),
+            ended: Duration::from_secs(ended),
+            steps: statements.iter().map(step).collect(),
+            takes_effect: statements.iter().any(|(op, _)| op.is_write()),
+        }
+    }
+
+    fn rows_starting(first: i64, second: i64) -> Rows {
+        let mut rows = initial_rows();
+        (rows[0], rows[1]) = (Some(first), Some(second));
+        rows
+    }
+
+    #[test]
+    fn a_stale_read_passes_only_if_it_overlaps_the_write() {
+        let write = || during(0, 2, &[(Op::Add(0, 5), 5)]);
+        let read = |began| during(began, 4, &[(Op::Get(0), 0)]);
+        assert!(is_serializable(&[write(), read(1)], rows_starting(5, 1)));
+        assert!(!is_serializable(&[write(), read(3)], rows_starting(5, 1)));
+    }
+
+    #[test]
+    fn write_skew_is_refused() {
+        let left = during(0, 1, &[(Op::Get(1), 1), (Op::Add(0, 5), 5)]);
+        let right = |seen| during(0, 1, &[(Op::Get(0), seen), (Op::Add(1, 5), 6)]);
+        assert!(is_serializable(&[right(5), left.clone()], rows_starting(5, 6)));
+        assert!(!is_serializable(&[right(0), left], rows_starting(5, 6)));
+    }
+
+    #[test]
+    fn a_lost_write_is_refused() {
+        assert!(!is_serializable(&[during(0, 1, &[(Op::Add(0, 5), 5)])], initial_rows()));
+    }
+
+    #[test]
+    fn a_plan_for_an_old_schema_is_refused() {
+        let history = [during(0, 1, &[(Op::Migrate, 0)]), during(2, 3, &[(Op::Get(0), 1)])];
+        let mut rows = initial_rows();
+        Op::Migrate.apply(&mut rows);
+        assert!(is_serializable(&history[..1], rows));
+        assert!(!is_serializable(&history, rows));
+    }
+}

@@ -1,0 +1,58 @@
+//! Bringing a detached replica back: replay the log, join near its end, replay up to the join.
+
+use fastrand::Rng;
+use hrdb_protocol::{Barrier, Event, ReplicaId};
+
+use crate::engine::Engine;
+use crate::log::Log;
+use crate::sql::{Answer, Op, Sql};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Manager {
+    /// Waiting for the old lanes to go, and for a new connection.
+    Connecting,
+    Replaying,
+    Joined {
+        until: Barrier,
+    },
+    /// The replica is in service.
+    Resting,
+}
+
+impl Manager {
+    /// Replays at most one record. Returns what to tell the coordinator, which must hear it at once.
+    pub fn work(
+        &mut self,
+        replica: ReplicaId,
+        engine: &mut Engine,
+        log: &Log,
+        rng: &mut Rng,
+    ) -> Vec<Event<Sql, Answer>> {
+        let mut events = Vec::new();
+        let missing = engine.first_missing();
+        if *self == Self::Connecting {
+            *self = Self::Replaying;
+        } else if missing < log.durable() && !replay(missing, engine, log, rng) {
+            events.push(Event::Diverged(replica));
+        }
+
+        let next = engine.first_missing();
+        events.push(Event::Replayed(replica, next));
+        if *self == Self::Replaying && log.durable().0 - next.0 <= rng.u64(0..4) {
+            *self = Self::Joined { until: log.end() };
+            events.push(Event::Join(replica));
+        }
+        if matches!(*self, Self::Joined { until } if next >= until) {
+            *self = Self::Resting;
+        }
+        events
+    }
+}
+
+/// Returns whether the replica gave the agreed answers.
+fn replay(barrier: Barrier, engine: &mut Engine, log: &Log, rng: &mut Rng) -> bool {
+    let record = log.record(barrier);
+    let ops: Vec<Op> = record.iter().map(|(sql, _)| sql.op).collect();
+    let answers = engine.replay(barrier, &ops, rng);
+    answers.iter().zip(record).all(|(answer, (_, agreed))| answer.outcome().digest == *agreed)
+}

@@ -1,0 +1,173 @@
+//! What a seed decides before the run starts.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use hrdb_protocol::{Config, Limits, Locks, ReplicaId, ReplicaSet, ReplicaTraits};
+
+use crate::agenda::Dice;
+use crate::sql::MAX_KEYS;
+
+/// Longer than anything takes in a run that makes progress.
+pub const AGES: Duration = Duration::from_secs(20);
+
+#[derive(Debug)]
+pub struct Scenario {
+    pub locks: Locks,
+    pub limits: Limits,
+    pub replicas: Vec<Model>,
+    pub workload: Workload,
+    pub sync_time: Duration,
+    pub broken_connections: usize,
+}
+
+/// One replica, and how it behaves.
+#[derive(Clone, Copy, Debug)]
+pub struct Model {
+    pub concurrency: Concurrency,
+    /// How many neighbouring keys share one of its locks.
+    pub keys_per_lock: usize,
+    /// How long it waits for one of its own locks before it reports `Blocked`.
+    pub lock_timeout: Duration,
+    pub latency: Duration,
+    pub decline_percent: u32,
+    pub reference: bool,
+    pub fault: Option<Fault>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Concurrency {
+    /// READ COMMITTED with row write locks, like PostgreSQL.
+    MultiVersion,
+    /// Strict two-phase locking, like InnoDB at SERIALIZABLE.
+    TwoPhase,
+    /// Readers never block, and an open transaction is the one writer, like SQLite.
+    SingleWriter,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    Slow,
+    /// Gives wrong numbers, invents and hides errors, and loses writes.
+    Lying {
+        percent: u32,
+    },
+    IgnoresLocks,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Workload {
+    pub clients: usize,
+    pub transactions_each: usize,
+    pub keys: usize,
+    pub think_time: Duration,
+    pub write_percent: u32,
+    pub whole_database_percent: u32,
+    pub verified_percent: u32,
+    pub undo_percent: u32,
+    pub abandon_percent: u32,
+    /// How many statements only some of the replicas may vote on.
+    pub restricted_percent: u32,
+}
+
+impl Scenario {
+    pub fn draw(rng: &mut Rng) -> Self {
+        let locks = rng.pick(&[Locks::Shepherd, Locks::Native]);
+        let size = rng.pick(&[1, 3, 3, 3, 5]);
+        let mut replicas: Vec<Model> = (0..size).map(|_| Model::draw(rng, locks)).collect();
+        for _ in 0..size / 2 {
+            let lying = Fault::Lying { percent: rng.pick(&[3, 20, 100]) };
+            let fault = rng.pick(&[Fault::Slow, lying, lying, Fault::IgnoresLocks]);
+            let victim = if rng.bool() { 0 } else { rng.usize(..size) };
+            replicas[victim].fault = rng.percent(75).then_some(fault);
+        }
+        Self {
+            locks,
+            limits: draw_limits(rng),
+            replicas,
+            workload: Workload::draw(rng),
+            sync_time: micros(rng, &[50, 500, 5_000]),
+            broken_connections: rng.pick(&[0, 0, 1, 3, 8]),
+        }
+    }
+
+    pub fn config(&self) -> Config {
+        let traits = |model: &Model| ReplicaTraits {
+            single_writer: model.concurrency == Concurrency::SingleWriter,
+            reference: model.reference,
+        };
+        Config::new(self.replicas.iter().map(traits).collect(), self.locks, self.limits.clone())
+    }
+
+    pub fn everyone(&self) -> ReplicaSet {
+        ReplicaSet::all(self.replicas.len())
+    }
+
+    /// Those whose answers and rows must be right. A slow replica is one of them.
+    pub fn honest(&self) -> ReplicaSet {
+        let honest = |id: &ReplicaId| matches!(self.replicas[id.0].fault, None | Some(Fault::Slow));
+        self.everyone().iter().filter(honest).collect()
+    }
+
+    /// Whether even an answer that has had no vote must be right.
+    pub fn is_infallible(&self) -> bool {
+        self.locks == Locks::Shepherd && self.honest() == self.everyone()
+    }
+}
+
+impl Model {
+    fn draw(rng: &mut Rng, locks: Locks) -> Self {
+        use Concurrency::{MultiVersion, SingleWriter, TwoPhase};
+        Self {
+            concurrency: match locks {
+                Locks::Shepherd => rng.pick(&[MultiVersion, MultiVersion, TwoPhase, SingleWriter]),
+                Locks::Native => TwoPhase,
+            },
+            keys_per_lock: rng.pick(&[1, 1, 1, 1, 2, 4, MAX_KEYS]),
+            lock_timeout: micros(rng, &[0, 2_000, 10_000, 10_000]),
+            latency: micros(rng, &[50, 100, 100, 500]),
+            decline_percent: rng.pick(&[0, 0, 0, 0, 0, 3]),
+            reference: rng.bool(),
+            fault: None,
+        }
+    }
+
+    /// The usual time for one step of its work.
+    pub fn pace(&self) -> Duration {
+        if self.fault == Some(Fault::Slow) { self.latency * 30 } else { self.latency }
+    }
+}
+
+impl Workload {
+    fn draw(rng: &mut Rng) -> Self {
+        Self {
+            clients: rng.usize(2..=7),
+            transactions_each: rng.usize(2..=6),
+            keys: rng.pick(&[2, 4, 8, MAX_KEYS]),
+            think_time: micros(rng, &[20, 200, 2_000]),
+            write_percent: rng.pick(&[30, 60, 90]),
+            whole_database_percent: rng.pick(&[0, 0, 8]),
+            verified_percent: rng.pick(&[0, 10, 60]),
+            undo_percent: rng.pick(&[0, 5, 20]),
+            abandon_percent: rng.pick(&[0, 0, 5]),
+            restricted_percent: rng.pick(&[0, 0, 25]),
+        }
+    }
+}
+
+fn draw_limits(rng: &mut Rng) -> Limits {
+    Limits {
+        lanes: rng.pick(&[2, 3, 4, 24, 24]),
+        backlog_commits: rng.pick(&[1, 3, 4096, 4096]),
+        backlog_bytes: rng.pick(&[4, 4096, 4096, 4096]),
+        linger: micros(rng, &[0, 2_000, 50_000]),
+        slow_vote: micros(rng, &[1_000, 10_000, 100_000]),
+        // Mostly too long to run out, so that a timeout cannot hide a stall.
+        lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
+        quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
+    }
+}
+
+fn micros(rng: &mut Rng, choices: &[u64]) -> Duration {
+    Duration::from_micros(rng.pick(choices))
+}

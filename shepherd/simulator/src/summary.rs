@@ -1,0 +1,87 @@
+//! What runs that passed have exercised. A check proves little if its subject never comes up.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use hrdb_protocol::{Abort, Effect, Event, Locks, Reply, Report};
+
+use crate::sql::{Answer, Sql};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Milestone {
+    Ran,
+    Committed,
+    /// Two transactions held uncommitted writes at once on an honest primary.
+    OverlapOnPrimary,
+    OverlapOnSecondary,
+    Blocked,
+    Outvoted,
+    ViewChanged,
+    Detached,
+    Stale,
+    WrongAnswer,
+    Deadlock,
+    LockTimeout,
+    NoMajority,
+    Unavailable,
+    Declined,
+}
+
+/// How many runs reached each milestone, under each source of locks.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Summary(BTreeMap<Milestone, [u64; 2]>);
+
+impl Summary {
+    pub fn runs(&self, locks: Locks, milestone: Milestone) -> u64 {
+        self.0.get(&milestone).map_or(0, |runs| runs[locks as usize])
+    }
+
+    pub fn add(&mut self, other: Self) {
+        for (milestone, runs) in other.0 {
+            let totals = self.0.entry(milestone).or_default();
+            totals.iter_mut().zip(runs).for_each(|(total, runs)| *total += runs);
+        }
+    }
+
+    pub(crate) fn reach(&mut self, locks: Locks, milestone: Option<Milestone>) {
+        if let Some(milestone) = milestone {
+            self.0.entry(milestone).or_default()[locks as usize] = 1;
+        }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{:<20}{:>16}{:>16}", "seeds", "shepherd locks", "native locks")?;
+        self.0.keys().try_for_each(|milestone| {
+            let [shepherd, native] =
+                [Locks::Shepherd, Locks::Native].map(|l| self.runs(l, *milestone));
+            write!(f, "\n{:<20}{shepherd:>16}{native:>16}", format!("{milestone:?}"))
+        })
+    }
+}
+
+impl Milestone {
+    pub(crate) fn of_event(event: &Event<Sql, Answer>) -> Option<Self> {
+        matches!(event, Event::Done(_, Report::Blocked)).then_some(Self::Blocked)
+    }
+
+    pub(crate) fn of_effect(effect: &Effect<Sql, Answer>) -> Option<Self> {
+        Some(match effect {
+            Effect::Append(_) => Self::Committed,
+            Effect::Outvoted(_) => Self::Outvoted,
+            Effect::ViewChanged(..) => Self::ViewChanged,
+            Effect::Detached(_) => Self::Detached,
+            Effect::Reply(_, Reply::Stale) => Self::Stale,
+            Effect::Reply(_, Reply::Aborted(reason)) => match reason {
+                Abort::WrongAnswer => Self::WrongAnswer,
+                Abort::Deadlock => Self::Deadlock,
+                Abort::LockTimeout => Self::LockTimeout,
+                Abort::NoMajority => Self::NoMajority,
+                Abort::Unavailable => Self::Unavailable,
+                Abort::Declined(_) => Self::Declined,
+            },
+            Effect::Reply(..) | Effect::Run(..) | Effect::Rollback(_) => return None,
+        })
+    }
+}
