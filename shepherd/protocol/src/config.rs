@@ -59,6 +59,7 @@ pub enum Locks {
     /// The coordinator takes strict two-phase locks on footprints. Works with any replicas.
     Shepherd,
     /// The primary's own locks, as in the paper. Every replica must use two-phase locking.
+    /// Footprints still guard the schema, and the answers that were given before an undo.
     Native,
 }
 

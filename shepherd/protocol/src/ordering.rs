@@ -37,9 +37,14 @@ impl<S, A> Ordering<'_, S, A> {
     }
 
     /// A COMMIT follows all queries of all transactions ordered before it.
-    pub(crate) fn commit_ordering(&self, barrier: Barrier) -> bool {
+    ///
+    /// Under native locks, one that goes in a batch `with_queries` follows their commits too. Only
+    /// their locks might be holding those queries back, and if the lanes closed, it would overtake.
+    pub(crate) fn commit_ordering(&self, barrier: Barrier, with_queries: bool) -> bool {
+        let could_overtake = with_queries && self.config.locks == Locks::Native;
+        let mut earlier = self.schedule.backlog.range(..barrier);
         self.config.breaks(Rule::Commit)
-            || self.schedule.backlog.range(..barrier).all(|(_, id)| self.has_processed(*id))
+            || earlier.all(|(_, id)| !could_overtake && self.has_processed(*id))
     }
 
     /// A query follows the commit of every conflicting transaction decided before its answer.
@@ -70,7 +75,10 @@ impl<S, A> Ordering<'_, S, A> {
     fn has_processed(&self, id: TxnId) -> bool {
         self.schedule.runs.get(&id).is_some_and(|run| {
             let stopped_short = run.has_failed() && self.transactions[&id].barrier().is_some();
-            !stopped_short && self.unprocessed(id, run).next().is_none()
+            // Even a read that is no longer needed must finish before others change its rows.
+            let running =
+                self.schedule.flight(run).is_some_and(|flight| !flight.queries.is_empty());
+            !stopped_short && !running && self.unprocessed(id, run).next().is_none()
         })
     }
 

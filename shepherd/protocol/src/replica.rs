@@ -52,7 +52,7 @@ impl Replica {
         self.standing == Standing::InService
     }
 
-    /// Whether it is out of service for a reason other than that the shepherd has only just started.
+    /// Whether it is out of service, and not merely because the shepherd has just started.
     pub(crate) fn has_left(&self) -> bool {
         match self.standing {
             Standing::InService => false,

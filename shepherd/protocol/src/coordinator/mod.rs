@@ -119,24 +119,18 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.transactions.is_empty()
     }
 
-    /// Each step can enable another, so they repeat until none has an effect.
+    /// One transaction's move can enable another's, so they repeat until none moves. Sending work
+    /// enables no move. At most it frees a lane, which is put to use at the next event or tick.
     fn settle(&mut self) {
-        loop {
-            let effects_before = self.effects.len();
+        let mut moved = true;
+        while std::mem::take(&mut moved) {
             self.choose_primary();
             self.admit_granted();
-            let mut moved = false;
             for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
                 moved |= self.advance(id);
             }
-            if !moved {
-                self.in_service().iter().for_each(|replica| self.dispatch(replica));
-            }
-            let replied = |effect: &Effect<S, A>| matches!(effect, Effect::Reply(..));
-            if !moved && !self.effects[effects_before..].iter().any(replied) {
-                return;
-            }
         }
+        self.in_service().iter().for_each(|replica| self.dispatch(replica));
     }
 
     /// Returns whether the transaction left its phase.

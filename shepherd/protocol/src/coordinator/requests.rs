@@ -31,7 +31,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             let on_schema = footprint.on_schema();
             self.txn(id).touched.widen(std::mem::replace(&mut footprint, on_schema));
         } else if statement.kind == Kind::Write && single_writer {
-            // Queueing here, in sight of the deadlock detector, beats rolling each other back there.
+            // Queueing here, in sight of the deadlock detector, beats evicting each other there.
             footprint.add(Claim::table(TableId::WRITER, Mode::Write));
         }
         self.enter(id, Phase::Locking(statement));
