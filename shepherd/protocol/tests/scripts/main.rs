@@ -1,0 +1,58 @@
+//! Scenarios that read like sequence diagrams, one to a `.txt` file.
+//!
+//! A script opens with its cluster. Each later line is an event, and under it, behind `->`, are
+//! all the effects that it must have, in order. A batch that ends in `?` wants its last answer.
+//! R0 starts as primary. [`stage`] has the grammar.
+
+mod stage;
+
+macro_rules! scripts {
+    ($($name:ident,)*) => {$(
+        #[test]
+        fn $name() {
+            play(include_str!(concat!(stringify!($name), ".txt")));
+        }
+    )*};
+}
+
+scripts! {
+    // The paper's rules
+    query_ordering,
+    commit_ordering,
+    transaction_ordering,
+    ready_to_commit,
+
+    // Votes, locks and the log
+    no_commit_before_the_sync,
+    outvoted_primary_is_replaced,
+    decided_transaction_is_rerun,
+    deadlock,
+    abandon_while_locking,
+    join_before_the_sync,
+
+    // Replicas that come, go or fail
+    start_up_keeps_the_primary,
+    returning_answerer_is_asked_again,
+    answerer_fails_an_earlier_query,
+
+    // Native locks
+    native_answer_is_replaced,
+    native_secondary_answers,
+    native_schema_is_locked,
+    native_undo_is_overtaken,
+    native_commit_waits_for_a_running_read,
+    native_queries_go_without_their_commit,
+}
+
+fn play(script: &str) {
+    let lines = script.lines().map(str::trim).zip(1..);
+    let mut lines = lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')).peekable();
+    let mut stage = stage::Stage::new(lines.next().expect("a script opens with its cluster").0);
+    while let Some((event, number)) = lines.next() {
+        let mut expected = Vec::new();
+        while let Some((effect, _)) = lines.next_if(|(line, _)| line.starts_with("-> ")) {
+            expected.push(&effect["-> ".len()..]);
+        }
+        assert_eq!(stage.perform(event), expected, "line {number}: {event}");
+    }
+}
