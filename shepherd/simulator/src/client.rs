@@ -190,6 +190,9 @@ fn draw_op(workload: &Workload, rng: &mut Rng) -> Op {
     match (rng.percent(workload.write_percent), rng.percent(workload.whole_database_percent)) {
         (true, true) => Op::Migrate,
         (false, true) => Op::Audit,
+        (true, false) if rng.percent(workload.blind_percent) => {
+            rng.pick(&[Op::Set(key, value), copy])
+        }
         (true, false) => {
             rng.pick(&[add, add, add, copy, copy, Op::Insert(key, value), Op::Delete(key)])
         }

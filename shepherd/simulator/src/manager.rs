@@ -20,7 +20,7 @@ pub enum Manager {
 }
 
 impl Manager {
-    /// Replays at most one record. Returns what to tell the coordinator, which must hear it at once.
+    /// Replays at most one record. Returns what the coordinator must be told at once.
     pub fn work(
         &mut self,
         replica: ReplicaId,

@@ -8,8 +8,10 @@ use hrdb_protocol::{Config, Limits, Locks, ReplicaId, ReplicaSet, ReplicaTraits}
 use crate::agenda::Dice;
 use crate::sql::MAX_KEYS;
 
-/// Longer than anything takes in a run that makes progress.
+/// Longer than any wait in a run that makes progress.
 pub const AGES: Duration = Duration::from_secs(20);
+/// What a slow replica adds to each step.
+const SLOWNESS: Duration = Duration::from_millis(5);
 
 #[derive(Debug)]
 pub struct Scenario {
@@ -18,7 +20,10 @@ pub struct Scenario {
     pub replicas: Vec<Model>,
     pub workload: Workload,
     pub sync_time: Duration,
+    /// How many connections break at random times.
     pub broken_connections: usize,
+    /// How many more break at the worst time: as a commit is sent.
+    pub broken_commit_percent: u32,
 }
 
 /// One replica, and how it behaves.
@@ -62,6 +67,8 @@ pub struct Workload {
     pub keys: usize,
     pub think_time: Duration,
     pub write_percent: u32,
+    /// How many writes answer the same in any order, so that a wrong order goes unnoticed.
+    pub blind_percent: u32,
     pub whole_database_percent: u32,
     pub verified_percent: u32,
     pub undo_percent: u32,
@@ -81,13 +88,19 @@ impl Scenario {
             let victim = if rng.bool() { 0 } else { rng.usize(..size) };
             replicas[victim].fault = rng.percent(75).then_some(fault);
         }
+        // The commit-ordering rule is all that stands between this primary and the secondaries.
+        if locks == Locks::Native && size > 1 && rng.percent(40) {
+            replicas.iter_mut().for_each(|model| model.fault = None);
+            replicas[0].fault = Some(Fault::IgnoresLocks);
+        }
         Self {
             locks,
             limits: draw_limits(rng),
             replicas,
             workload: Workload::draw(rng),
             sync_time: micros(rng, &[50, 500, 5_000]),
-            broken_connections: rng.pick(&[0, 0, 1, 3, 8]),
+            broken_connections: rng.pick(&[0, 0, 0, 1, 3, 8]),
+            broken_commit_percent: rng.pick(&[0, 0, 0, 15]),
         }
     }
 
@@ -125,7 +138,7 @@ impl Model {
             },
             keys_per_lock: rng.pick(&[1, 1, 1, 1, 2, 4, MAX_KEYS]),
             lock_timeout: micros(rng, &[0, 2_000, 10_000, 10_000]),
-            latency: micros(rng, &[50, 100, 100, 500]),
+            latency: micros(rng, &[50, 50, 100, 100, 500, 2_000]),
             decline_percent: rng.pick(&[0, 0, 0, 0, 0, 3]),
             reference: rng.bool(),
             fault: None,
@@ -134,7 +147,7 @@ impl Model {
 
     /// The usual time for one step of its work.
     pub fn pace(&self) -> Duration {
-        if self.fault == Some(Fault::Slow) { self.latency * 30 } else { self.latency }
+        if self.fault == Some(Fault::Slow) { self.latency + SLOWNESS } else { self.latency }
     }
 }
 
@@ -142,10 +155,11 @@ impl Workload {
     fn draw(rng: &mut Rng) -> Self {
         Self {
             clients: rng.usize(2..=7),
-            transactions_each: rng.usize(2..=6),
+            transactions_each: if rng.percent(2) { 25 } else { rng.usize(2..=6) },
             keys: rng.pick(&[2, 4, 8, MAX_KEYS]),
             think_time: micros(rng, &[20, 200, 2_000]),
-            write_percent: rng.pick(&[30, 60, 90]),
+            write_percent: rng.pick(&[30, 60, 90, 100]),
+            blind_percent: rng.pick(&[0, 50, 100]),
             whole_database_percent: rng.pick(&[0, 0, 8]),
             verified_percent: rng.pick(&[0, 10, 60]),
             undo_percent: rng.pick(&[0, 5, 20]),
@@ -161,7 +175,7 @@ fn draw_limits(rng: &mut Rng) -> Limits {
         backlog_commits: rng.pick(&[1, 3, 4096, 4096]),
         backlog_bytes: rng.pick(&[4, 4096, 4096, 4096]),
         linger: micros(rng, &[0, 2_000, 50_000]),
-        slow_vote: micros(rng, &[1_000, 10_000, 100_000]),
+        slow_vote: micros(rng, &[0, 1_000, 10_000, 100_000]),
         // Mostly too long to run out, so that a timeout cannot hide a stall.
         lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
         quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },

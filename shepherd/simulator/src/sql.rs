@@ -34,7 +34,8 @@ pub enum Op {
     Audit,
     /// Answers with the new value.
     Add(usize, i64),
-    /// Answers only with a row count, so no vote notices a wrong value.
+    /// This and `Copy` answer only with a row count, so no vote notices a wrong value.
+    Set(usize, i64),
     Copy {
         from: usize,
         to: usize,
@@ -72,7 +73,7 @@ impl Op {
                 Answer::Number(copied.is_some().into())
             }
             Self::Insert(key, _) if rows[key].is_some() => Answer::Error,
-            Self::Insert(key, value) => {
+            Self::Set(key, value) | Self::Insert(key, value) => {
                 rows[key] = Some(value);
                 Answer::Number(1)
             }
@@ -90,13 +91,16 @@ impl Op {
             Self::Get(key) | Self::Require(key) | Self::Copy { from: key, .. } => Some(key..=key),
             Self::Scan(low, high) => Some(low..=high),
             Self::Audit => Some(0..=MAX_KEYS - 1),
-            Self::Add(..) | Self::Insert(..) | Self::Delete(_) | Self::Migrate => None,
+            Self::Add(..) | Self::Set(..) | Self::Insert(..) | Self::Delete(_) | Self::Migrate => {
+                None
+            }
         }
     }
 
     pub fn writes(self) -> Option<RangeInclusive<usize>> {
         match self {
             Self::Add(key, _)
+            | Self::Set(key, _)
             | Self::Copy { to: key, .. }
             | Self::Insert(key, _)
             | Self::Delete(key) => Some(key..=key),

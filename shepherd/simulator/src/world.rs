@@ -21,7 +21,7 @@ use crate::{Failure, Milestone, Options, Summary};
 const TICK: Duration = Duration::from_millis(5);
 /// The usual time that it takes to notice a broken connection, and to make a new one.
 const NETWORK_DELAY: Duration = Duration::from_millis(2);
-const TIME_BETWEEN_BREAKS: Duration = Duration::from_millis(10);
+const TIME_TO_BREAK: Duration = Duration::from_millis(30);
 
 pub struct World {
     scenario: Scenario,
@@ -33,7 +33,7 @@ pub struct World {
     managers: Vec<Manager>,
     clients: Vec<Client>,
     last_txn: TxnId,
-    breaks_left: usize,
+    last_reply: Duration,
     primary: ReplicaId,
     /// Who has ever been lost, detached or outvoted.
     troubled: ReplicaSet,
@@ -64,7 +64,7 @@ impl World {
             managers: vec![Manager::Resting; scenario.replicas.len()],
             clients: (0..scenario.workload.clients).map(client).collect(),
             last_txn: TxnId(0),
-            breaks_left: scenario.broken_connections,
+            last_reply: Duration::ZERO,
             primary: ReplicaId(0),
             troubled: ReplicaSet::default(),
             history: Vec::new(),
@@ -78,7 +78,7 @@ impl World {
         self.reach(Some(Milestone::Ran));
         self.scenario.everyone().iter().for_each(|replica| self.reconnect(replica));
         (0..self.clients.len()).for_each(|client| self.think(client));
-        self.plan_a_break();
+        self.plan_breaks();
         self.agenda.after(TICK, Happening::Tick);
 
         while let Some(happening) = self.agenda.advance() {
@@ -130,7 +130,13 @@ impl World {
         let agenda = &mut self.agenda;
         match effect {
             Effect::Reply(txn, reply) => self.deliver(txn, &reply)?,
-            Effect::Run(lane, batch) => self.drivers[lane.replica.0].run(lane, batch, agenda),
+            Effect::Run(lane, batch) => {
+                if batch.commit.is_some() && agenda.rng.percent(self.scenario.broken_commit_percent)
+                {
+                    agenda.after(Duration::ZERO, Happening::ConnectionBreaks(lane.replica));
+                }
+                self.drivers[lane.replica.0].run(lane, batch, agenda);
+            }
             Effect::Rollback(lane) => self.drivers[lane.replica.0].roll_back(lane, agenda),
             Effect::Append(decision) => {
                 if self.log.append(decision) {
@@ -187,6 +193,7 @@ impl World {
     }
 
     fn deliver(&mut self, id: TxnId, reply: &Reply<Answer>) -> Result<(), Failure> {
+        self.last_reply = self.agenda.now();
         let mut clients = self.clients.iter_mut().enumerate();
         let addressee = clients.find_map(|(index, client)| {
             client.current.as_mut().filter(|txn| txn.id == id).map(|txn| (index, txn))
@@ -218,11 +225,10 @@ impl World {
         Ok(())
     }
 
-    fn plan_a_break(&mut self) {
-        if self.breaks_left > 0 {
-            self.breaks_left -= 1;
+    fn plan_breaks(&mut self) {
+        for _ in 0..self.scenario.broken_connections {
             let replica = ReplicaId(self.agenda.rng.usize(..self.drivers.len()));
-            self.agenda.around(TIME_BETWEEN_BREAKS, Happening::ConnectionBreaks(replica));
+            self.agenda.around(TIME_TO_BREAK, Happening::ConnectionBreaks(replica));
         }
     }
 
@@ -235,7 +241,6 @@ impl World {
             self.drivers[replica.0].break_down(all_lanes, &mut self.agenda);
             self.agenda.around(NETWORK_DELAY, Happening::BreakIsNoticed(replica));
         }
-        self.plan_a_break();
     }
 
     fn reconnect(&mut self, replica: ReplicaId) {
@@ -269,7 +274,7 @@ impl World {
         if finished {
             return Ok(());
         }
-        if self.agenda.now() > AGES {
+        if self.agenda.now() - self.last_reply > AGES {
             self.note("stalled:", &self.coordinator);
             return Err(Failure::Stalled);
         }
