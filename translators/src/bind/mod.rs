@@ -1,0 +1,243 @@
+//! From a parse tree to a typed tree, by PostgreSQL's rules for names and types.
+//!
+//! The binder is an allow-list with three outcomes. What it understands in full, every engine can
+//! be given. What it can bound but not compute becomes [`Node::Opaque`]: PostgreSQL alone runs
+//! such a statement, though still under locks on single rows. Anything else is an error, which
+//! the planner takes as "not understood".
+
+mod coerce;
+mod ddl;
+mod expr;
+mod from;
+mod functions;
+mod grouping;
+mod labels;
+mod operators;
+mod order;
+mod query;
+mod scope;
+mod type_names;
+mod write;
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::sync::Arc;
+
+use hrdb_protocol::Columns;
+use sqlparser::ast;
+
+use self::scope::Scope;
+use crate::catalog::{Catalog, Table};
+use crate::error::unsupported;
+use crate::footprint::{Accesses, Rows};
+use crate::syntax::{Rewrite, Source, parse};
+use crate::tree::{Expr, Node, Query, RelationId, Statement};
+use crate::{Dialect, Result, SqlError, Type, fail};
+
+/// Some constructs are bound by repeating an operand, and repeats can nest.
+const MAX_COPIED_NODES: usize = 100_000;
+/// A statement with more tokens is unlikely to come again, so its literals stay literals.
+const MAX_TOKENS_TO_LIFT: usize = 2_000;
+
+/// A client's parameter, or a literal that has been lifted out of the statement.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Input {
+    pub(crate) ty: Type,
+    /// The literal's position among the tokens.
+    pub(crate) literal: Option<usize>,
+}
+
+pub(crate) struct Binder<'a> {
+    source: &'a Source,
+    catalog: &'a Catalog,
+    dialect: Dialect,
+    /// The client's parameters first.
+    pub(crate) inputs: Vec<Input>,
+    /// The tie-breakers that PostgreSQL's text needs.
+    pub(crate) rewrite: Rewrite<'a>,
+    pub(crate) accesses: Accesses,
+    /// The first construct that only PostgreSQL can run.
+    pub(crate) native: Option<SqlError>,
+    pub(crate) reads_clock: bool,
+    /// The schema after a DDL statement.
+    pub(crate) next_catalog: Option<Catalog>,
+    /// Innermost last.
+    scopes: Vec<Scope>,
+    ctes: Vec<(String, Query)>,
+    /// The rows and columns that are read of each table.
+    scans: Vec<(RelationId, Arc<Table>, Rows)>,
+    columns_read: BTreeMap<RelationId, Columns>,
+    relations: usize,
+    /// Literals stay where they are, since PostgreSQL compares or counts them in this clause.
+    frozen: bool,
+    copied_nodes: usize,
+}
+
+impl<'a> Binder<'a> {
+    pub(crate) fn new(
+        source: &'a Source,
+        catalog: &'a Catalog,
+        dialect: Dialect,
+        parameters: &[Type],
+    ) -> Self {
+        Self {
+            source,
+            catalog,
+            dialect,
+            inputs: parameters.iter().map(|ty| Input { ty: *ty, literal: None }).collect(),
+            rewrite: Rewrite::new(source),
+            accesses: Accesses::default(),
+            native: None,
+            reads_clock: false,
+            next_catalog: None,
+            scopes: Vec::new(),
+            ctes: Vec::new(),
+            scans: Vec::new(),
+            columns_read: BTreeMap::new(),
+            relations: 0,
+            frozen: source.len() > MAX_TOKENS_TO_LIFT || parameters.len() > MAX_TOKENS_TO_LIFT,
+            copied_nodes: 0,
+        }
+    }
+
+    pub(crate) fn bind(&mut self) -> Result<Statement> {
+        let statement = match &parse::statement(self.source)? {
+            ast::Statement::Query(query) => Statement::Query(self.subquery(query)?),
+            ast::Statement::Insert(insert) => Statement::Write(self.insert(insert)?),
+            ast::Statement::Update(update) => Statement::Write(self.update(update)?),
+            ast::Statement::Delete(delete) => Statement::Write(self.delete(delete)?),
+            ast::Statement::Truncate(truncate) => Statement::Truncate(self.truncate(truncate)?),
+            other => {
+                let (changes, catalog) = ddl::bind(self, other)?;
+                self.next_catalog = Some(catalog);
+                Statement::Schema(changes)
+            }
+        };
+        for (relation, table, rows) in std::mem::take(&mut self.scans) {
+            self.accesses.read(
+                &table,
+                self.columns_read.get(&relation).copied().unwrap_or_default(),
+                rows,
+            );
+        }
+        for (name, ty) in statement.columns().unwrap_or_default() {
+            if matches!(ty, Type::Interval | Type::Char(None)) {
+                self.keep_native(format_args!("the result \"{name}\", of type {ty}"));
+            }
+        }
+        if self.inputs.iter().any(|input| matches!(input.ty, Type::Unknown | Type::Other)) {
+            self.keep_native("a value whose type is unknown or has no translation");
+        }
+        Ok(statement)
+    }
+
+    /// Binds an expression that the catalog keeps as text: a default, or a CHECK over `table`.
+    fn stored(&mut self, sql: &str, table: Option<&Table>, ty: Type) -> Result<Expr> {
+        let source = Source::whole(sql)?;
+        if source.parameter_count() > 0 || source.find("select").is_some() {
+            unsupported!("a parameter or subquery in a table's definition");
+        }
+        let mut inner = Binder::new(&source, self.catalog, self.dialect, &[]);
+        inner.frozen = true;
+        let relation = inner.new_relation();
+        let names = table.map(|table| Scope::of_table(relation, table, &table.name));
+        // A CHECK outlives this connection and its time zone.
+        inner.dialect.utc &= table.is_none();
+        let bound = inner
+            .within(names.unwrap_or_default(), |inner| inner.expr(&parse::expression(&source)?))?;
+        let mut bound = inner.assign(bound, ty)?;
+        let mut zoned_literal = false;
+        bound.walk(&mut |expr| {
+            zoned_literal |= expr.ty.is_zoned()
+                && matches!(&expr.node, Node::Call(_, operands) if !operands[0].ty.is_zoned());
+        });
+        if zoned_literal && !self.dialect.utc {
+            unsupported!("a fixed time in a table's definition, in a time zone other than UTC");
+        }
+        if inner.reads_clock && table.is_some() {
+            unsupported!("a CHECK that reads the clock");
+        }
+        self.reads_clock |= inner.reads_clock;
+        self.native = self.native.take().or(inner.native);
+        Ok(bound)
+    }
+
+    fn new_relation(&mut self) -> RelationId {
+        self.relations += 1;
+        RelationId(self.relations - 1)
+    }
+
+    fn keep_native(&mut self, construct: impl Display) {
+        self.native.get_or_insert_with(|| SqlError::unsupported(construct));
+    }
+
+    fn opaque(
+        &mut self,
+        construct: impl Display,
+        ty: Type,
+        operands: impl Into<Vec<Expr>>,
+    ) -> Expr {
+        self.keep_native(construct);
+        Expr::new(ty, Node::Opaque(operands.into()))
+    }
+
+    fn freezing<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.frozen, true);
+        let bound = bind(self);
+        self.frozen = outer;
+        bound
+    }
+
+    fn copy(&mut self, expr: &Expr) -> Result<Expr> {
+        let mut copy = expr.clone();
+        self.count_copied([&mut copy])?;
+        Ok(copy)
+    }
+
+    fn count_copied<'e>(&mut self, exprs: impl IntoIterator<Item = &'e mut Expr>) -> Result<()> {
+        exprs.into_iter().for_each(|expr| expr.walk(&mut |_| self.copied_nodes += 1));
+        if self.copied_nodes > MAX_COPIED_NODES {
+            unsupported!("a statement that is this complex");
+        }
+        Ok(())
+    }
+}
+
+/// The name of something in schema `public`, which is the only one that the catalog covers.
+fn public_name(name: &ast::ObjectName) -> Result<&str> {
+    match name_parts(name)[..] {
+        [name] | ["public", name] => Ok(name),
+        _ => unsupported!("{name}, which is outside schema public"),
+    }
+}
+
+/// The lexer has already folded them to lower case.
+fn name_parts(name: &ast::ObjectName) -> Vec<&str> {
+    name.0.iter().map(|part| part.as_ident().map_or("", |ident| ident.value.as_str())).collect()
+}
+
+/// Looks for a table that is understood.
+pub(crate) fn find_table<'c>(catalog: &'c Catalog, name: &str) -> Result<Option<&'c Arc<Table>>> {
+    if catalog.native.contains(name) || name.starts_with("pg_") {
+        unsupported!("{name}, which only PostgreSQL knows");
+    }
+    Ok(catalog.find(name))
+}
+
+pub(crate) fn table<'c>(catalog: &'c Catalog, name: &str) -> Result<&'c Arc<Table>> {
+    match find_table(catalog, name)? {
+        Some(table) => Ok(table),
+        None => fail!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"),
+    }
+}
+
+/// Fails on the first clause that is present.
+fn forbid(clauses: &[(bool, &str)]) -> Result<()> {
+    match clauses.iter().find(|(present, _)| *present) {
+        Some((_, clause)) => unsupported!("{clause}"),
+        None => Ok(()),
+    }
+}
+
+/// How an error names a clause that PostgreSQL's grammar does not have.
+const FOREIGN_SYNTAX: &str = "syntax of another dialect";

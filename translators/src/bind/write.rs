@@ -1,0 +1,359 @@
+//! INSERT, UPDATE, DELETE, TRUNCATE and COPY.
+
+use std::sync::Arc;
+
+use hrdb_protocol::Columns;
+use sqlparser::ast::{self, SetExpr, TableFactor};
+
+use super::query::select_from;
+use super::scope::{Named, Scope};
+use super::{Binder, FOREIGN_SYNTAX, forbid, name_parts, public_name, table};
+use crate::catalog::{Column, Reference, Table};
+use crate::error::unsupported;
+use crate::footprint::Rows;
+use crate::native::ORDER_DECIDES;
+use crate::tree::{Body, Expr, Func, Node, Operation, Query, Write};
+use crate::types::Family;
+use crate::{Result, SqlError, Value, fail};
+
+impl Binder<'_> {
+    pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
+        let ast::TableObject::TableName(name) = &insert.table else {
+            unsupported!("{FOREIGN_SYNTAX}")
+        };
+        let foreign = insert.or.is_some()
+            || insert.ignore
+            || insert.replace_into
+            || insert.overwrite
+            || !insert.into;
+        forbid(&[(
+            foreign || !insert.assignments.is_empty() || insert.output.is_some(),
+            FOREIGN_SYNTAX,
+        )])?;
+        let (relation, table, scope) =
+            self.target(name, insert.table_alias.as_ref().map(|alias| &alias.alias))?;
+        let names: Vec<String> =
+            insert.columns.iter().map(|name| name_parts(name).join(".")).collect();
+        let targets = Targets {
+            positions: table.positions(&names)?,
+            listed: !names.is_empty(),
+            table: &table,
+        };
+
+        let source = match insert.source.as_deref() {
+            None => self.insert_values(&Targets { listed: false, ..targets }, [&[][..]])?,
+            Some(ast::Query {
+                with: None,
+                body,
+                order_by: None,
+                limit_clause: None,
+                fetch: None,
+                ..
+            }) if let SetExpr::Values(values) = &**body => {
+                self.insert_values(&targets, values.rows.iter().map(|row| &row.content[..]))?
+            }
+            Some(query) => self.insert_query(&targets, query)?,
+        };
+        let (rows, single_row) = match &source.body {
+            Body::Values(rows) => (Rows::holding(&table, rows), rows.len() == 1),
+            _ => (Rows::all(), false),
+        };
+        if let Some(on) = &insert.on {
+            self.upsert(on, &table, &scope, &source)?;
+        }
+        self.accesses.insert(self.catalog, &table, rows);
+        let returning =
+            self.within(scope, |binder| binder.returning(insert.returning.as_deref()))?;
+        Ok(Write {
+            relation,
+            table,
+            operation: Operation::Insert(source),
+            filter: None,
+            returning,
+            single_row,
+        })
+    }
+
+    fn insert_values<'e>(
+        &mut self,
+        targets: &Targets,
+        rows: impl IntoIterator<Item = &'e [ast::Expr]>,
+    ) -> Result<Query> {
+        let mut defaults = vec![None; targets.table.columns.len()];
+        let (mut bound, mut width) = (Vec::new(), None);
+        for row in rows {
+            if *width.get_or_insert(row.len()) != row.len() {
+                fail!(SYNTAX, "VALUES lists must all be the same length");
+            }
+            targets.check_width(row.len())?;
+            let mut values = Vec::new();
+            for (index, column) in targets.table.live_columns() {
+                let given = targets.source_of(index).and_then(|source| row.get(source));
+                values.push(
+                    match (given.filter(|value| !is_default(value)), &mut defaults[index]) {
+                        (Some(value), _) => self.within(Scope::default(), |binder| {
+                            binder.value_for(targets.table, index, value)
+                        })?,
+                        (None, Some(default)) => Expr::clone(default),
+                        (None, unbound) => unbound.insert(self.default_of(column)?).clone(),
+                    },
+                );
+            }
+            bound.push(values);
+        }
+        let columns =
+            targets.table.live_columns().map(|(_, column)| (column.name.clone(), column.ty));
+        Ok(Query::new(columns.collect(), Body::Values(bound)))
+    }
+
+    fn insert_query(&mut self, targets: &Targets, query: &ast::Query) -> Result<Query> {
+        let query = self.query(query)?;
+        targets.check_width(query.columns.len())?;
+        let query = self.map_columns(query, |binder, index, value| {
+            binder.assign(value, targets.table.column(targets.positions[index]).ty)
+        })?;
+        let relation = self.new_relation();
+        let mut items = Vec::new();
+        for (index, column) in targets.table.live_columns() {
+            items.push(
+                match targets.source_of(index).filter(|source| *source < query.columns.len()) {
+                    Some(source) => {
+                        Expr::new(query.columns[source].1, Node::Column(relation, source))
+                    }
+                    None => self.default_of(column)?,
+                },
+            );
+        }
+        Ok(select_from(relation, query, items))
+    }
+
+    fn value_for(&mut self, table: &Table, index: usize, value: &ast::Expr) -> Result<Expr> {
+        let column = table.column(index);
+        if is_default(value) {
+            return self.default_of(column);
+        }
+        let value = self.expr(value)?;
+        let value = self.assign(value, column.ty)?;
+        let is_key_text =
+            column.ty.family() == Family::Text && table.is_indexed(index) && value.is_closed();
+        Ok(if is_key_text { Expr::call(value.ty, Func::Indexable, [value]) } else { value })
+    }
+
+    pub(crate) fn default_of(&mut self, column: &Column) -> Result<Expr> {
+        match &column.default {
+            Some(sql) => self.stored(sql, None, column.ty),
+            None => Ok(Expr::constant(column.ty, Value::Null)),
+        }
+    }
+
+    /// ON CONFLICT may update any row that shares a unique key with a new one.
+    fn upsert(
+        &mut self,
+        on: &ast::OnInsert,
+        table: &Table,
+        scope: &Scope,
+        source: &Query,
+    ) -> Result<()> {
+        let ast::OnInsert::OnConflict(conflict) = on else { unsupported!("{FOREIGN_SYNTAX}") };
+        self.keep_native("ON CONFLICT");
+        let Body::Values(rows) = &source.body else {
+            return Err(SqlError::refused("INSERT … SELECT … ON CONFLICT", ORDER_DECIDES));
+        };
+        let ast::OnConflictAction::DoUpdate(update) = &conflict.action else { return Ok(()) };
+        let excluded = Scope {
+            columns: Vec::new(),
+            ..Scope::of_table(self.new_relation(), table, "excluded")
+        };
+        let assignments = self.within(scope.clone().merge(excluded)?, |binder| {
+            update.selection.as_ref().map(|filter| binder.condition(filter)).transpose()?;
+            binder.assignments(table, &update.assignments)
+        })?;
+        for key in table.unique_keys() {
+            let clashing = Rows::holding(table, rows).joined(&key.columns, table, &key.columns);
+            self.accesses.read(table, Columns::ALL, clashing.clone());
+            self.accesses.update(self.catalog, table, &clashing, &assignments);
+        }
+        Ok(())
+    }
+
+    pub(super) fn update(&mut self, update: &ast::Update) -> Result<Write> {
+        let foreign = update.or.is_some()
+            || update.limit.is_some()
+            || !update.order_by.is_empty()
+            || update.output.is_some();
+        forbid(&[(foreign, FOREIGN_SYNTAX), (update.from.is_some(), "UPDATE … FROM")])?;
+        self.change_rows(
+            &update.table,
+            update.selection.as_ref(),
+            update.returning.as_deref(),
+            |binder, table, rows| {
+                let assignments = binder.assignments(table, &update.assignments)?;
+                let shifts = |column: &usize| {
+                    assignments
+                        .iter()
+                        .any(|(assigned, value)| assigned == column && !value.is_closed())
+                };
+                if !is_single_row(table, rows)
+                    && table.unique_keys().any(|key| key.columns.iter().any(shifts))
+                {
+                    let construct = "an UPDATE that computes a unique column for more than one row";
+                    return Err(SqlError::refused(construct, ORDER_DECIDES));
+                }
+                binder.accesses.update(binder.catalog, table, rows, &assignments);
+                Ok(Operation::Update(assignments))
+            },
+        )
+    }
+
+    pub(super) fn delete(&mut self, delete: &ast::Delete) -> Result<Write> {
+        let foreign = !delete.tables.is_empty()
+            || delete.limit.is_some()
+            || !delete.order_by.is_empty()
+            || delete.output.is_some();
+        forbid(&[(foreign, FOREIGN_SYNTAX), (delete.using.is_some(), "DELETE … USING")])?;
+        let ast::FromTable::WithFromKeyword(from) = &delete.from else {
+            unsupported!("{FOREIGN_SYNTAX}")
+        };
+        let [target] = &from[..] else { unsupported!("{FOREIGN_SYNTAX}") };
+        self.change_rows(
+            target,
+            delete.selection.as_ref(),
+            delete.returning.as_deref(),
+            |binder, table, rows| {
+                // Other engines cascade row by row, and so may take rows before the statement counts them.
+                let cascades = |(_, reference): (_, &Reference)| {
+                    reference.table == table.id && reference.on_delete.changes_rows()
+                };
+                if !is_single_row(table, rows) && table.foreign_keys().any(cascades) {
+                    binder.keep_native("a DELETE of several rows that cascades to its own table");
+                }
+                binder.accesses.delete(binder.catalog, table, rows.clone());
+                Ok(Operation::Delete)
+            },
+        )
+    }
+
+    fn change_rows(
+        &mut self,
+        target: &ast::TableWithJoins,
+        filter: Option<&ast::Expr>,
+        returning: Option<&[ast::SelectItem]>,
+        operation: impl FnOnce(&mut Self, &Table, &Rows) -> Result<Operation>,
+    ) -> Result<Write> {
+        let (TableFactor::Table { name, alias, args: None, .. }, []) =
+            (&target.relation, &target.joins[..])
+        else {
+            unsupported!("{FOREIGN_SYNTAX}");
+        };
+        let (relation, table, scope) =
+            self.target(name, alias.as_ref().map(|alias| &alias.name))?;
+        self.within(scope, |binder| {
+            let filter = filter.map(|filter| binder.condition(filter)).transpose()?;
+            let rows = Rows::matching(filter.as_ref(), relation);
+            let (operation, returning) =
+                (operation(binder, &table, &rows)?, binder.returning(returning)?);
+            let single_row = is_single_row(&table, &rows);
+            binder.scans.push((relation, table.clone(), rows));
+            Ok(Write { relation, table, operation, filter, returning, single_row })
+        })
+    }
+
+    fn assignments(
+        &mut self,
+        table: &Table,
+        assignments: &[ast::Assignment],
+    ) -> Result<Vec<(usize, Expr)>> {
+        let mut bound: Vec<(usize, Expr)> = Vec::new();
+        for assignment in assignments {
+            let ast::AssignmentTarget::ColumnName(name) = &assignment.target else {
+                unsupported!("SET (a, b) = …")
+            };
+            let index = table.position(&name_parts(name).join("."))?;
+            if bound.iter().any(|(earlier, _)| *earlier == index) {
+                fail!(SYNTAX, "multiple assignments to same column \"{name}\"");
+            }
+            bound.push((index, self.value_for(table, index, &assignment.value)?));
+        }
+        Ok(bound)
+    }
+
+    fn returning(&mut self, items: Option<&[ast::SelectItem]>) -> Result<Vec<Named>> {
+        let relations = self.relations;
+        let items = self.freezing(|binder| binder.items(items.unwrap_or_default()))?;
+        if self.relations > relations {
+            self.keep_native("a subquery in RETURNING");
+        }
+        Ok(items.into_iter().map(|(name, item)| (name, self.settled(item))).collect())
+    }
+
+    pub(super) fn truncate(&mut self, truncate: &ast::Truncate) -> Result<Vec<Arc<Table>>> {
+        forbid(&[(truncate.if_exists || truncate.partitions.is_some(), FOREIGN_SYNTAX)])?;
+        let named = truncate
+            .table_names
+            .iter()
+            .map(|target| table(self.catalog, public_name(&target.name)?).cloned());
+        let mut tables: Vec<Arc<Table>> = named.collect::<Result<_>>()?;
+        let mut next = 0;
+        while let Some(parent) = tables.get(next).cloned() {
+            for dependent in self.catalog.dependents(parent.id) {
+                if !tables.iter().any(|table| table.id == dependent.table.id) {
+                    if truncate.cascade != Some(ast::CascadeOption::Cascade) {
+                        fail!(
+                            NOT_SUPPORTED,
+                            "cannot truncate a table referenced in a foreign key constraint"
+                        );
+                    }
+                    tables.push(dependent.table.clone());
+                }
+            }
+            self.accesses.delete(self.catalog, &parent, Rows::all());
+            next += 1;
+        }
+        Ok(tables)
+    }
+
+    /// What COPY does to a table.
+    pub(crate) fn load(&mut self, table: &Arc<Table>) -> Write {
+        self.accesses.insert(self.catalog, table, Rows::all());
+        let relation = self.new_relation();
+        Write {
+            relation,
+            table: table.clone(),
+            operation: Operation::Load,
+            filter: None,
+            returning: Vec::new(),
+            single_row: false,
+        }
+    }
+}
+
+/// The columns that an INSERT gives values for.
+struct Targets<'a> {
+    table: &'a Table,
+    positions: Vec<usize>,
+    listed: bool,
+}
+
+impl Targets<'_> {
+    fn source_of(&self, column: usize) -> Option<usize> {
+        self.positions.iter().position(|target| *target == column)
+    }
+
+    fn check_width(&self, values: usize) -> Result<()> {
+        if values > self.positions.len() {
+            fail!(SYNTAX, "INSERT has more expressions than target columns");
+        }
+        if self.listed && values < self.positions.len() {
+            fail!(SYNTAX, "INSERT has more target columns than expressions");
+        }
+        Ok(())
+    }
+}
+
+fn is_default(value: &ast::Expr) -> bool {
+    matches!(value, ast::Expr::Identifier(name) if name.quote_style.is_none() && name.value == "default")
+}
+
+fn is_single_row(table: &Table, rows: &Rows) -> bool {
+    table.unique_keys().any(|key| key.columns.iter().all(|column| rows.pins(*column)))
+}

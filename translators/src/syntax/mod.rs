@@ -1,0 +1,18 @@
+//! From a client's text to tokens, commands and parse trees, and back to text.
+//!
+//! One lexer decides where each string and statement ends. The parser crate is handed its tokens,
+//! and PostgreSQL gets the client's own text with edits spliced in, so nothing is ever quoted anew.
+
+mod command;
+mod cursor;
+mod lexer;
+pub(crate) mod parse;
+mod rewrite;
+mod source;
+
+pub use command::{Command, Modes};
+pub(crate) use cursor::Cursor;
+pub(crate) use lexer::{Kind, unescape};
+pub(crate) use rewrite::{Rewrite, quote_name};
+pub use source::Source;
+pub(crate) use source::{number_type, truncate_name};

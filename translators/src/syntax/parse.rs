@@ -1,0 +1,123 @@
+//! Hands our tokens to the parser crate. A span's column is the token's position, plus one.
+
+use sqlparser::ast;
+use sqlparser::dialect::PostgreSqlDialect;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+
+use super::{Kind, Source};
+use crate::error::unsupported;
+use crate::{Result, SqlError};
+
+/// Trees are walked by recursion, and a chain of operators is as deep as it is long.
+const MAX_DEPTH: usize = 400;
+
+pub(crate) fn statement(source: &Source) -> Result<ast::Statement> {
+    whole(source, |parser| parser.parse_statement())
+}
+
+pub(crate) fn expression(source: &Source) -> Result<ast::Expr> {
+    whole(source, |parser| parser.parse_expr())
+}
+
+/// The position of the first token of a span.
+pub(crate) fn position(span: Span) -> Result<usize> {
+    (span.start.column as usize).checked_sub(1).ok_or_else(|| SqlError::unsupported("this syntax"))
+}
+
+fn whole<T>(
+    source: &Source,
+    parse: impl FnOnce(&mut Parser) -> Result<T, ParserError>,
+) -> Result<T> {
+    if depth(source) > MAX_DEPTH {
+        unsupported!("an expression that is nested or chained more than {MAX_DEPTH} deep");
+    }
+    let mut parser = parser(source)?;
+    let tree = parse(&mut parser).map_err(|error| syntax_error(source, &parser, &error))?;
+    if parser.index() < source.len() {
+        return Err(source.syntax_error(parser.index()));
+    }
+    Ok(tree)
+}
+
+fn parser(source: &Source) -> Result<Parser<'static>> {
+    let tokens = (0..source.len()).map(|at| {
+        let location = Location::new(1, at as u64 + 1);
+        Ok(TokenWithSpan::new(token(source, at)?, Span::new(location, location)))
+    });
+    Ok(Parser::new(&PostgreSqlDialect {})
+        .with_tokens_with_locations(tokens.collect::<Result<_>>()?))
+}
+
+fn token(source: &Source, at: usize) -> Result<Token> {
+    let raw = source.raw(at);
+    let name = || source.name(at).unwrap_or_default();
+    Ok(match source.kind(at) {
+        Some(Kind::Word) => Token::make_word(&name(), None),
+        Some(Kind::QuotedName) => Token::make_word(&name(), Some('"')),
+        Some(Kind::String) => Token::SingleQuotedString(source.literal(at)?.into()),
+        Some(Kind::Number) => Token::Number(raw.into(), false),
+        Some(Kind::Parameter) => Token::Placeholder(raw.into()),
+        Some(Kind::ExoticString) => unsupported!("a string with a prefix"),
+        // The parser crate takes `==` for `=`; PostgreSQL does not.
+        _ => match Tokenizer::new(&PostgreSqlDialect {}, raw).tokenize().as_deref() {
+            Ok([token]) if raw != "==" => token.clone(),
+            _ => unsupported!("the operator {raw}"),
+        },
+    })
+}
+
+fn syntax_error(source: &Source, parser: &Parser, error: &ParserError) -> SqlError {
+    let ParserError::ParserError(message) = error else {
+        return SqlError::unsupported("an expression that is nested this deep");
+    };
+    let column =
+        message.rsplit_once("Column: ").and_then(|(_, column)| column.parse::<usize>().ok());
+    source.syntax_error(column.map_or(parser.index(), |column| column.saturating_sub(1)))
+}
+
+/// An upper bound on the depth of the statement's tree.
+fn depth(source: &Source) -> usize {
+    const CHAINING: [&str; 11] =
+        ["and", "or", "is", "in", "like", "ilike", "between", "at", "collate", "notnull", "isnull"];
+    const SPANNING: [&str; 4] = ["union", "except", "intersect", "join"];
+
+    /// The tokens between a pair of brackets.
+    #[derive(Default)]
+    struct Group {
+        /// Operators in the current list item, and its deepest inner group.
+        chain: usize,
+        inner: usize,
+        deepest_item: usize,
+        /// Operators that reach across commas.
+        spanning: usize,
+    }
+    impl Group {
+        fn depth(&self) -> usize {
+            1 + self.spanning + self.deepest_item.max(self.chain + self.inner)
+        }
+    }
+
+    let (mut group, mut outer) = (Group::default(), Vec::<Group>::new());
+    for at in 0..source.len() {
+        match source.raw(at) {
+            "(" | "[" => outer.push(std::mem::take(&mut group)),
+            ")" | "]" => {
+                let closed = std::mem::replace(&mut group, outer.pop().unwrap_or_default());
+                group.inner = group.inner.max(closed.depth());
+                group.chain += usize::from(source.is(at, "]"));
+            }
+            "," => {
+                let deepest_item = group.deepest_item.max(group.chain + group.inner);
+                group = Group { deepest_item, spanning: group.spanning, ..Group::default() };
+            }
+            "." => {}
+            _ if source.is_any(at, &SPANNING) => group.spanning += 1,
+            _ if source.kind(at) == Some(Kind::Symbol) || source.is_any(at, &CHAINING) => {
+                group.chain += 1
+            }
+            _ => {}
+        }
+    }
+    group.depth() + outer.iter().map(Group::depth).sum::<usize>()
+}

@@ -1,0 +1,188 @@
+//! One statement as the client wrote it.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::lexer::{Kind, Token, tokenize, unquote};
+use crate::value::Decimal;
+use crate::{Result, SqlError, Type, code};
+
+/// PostgreSQL cuts longer names short.
+const MAX_NAME_BYTES: usize = 63;
+
+/// Tokens are addressed by position. A position past the end is no token, and matches nothing.
+#[derive(Clone, Debug)]
+pub struct Source {
+    text: Arc<str>,
+    tokens: Vec<Token>,
+}
+
+impl Source {
+    /// The statements of a query string, without the empty ones.
+    pub fn split(text: &str) -> Result<Vec<Self>> {
+        let Self { text, tokens } = Self::whole(text)?;
+        let mut depth = 0_usize;
+        let statements = tokens.split(|token| {
+            let raw = &text[token.start..token.end];
+            depth = (depth + usize::from(raw == "(")).saturating_sub(usize::from(raw == ")"));
+            raw == ";" && depth == 0
+        });
+        let statements = statements.filter(|tokens| !tokens.is_empty());
+        Ok(statements.map(|tokens| Self { text: text.clone(), tokens: tokens.into() }).collect())
+    }
+
+    pub(crate) fn whole(text: &str) -> Result<Self> {
+        Ok(Self { tokens: tokenize(text)?, text: text.into() })
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.tokens.len()
+    }
+
+    /// About how much memory it holds on to.
+    pub fn bytes(&self) -> usize {
+        self.text.len() + size_of_val(&self.tokens[..])
+    }
+
+    pub(crate) fn kind(&self, at: usize) -> Option<Kind> {
+        self.tokens.get(at).map(|token| token.kind)
+    }
+
+    pub(crate) fn raw(&self, at: usize) -> &str {
+        self.tokens.get(at).map_or("", |token| &self.text[token.start..token.end])
+    }
+
+    /// The text from the first of these tokens to the last.
+    pub(crate) fn slice(&self, range: Range<usize>) -> &str {
+        match self.tokens.get(range) {
+            Some(tokens @ [first, ..]) => &self.text[first.start..tokens[tokens.len() - 1].end],
+            _ => "",
+        }
+    }
+
+    /// The blanks and comments before a token.
+    pub(super) fn gap(&self, at: usize) -> &str {
+        &self.text[self.tokens[at - 1].end..self.tokens[at].start]
+    }
+
+    /// Whether the token is this keyword or symbol.
+    pub(crate) fn is(&self, at: usize, expected: &str) -> bool {
+        self.raw(at).eq_ignore_ascii_case(expected)
+    }
+
+    pub(crate) fn is_any(&self, at: usize, expected: &[&str]) -> bool {
+        expected.iter().any(|word| self.is(at, word))
+    }
+
+    /// Whether these space-separated keywords and symbols start here.
+    pub(crate) fn reads(&self, at: usize, phrase: &str) -> bool {
+        phrase.split(' ').enumerate().all(|(offset, word)| self.is(at + offset, word))
+    }
+
+    pub(crate) fn find(&self, phrase: &str) -> Option<usize> {
+        (0..self.len()).find(|at| self.reads(*at, phrase))
+    }
+
+    /// The token as PostgreSQL reads a name: folded to lower case unless it is quoted.
+    pub(crate) fn name(&self, at: usize) -> Option<Cow<'_, str>> {
+        let raw = self.raw(at);
+        Some(match self.kind(at)? {
+            Kind::Word if !raw.bytes().any(|byte| byte.is_ascii_uppercase()) => {
+                truncate_name(raw).into()
+            }
+            Kind::Word => truncate_name(raw).to_ascii_lowercase().into(),
+            Kind::QuotedName => {
+                truncate_name(&raw[1..raw.len() - 1].replace("\"\"", "\"")).to_owned().into()
+            }
+            _ => return None,
+        })
+    }
+
+    pub(crate) fn names(&self) -> impl Iterator<Item = (usize, Cow<'_, str>)> {
+        (0..self.len()).filter_map(|at| Some((at, self.name(at)?)))
+    }
+
+    /// The text that a string or number stands for.
+    pub(crate) fn literal(&self, at: usize) -> Result<Cow<'_, str>> {
+        match self.kind(at) {
+            Some(Kind::String) => unquote(self.raw(at)).map(Into::into),
+            _ => Ok(self.raw(at).into()),
+        }
+    }
+
+    /// The highest `$n`.
+    pub fn parameter_count(&self) -> usize {
+        let parameters = (0..self.len()).filter(|at| self.kind(*at) == Some(Kind::Parameter));
+        parameters.map(|at| self.raw(at)[1..].parse().unwrap_or(usize::MAX)).max().unwrap_or(0)
+    }
+
+    /// The position after this token, or after the whole group if it opens one.
+    pub(crate) fn skip(&self, at: usize) -> usize {
+        let mut depth = 0_usize;
+        let closes = |at: &usize| {
+            match self.raw(*at) {
+                "(" | "[" => depth += 1,
+                ")" | "]" => depth = depth.saturating_sub(1),
+                _ => {}
+            }
+            depth == 0
+        };
+        (at..self.len()).find(closes).map_or(self.len(), |last| last + 1)
+    }
+
+    /// The positions from here to the end of the enclosing group, passing over inner groups.
+    pub(crate) fn level(&self, start: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(start), |at| Some(self.skip(*at)))
+            .take_while(|at| *at < self.len() && !self.is_any(*at, &[")", "]"]))
+    }
+
+    /// The first of these keywords or symbols on this level, or else the level's end.
+    pub(crate) fn until(&self, start: usize, stops: &[&str]) -> usize {
+        let stop = self.level(start).find(|at| self.is_any(*at, stops));
+        stop.unwrap_or_else(|| self.level(start).last().map_or(start, |last| self.skip(last)))
+    }
+
+    /// The same for statements that differ only in their literals' values.
+    pub(crate) fn shape(&self) -> String {
+        let mut shape = String::with_capacity(2 * self.slice(0..self.len()).len().min(4096));
+        for (at, token) in self.tokens.iter().enumerate() {
+            match token.kind {
+                Kind::String => shape.push('\''),
+                Kind::Number => match number_type(self.raw(at)) {
+                    Type::Int4 => shape.push('0'),
+                    other => shape.push_str(&format!("0{other:?}")),
+                },
+                _ => shape.push_str(self.raw(at)),
+            }
+            shape.push('\0');
+        }
+        shape
+    }
+
+    pub(crate) fn syntax_error(&self, at: usize) -> SqlError {
+        match self.raw(at) {
+            "" => SqlError::new(code::SYNTAX, "syntax error at end of input"),
+            raw => SqlError::new(
+                code::SYNTAX,
+                format!("syntax error at or near \"{}\"", truncate_name(raw)),
+            ),
+        }
+    }
+}
+
+pub(crate) fn truncate_name(name: &str) -> &str {
+    &name[..name.floor_char_boundary(MAX_NAME_BYTES)]
+}
+
+/// The type of a number written like this.
+pub(crate) fn number_type(text: &str) -> Type {
+    match text.parse::<i64>() {
+        Ok(number) if i32::try_from(number).is_ok() => Type::Int4,
+        Ok(_) => Type::Int8,
+        Err(_) => match Decimal::parse(text) {
+            Ok(Some(number)) => Type::numeric(Some(number.scale() as u32)),
+            _ => Type::Other,
+        },
+    }
+}

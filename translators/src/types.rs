@@ -1,0 +1,221 @@
+//! PostgreSQL's types, as far as the shepherd understands them.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// Stored in the log and in SQLite's schema: add variants at the end, and rename none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Type {
+    Bool,
+    Int2,
+    Int4,
+    Int8,
+    Numeric(Digits),
+    Text,
+    Varchar(Option<u32>),
+    /// Values are held without their padding, which is added on the way out.
+    Char(Option<u32>),
+    Date,
+    Timestamp {
+        zoned: bool,
+        precision: u8,
+    },
+    Interval,
+    /// Values are held as lower-case text.
+    Uuid,
+    /// A quoted literal, NULL or parameter that its context has yet to give a type.
+    Unknown,
+    /// Any other type. Only PostgreSQL can work with it.
+    Other,
+}
+
+/// What is known of a decimal's digits before it is computed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Digits {
+    /// Each value has a scale of its own.
+    Any,
+    Scale(u32),
+    Declared {
+        precision: u32,
+        scale: u32,
+    },
+}
+
+/// Types convert implicitly only within their family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Family {
+    Bool,
+    Number,
+    Text,
+    Time,
+    Interval,
+    Uuid,
+    Unknown,
+    Other,
+}
+
+/// Each type without a modifier, with PostgreSQL's OID, size in bytes, and name.
+const BASE_TYPES: [(Type, u32, i16, &str); 13] = [
+    (Type::Bool, 16, 1, "boolean"),
+    (Type::Int8, 20, 8, "bigint"),
+    (Type::Int2, 21, 2, "smallint"),
+    (Type::Int4, 23, 4, "integer"),
+    (Type::Text, 25, -1, "text"),
+    (Type::Char(None), 1042, -1, "character"),
+    (Type::Varchar(None), 1043, -1, "character varying"),
+    (Type::Date, 1082, 4, "date"),
+    (Type::TIMESTAMP, 1114, 8, "timestamp without time zone"),
+    (Type::TIMESTAMPTZ, 1184, 8, "timestamp with time zone"),
+    (Type::Interval, 1186, 16, "interval"),
+    (Type::NUMERIC, 1700, -1, "numeric"),
+    (Type::Uuid, 2950, 16, "uuid"),
+];
+
+const UNKNOWN_OID: u32 = 705;
+
+impl Type {
+    pub const NUMERIC: Self = Self::Numeric(Digits::Any);
+    pub const TIMESTAMP: Self = Self::Timestamp { zoned: false, precision: 6 };
+    pub const TIMESTAMPTZ: Self = Self::Timestamp { zoned: true, precision: 6 };
+
+    pub fn from_oid(oid: u32) -> Self {
+        match BASE_TYPES.iter().find(|entry| entry.1 == oid) {
+            Some(entry) => entry.0,
+            None if oid == 0 || oid == UNKNOWN_OID => Self::Unknown,
+            None => Self::Other,
+        }
+    }
+
+    /// Zero, which leaves the type to the server, if the shepherd does not know it.
+    pub fn oid(self) -> u32 {
+        self.entry().map_or(0, |entry| entry.1)
+    }
+
+    pub(crate) fn size(self) -> i16 {
+        self.entry().map_or(-1, |entry| entry.2)
+    }
+
+    /// PostgreSQL's `atttypmod`.
+    pub(crate) fn modifier(self) -> i32 {
+        match self {
+            Self::Varchar(Some(length)) | Self::Char(Some(length)) => length as i32 + 4,
+            Self::Numeric(Digits::Declared { precision, scale }) => {
+                (precision << 16 | scale) as i32 + 4
+            }
+            Self::Timestamp { precision, .. } if precision < 6 => precision.into(),
+            _ => -1,
+        }
+    }
+
+    /// The type without its length, scale or precision.
+    pub(crate) fn base(self) -> Self {
+        match self {
+            Self::Numeric(_) => Self::NUMERIC,
+            Self::Varchar(_) => Self::Varchar(None),
+            Self::Char(_) => Self::Char(None),
+            Self::Timestamp { zoned, .. } => Self::Timestamp { zoned, precision: 6 },
+            plain => plain,
+        }
+    }
+
+    pub(crate) fn family(self) -> Family {
+        match self {
+            Self::Bool => Family::Bool,
+            Self::Int2 | Self::Int4 | Self::Int8 | Self::Numeric(_) => Family::Number,
+            Self::Text | Self::Varchar(_) | Self::Char(_) => Family::Text,
+            Self::Date | Self::Timestamp { .. } => Family::Time,
+            Self::Interval => Family::Interval,
+            Self::Uuid => Family::Uuid,
+            Self::Unknown => Family::Unknown,
+            Self::Other => Family::Other,
+        }
+    }
+
+    /// Within a family, a type converts implicitly to those of the same or a higher rank.
+    pub(crate) fn rank(self) -> u8 {
+        match self {
+            Self::Int4 | Self::Timestamp { zoned: false, .. } => 1,
+            Self::Int8 | Self::Timestamp { zoned: true, .. } => 2,
+            Self::Numeric(_) => 3,
+            _ => 0,
+        }
+    }
+
+    pub fn is_integer(self) -> bool {
+        matches!(self, Self::Int2 | Self::Int4 | Self::Int8)
+    }
+
+    pub(crate) fn is_zoned(self) -> bool {
+        matches!(self, Self::Timestamp { zoned: true, .. })
+    }
+
+    /// The number of decimal places, if all values of the type have the same.
+    pub fn scale(self) -> Option<u32> {
+        match self {
+            Self::Numeric(Digits::Scale(scale) | Digits::Declared { scale, .. }) => Some(scale),
+            _ => self.is_integer().then_some(0),
+        }
+    }
+
+    pub(crate) fn numeric(scale: Option<u32>) -> Self {
+        Self::Numeric(scale.map_or(Digits::Any, Digits::Scale))
+    }
+
+    /// Whether every value of this type is, unchanged, a value of `target`.
+    pub(crate) fn fits(self, target: Self) -> bool {
+        match (self, target) {
+            _ if self == target => true,
+            _ if self.is_integer() && target.is_integer() => self.rank() <= target.rank(),
+            (Self::Numeric(_), Self::NUMERIC) | (Self::Char(_), Self::Char(None)) => true,
+            (_, Self::Text | Self::Varchar(None)) => self.family() == Family::Text,
+            (Self::Varchar(Some(ours)) | Self::Char(Some(ours)), Self::Varchar(Some(theirs)))
+            | (Self::Char(Some(ours)), Self::Char(Some(theirs))) => ours <= theirs,
+            (Self::Timestamp { precision: ours, .. }, Self::Timestamp { zoned, precision }) => {
+                self.is_zoned() == zoned && ours <= precision
+            }
+            _ => false,
+        }
+    }
+
+    fn entry(self) -> Option<&'static (Self, u32, i16, &'static str)> {
+        BASE_TYPES.iter().find(|entry| entry.0 == self.base())
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.entry().map_or("unknown", |entry| entry.3))?;
+        match self {
+            Self::Varchar(Some(length)) | Self::Char(Some(length)) => write!(f, "({length})"),
+            Self::Numeric(Digits::Declared { precision, scale }) => {
+                write!(f, "({precision},{scale})")
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// One column of a result, as a client is told of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Field {
+    pub name: String,
+    pub oid: u32,
+    pub size: i16,
+    pub modifier: i32,
+}
+
+impl Field {
+    pub fn new(name: impl Into<String>, ty: Type) -> Self {
+        Self { name: name.into(), oid: ty.oid(), size: ty.size(), modifier: ty.modifier() }
+    }
+}
+
+/// What a statement takes and gives.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Description {
+    /// The parameters' type OIDs.
+    pub parameters: Vec<u32>,
+    /// `None` if it returns no rows.
+    pub fields: Option<Vec<Field>>,
+}

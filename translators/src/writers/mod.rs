@@ -1,0 +1,345 @@
+//! SQL for engines other than the client's, written from the typed tree.
+//!
+//! [`Writer`] knows the SQL that they share, and a [`Vendor`] supplies the rest. What an engine
+//! cannot be made to compute exactly is "unsupported": a writer never approximates.
+
+pub mod mariadb;
+mod query;
+mod schema;
+pub mod sqlite;
+
+use std::collections::BTreeMap;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::catalog::{Catalog, Table};
+use crate::error::unsupported;
+use crate::tree::{
+    Aggregate, Body, Change, Comparison, Expr, Func, Node, Query, RelationId, SortKey, Statement,
+    Write,
+};
+use crate::{Result, Role, Script, Step, Type, Value};
+
+/// Some translations repeat an operand, and repeats can nest.
+const MAX_EXPRESSION_BYTES: usize = 1 << 20;
+/// SQLite's limit, which is the lower.
+const MAX_PARAMETERS: usize = 32_766;
+
+/// Stands on both sides of a slot's number until a step is finished. No text can contain it.
+const SLOT_MARK: char = '\0';
+
+pub(crate) trait Vendor: Sized {
+    /// Whether a derived table can see the queries around it.
+    const CORRELATES_DERIVED_TABLES: bool;
+
+    fn name(name: &str) -> String;
+    fn literal(value: &Value) -> Result<String>;
+    /// Gives a literal or parameter its type.
+    fn typed(sql: String, ty: Type) -> String;
+    /// Makes an expression compare, sort and group as in PostgreSQL.
+    fn comparable(sql: String, expr: &Expr) -> String;
+    /// Any function beyond logic, comparison, CASE and COALESCE.
+    fn call(writer: &mut Writer<Self>, func: Func, operands: &[Expr], ty: Type) -> Result<String>;
+    /// `argument` includes any DISTINCT.
+    fn sum(argument: &str, ty: Type) -> String;
+    fn scalar(writer: &mut Writer<Self>, query: &Query) -> Result<String>;
+    /// The subquery after IN.
+    fn members(writer: &mut Writer<Self>, query: &Query) -> Result<String>;
+    /// An operand of UNION, INTERSECT or EXCEPT.
+    fn set_operand(sql: String) -> String;
+    /// Further result columns that carry what the engine's own values cannot.
+    fn companions(writer: &mut Writer<Self>, items: &[&Expr]) -> Result<Vec<String>>;
+    /// `sql` is the key, and `repeat` writes it as an expression.
+    fn sort_key(
+        key: &SortKey,
+        sql: String,
+        repeat: impl FnOnce() -> Result<String>,
+    ) -> Result<String>;
+    /// Refuses what the engine's queries lack.
+    fn check(construct: Construct) -> Result<()>;
+
+    fn write(writer: &mut Writer<Self>, write: &Write) -> Result<()>;
+    fn truncate(writer: &mut Writer<Self>, tables: &[Arc<Table>]) -> Result<()>;
+    fn change(writer: &mut Writer<Self>, change: &Change) -> Result<()>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Construct {
+    FullJoin,
+    /// INTERSECT ALL or EXCEPT ALL.
+    Multiset,
+}
+
+/// How the columns of a relation are written.
+#[derive(Clone, Debug)]
+enum Binding {
+    /// The qualifier ends in a dot, or is empty.
+    Table {
+        qualifier: String,
+        table: Arc<Table>,
+    },
+    Derived,
+}
+
+pub(crate) struct Writer<'a, V> {
+    catalog: &'a Catalog,
+    slots: &'a mut Vec<Expr>,
+    bindings: BTreeMap<RelationId, Binding>,
+    steps: Vec<Step>,
+    vendor: PhantomData<V>,
+}
+
+/// May add to `slots`.
+pub(crate) fn script<V: Vendor>(
+    statement: &Statement,
+    catalog: &Catalog,
+    slots: &mut Vec<Expr>,
+) -> Result<Script> {
+    let mut writer = Writer::<V> {
+        catalog,
+        slots,
+        bindings: BTreeMap::new(),
+        steps: Vec::new(),
+        vendor: PhantomData,
+    };
+    match statement {
+        Statement::Query(query) => {
+            let sql = writer.query(query, query::Use::Result)?;
+            writer.step(Role::Answer, &sql)?;
+        }
+        Statement::Write(write) => {
+            writer.bind_table(
+                write.relation,
+                &write.table,
+                &format!("{}.", V::name(&write.table.name)),
+            );
+            V::write(&mut writer, write)?;
+        }
+        Statement::Truncate(tables) => V::truncate(&mut writer, tables)?,
+        Statement::Schema(changes) => {
+            for change in changes {
+                schema::check_names(change)?;
+                writer.bind_table(Change::RELATION, &change.table, "");
+                V::change(&mut writer, change)?;
+            }
+            writer.steps.iter_mut().for_each(|step| step.reusable = false);
+        }
+    }
+    Ok(writer.steps.into())
+}
+
+impl<V: Vendor> Writer<'_, V> {
+    fn step(&mut self, role: Role, marked: &str) -> Result<()> {
+        let pieces = || marked.split(SLOT_MARK);
+        let slots: Vec<usize> =
+            pieces().skip(1).step_by(2).filter_map(|number| number.parse().ok()).collect();
+        if slots.len() > MAX_PARAMETERS {
+            unsupported!("a statement with more than {MAX_PARAMETERS} parameters");
+        }
+        let sql = Vec::from_iter(pieces().step_by(2)).join("?");
+        // Engines have bugs of their own in running a prepared subquery for a second time.
+        let reusable = sql.len() < 8192
+            && sql.matches("SELECT").count() == usize::from(sql.starts_with("SELECT"));
+        self.steps.push(Step {
+            role,
+            reusable: reusable && !sql.starts_with("PRAGMA"),
+            sql,
+            slots,
+        });
+        Ok(())
+    }
+
+    fn bind_table(&mut self, relation: RelationId, table: &Arc<Table>, qualifier: &str) {
+        self.bindings
+            .insert(relation, Binding::Table { qualifier: qualifier.into(), table: table.clone() });
+    }
+
+    fn binding(&self, relation: RelationId) -> Result<&Binding> {
+        self.bindings
+            .get(&relation)
+            .map_or_else(|| unsupported!("a derived table that refers to an outer query"), Ok)
+    }
+
+    fn expr(&mut self, expr: &Expr) -> Result<String> {
+        let sql = match &expr.relabelled().node {
+            Node::Const(value) => V::typed(V::literal(value)?, expr.ty),
+            Node::Slot(index) => V::typed(format!("{SLOT_MARK}{index}{SLOT_MARK}"), expr.ty),
+            Node::Column(relation, index) => match self.binding(*relation)? {
+                Binding::Table { qualifier, table } => {
+                    format!("{qualifier}{}", V::name(&table.column(*index).name))
+                }
+                Binding::Derived => format!("{}.c{index}", alias(*relation)),
+            },
+            Node::Call(func, operands) => self.call(*func, operands, expr.relabelled().ty)?,
+            Node::Aggregate { func, distinct, argument } => {
+                self.aggregate(*func, *distinct, argument.as_deref(), expr.relabelled().ty)?
+            }
+            Node::Scalar(query) => V::scalar(self, query)?,
+            Node::Exists(query) => format!("(EXISTS ({}))", self.query(query, query::Use::Values)?),
+            Node::InQuery(needle, query) => {
+                format!("({} IN ({}))", self.comparable(needle)?, V::members(self, query)?)
+            }
+            Node::Input(_) | Node::TransactionTime | Node::StatementTime | Node::Opaque(_) => {
+                unsupported!("this expression")
+            }
+        };
+        bounded(sql)
+    }
+
+    fn comparable(&mut self, expr: &Expr) -> Result<String> {
+        Ok(V::comparable(self.expr(expr)?, expr))
+    }
+
+    fn each<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<String>> {
+        exprs.into_iter().map(|expr| self.expr(expr)).collect()
+    }
+
+    fn call(&mut self, func: Func, operands: &[Expr], ty: Type) -> Result<String> {
+        Ok(match (func, operands) {
+            (Func::Not, [operand]) => format!("(NOT {})", self.expr(operand)?),
+            (Func::And, _) => format!("({})", self.each(operands)?.join(" AND ")),
+            (Func::Or, _) => format!("({})", self.each(operands)?.join(" OR ")),
+            (Func::IsNull, [operand]) => format!("({} IS NULL)", self.expr(operand)?),
+            (Func::Compare(comparison), [left, right]) => {
+                format!(
+                    "({} {} {})",
+                    self.comparable(left)?,
+                    symbol(comparison),
+                    self.comparable(right)?
+                )
+            }
+            (Func::In, [needle, list @ ..]) => {
+                format!("({} IN ({}))", self.comparable(needle)?, self.each(list)?.join(", "))
+            }
+            (Func::Case, _) => self.case(operands, Self::expr)?,
+            (Func::Coalesce, _) => format!("COALESCE({})", self.each(operands)?.join(", ")),
+            _ => V::call(self, func, operands, ty)?,
+        })
+    }
+
+    fn case(
+        &mut self,
+        operands: &[Expr],
+        result: fn(&mut Self, &Expr) -> Result<String>,
+    ) -> Result<String> {
+        let mut sql = String::from("CASE");
+        for branch in operands.chunks(2) {
+            sql += &match branch {
+                [condition, then] => {
+                    format!(" WHEN {} THEN {}", self.expr(condition)?, result(self, then)?)
+                }
+                otherwise => format!(" ELSE {}", result(self, &otherwise[0])?),
+            };
+        }
+        Ok(format!("({sql} END)"))
+    }
+
+    fn aggregate(
+        &mut self,
+        func: Aggregate,
+        distinct: bool,
+        argument: Option<&Expr>,
+        ty: Type,
+    ) -> Result<String> {
+        let Some(argument) = argument else { return Ok("COUNT(*)".into()) };
+        if matches!(func, Aggregate::Min | Aggregate::Max) || func == Aggregate::Sum && distinct {
+            check_representative([argument.ty])?;
+        }
+        let argument =
+            format!("{}{}", if distinct { "DISTINCT " } else { "" }, self.comparable(argument)?);
+        Ok(match func {
+            Aggregate::Count => format!("COUNT({argument})"),
+            Aggregate::Sum => V::sum(&argument, ty),
+            Aggregate::Min => format!("MIN({argument})"),
+            Aggregate::Max => format!("MAX({argument})"),
+        })
+    }
+
+    /// `INSERT INTO table (columns)`.
+    fn insert_into(table: &Table) -> String {
+        let columns: Vec<usize> = table.live_columns().map(|(index, _)| index).collect();
+        format!("INSERT INTO {} ({})", V::name(&table.name), Self::column_list(table, &columns))
+    }
+
+    fn column_list(table: &Table, columns: &[usize]) -> String {
+        Vec::from_iter(columns.iter().map(|index| V::name(&table.column(*index).name))).join(", ")
+    }
+
+    fn insert(&mut self, table: &Table, source: &Query) -> Result<String> {
+        let source = match &source.body {
+            Body::Values(rows) => {
+                let rows = rows.iter().map(|row| Ok(format!("({})", self.each(row)?.join(", "))));
+                format!("VALUES {}", rows.collect::<Result<Vec<String>>>()?.join(", "))
+            }
+            _ => self.query(source, query::Use::Values)?,
+        };
+        Ok(format!("{} {source}", Self::insert_into(table)))
+    }
+
+    fn update(&mut self, write: &Write, assignments: &[(usize, Expr)]) -> Result<String> {
+        let assignments = assignments.iter().map(|(column, value)| {
+            Ok(format!("{} = {}", V::name(&write.table.column(*column).name), self.expr(value)?))
+        });
+        let assignments = assignments.collect::<Result<Vec<String>>>()?.join(", ");
+        Ok(format!(
+            "UPDATE {} SET {assignments}{}",
+            V::name(&write.table.name),
+            self.clause("WHERE", write.filter.as_ref())?
+        ))
+    }
+
+    fn delete(&mut self, write: &Write) -> Result<String> {
+        Ok(format!(
+            "DELETE FROM {}{}",
+            V::name(&write.table.name),
+            self.clause("WHERE", write.filter.as_ref())?
+        ))
+    }
+
+    fn returning(&mut self, write: &Write) -> Result<String> {
+        if write.returning.is_empty() {
+            return Ok(String::new());
+        }
+        let items: Vec<&Expr> = write.returning.iter().map(|(_, item)| item).collect();
+        Ok(format!(" RETURNING {}", self.select_list(&items, query::Use::Result)?))
+    }
+
+    fn clause(&mut self, keyword: &str, condition: Option<&Expr>) -> Result<String> {
+        condition.map_or(Ok(String::new()), |condition| {
+            Ok(format!(" {keyword} {}", self.expr(condition)?))
+        })
+    }
+}
+
+fn bounded(sql: String) -> Result<String> {
+    if sql.len() > MAX_EXPRESSION_BYTES && !sql.starts_with('\'') {
+        unsupported!("an expression whose translation is this long");
+    }
+    Ok(sql)
+}
+
+/// Applications cannot name a table like this.
+fn alias(relation: RelationId) -> String {
+    format!("hrdb_{}", relation.0)
+}
+
+fn symbol(comparison: Comparison) -> &'static str {
+    match comparison {
+        Comparison::Eq => "=",
+        Comparison::Ne => "<>",
+        Comparison::Lt => "<",
+        Comparison::Le => "<=",
+        Comparison::Gt => ">",
+        Comparison::Ge => ">=",
+    }
+}
+
+/// `1.0` and `1.00` are equal but print differently, and engines may keep either for both.
+fn check_representative(types: impl IntoIterator<Item = Type>) -> Result<()> {
+    if types.into_iter().any(|ty| ty == Type::NUMERIC) {
+        unsupported!(
+            "DISTINCT, GROUP BY, min or max on decimals of no fixed scale; round them first"
+        );
+    }
+    Ok(())
+}

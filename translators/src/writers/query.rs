@@ -1,0 +1,167 @@
+//! The SELECT that all engines share.
+
+use super::{Binding, Construct, Vendor, Writer, alias, bounded, check_representative};
+use crate::Result;
+use crate::error::unsupported;
+use crate::tree::{Body, Expr, Join, Query, Relation, Select, SetOperator, SortBy};
+
+/// SQLite's limit on the operands of a UNION is 500.
+const MAX_VALUES_ROWS: usize = 400;
+
+/// What becomes of a query's rows. Its columns are always called `c0`, `c1` and so on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Use {
+    /// They may be shown, so they come with their companions.
+    Result,
+    /// They are only compared or stored.
+    Values,
+}
+
+impl<V: Vendor> Writer<'_, V> {
+    pub(super) fn query(&mut self, query: &Query, usage: Use) -> Result<String> {
+        let types = || query.columns.iter().map(|(_, ty)| *ty);
+        bounded(match &query.body {
+            Body::Select(select) => {
+                if select.distinct && usage == Use::Result {
+                    check_representative(types())?;
+                }
+                let outer = self.bindings.clone();
+                let sql = self.select(select, query, usage)?;
+                self.bindings = outer;
+                sql
+            }
+            Body::Compound { operator, all, left, right } => {
+                if *all && *operator != SetOperator::Union {
+                    V::check(Construct::Multiset)?;
+                }
+                if usage == Use::Result && !(*all && *operator == SetOperator::Union) {
+                    check_representative(types())?;
+                }
+                let keyword = match operator {
+                    SetOperator::Union => "UNION",
+                    SetOperator::Intersect => "INTERSECT",
+                    SetOperator::Except => "EXCEPT",
+                };
+                let (left, right) =
+                    (self.set_operand(left, query, usage)?, self.set_operand(right, query, usage)?);
+                format!("{left} {keyword}{} {right}", if *all { " ALL" } else { "" })
+            }
+            Body::Values(rows) if rows.len() > MAX_VALUES_ROWS => {
+                unsupported!("VALUES of more than {MAX_VALUES_ROWS} rows in a query")
+            }
+            Body::Values(rows) => {
+                let row =
+                    |row: &Vec<Expr>| Ok(format!("SELECT {}", self.typed_list(row, query, usage)?));
+                rows.iter().map(row).collect::<Result<Vec<String>>>()?.join(" UNION ALL ")
+            }
+        })
+    }
+
+    /// An operand takes the whole's types, so that all operands have the same companions.
+    fn set_operand(&mut self, operand: &Query, whole: &Query, usage: Use) -> Result<String> {
+        let operand = Query { columns: whole.columns.clone(), ..operand.clone() };
+        self.query(&operand, usage).map(V::set_operand)
+    }
+
+    fn typed_list(&mut self, items: &[Expr], query: &Query, usage: Use) -> Result<String> {
+        let retyped =
+            items.iter().zip(&query.columns).map(|(item, (_, ty))| item.clone().relabel(*ty));
+        self.select_list(&Vec::from_iter(&retyped.collect::<Vec<Expr>>()), usage)
+    }
+
+    pub(super) fn select_list(&mut self, items: &[&Expr], usage: Use) -> Result<String> {
+        let named = items
+            .iter()
+            .enumerate()
+            .map(|(index, item)| Ok(format!("{} AS c{index}", self.comparable(item)?)));
+        let mut list: Vec<String> = named.collect::<Result<_>>()?;
+        if usage == Use::Result {
+            list.extend(V::companions(self, items)?);
+        }
+        Ok(list.join(", "))
+    }
+
+    fn select(&mut self, select: &Select, query: &Query, usage: Use) -> Result<String> {
+        let from = select
+            .from
+            .iter()
+            .enumerate()
+            .map(|(index, relation)| self.relation(relation, index > 0));
+        let from = from.collect::<Result<Vec<String>>>()?.join(", ");
+        let distinct = if select.distinct { "DISTINCT " } else { "" };
+        let mut sql = format!("SELECT {distinct}{}", self.typed_list(&select.items, query, usage)?);
+        if !from.is_empty() {
+            sql += &format!(" FROM {from}");
+        }
+        sql += &self.clause("WHERE", select.filter.as_ref())?;
+        if let Some(keys @ [_, ..]) = select.groups.as_deref() {
+            check_representative(keys.iter().map(|key| key.ty))?;
+            // A bare number would be taken for the position of a column.
+            let keys = keys
+                .iter()
+                .map(|key| if key.is_closed() { Ok("NULL".into()) } else { self.comparable(key) });
+            sql += &format!(" GROUP BY {}", keys.collect::<Result<Vec<String>>>()?.join(", "));
+        }
+        sql += &self.clause("HAVING", select.having.as_ref())?;
+        Ok(sql + &self.order_and_limit(select, query)?)
+    }
+
+    fn order_and_limit(&mut self, select: &Select, query: &Query) -> Result<String> {
+        let mut keys = Vec::new();
+        for key in &query.order {
+            let (expr, position) = match &key.by {
+                SortBy::Output(index) => (&select.items[*index], Some(index + 1)),
+                SortBy::Expr(expr) => (expr, None),
+            };
+            if !expr.is_closed() {
+                let sql = position
+                    .map_or_else(|| self.comparable(expr), |position| Ok(position.to_string()))?;
+                keys.push(V::sort_key(key, sql, || self.expr(expr))?);
+            }
+        }
+        let mut sql =
+            if keys.is_empty() { String::new() } else { format!(" ORDER BY {}", keys.join(", ")) };
+        if query.is_limited() {
+            let limit =
+                query.limit.as_ref().map_or(Ok(i64::MAX.to_string()), |limit| self.expr(limit))?;
+            sql += &format!(" LIMIT {limit}{}", self.clause("OFFSET", query.offset.as_ref())?);
+        }
+        Ok(sql)
+    }
+
+    /// Brings the relation's columns into view.
+    fn relation(&mut self, relation: &Relation, nested: bool) -> Result<String> {
+        Ok(match relation {
+            Relation::Table(id, table) => {
+                self.bind_table(*id, table, &format!("{}.", alias(*id)));
+                format!("{} AS {}", V::name(&table.name), alias(*id))
+            }
+            Relation::Derived(id, query) => {
+                let sql = self.derived(query, Use::Result)?;
+                self.bindings.insert(*id, Binding::Derived);
+                format!("({sql}) AS {}", alias(*id))
+            }
+            Relation::Join { kind, left, right, on } => {
+                let keyword = match kind {
+                    Join::Inner => "JOIN",
+                    Join::Left => "LEFT JOIN",
+                    Join::Right => "RIGHT JOIN",
+                    Join::Full => V::check(Construct::FullJoin).map(|()| "FULL JOIN")?,
+                };
+                let (left, right) = (self.relation(left, false)?, self.relation(right, true)?);
+                let sql = format!("{left} {keyword} {right} ON {}", self.expr(on)?);
+                if nested { format!("({sql})") } else { sql }
+            }
+        })
+    }
+
+    pub(super) fn derived(&mut self, query: &Query, usage: Use) -> Result<String> {
+        let outer = self.bindings.clone();
+        if !V::CORRELATES_DERIVED_TABLES {
+            self.bindings.clear();
+        }
+        let sql = self.query(query, usage);
+        self.bindings = outer;
+        sql
+    }
+}

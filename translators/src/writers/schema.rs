@@ -1,0 +1,108 @@
+//! The DDL that all engines share. Constraints and indexes are named by their ids, which no
+//! rename changes and no application can collide with.
+
+use super::{Vendor, Writer};
+use crate::catalog::{Action, Catalog, Constraint, Reference, Table};
+use crate::error::unsupported;
+use crate::tree::{Change, Edit, Expr};
+use crate::{Result, Role};
+
+pub(super) fn name_of(constraint: &Constraint) -> String {
+    format!("hrdb_c{}", constraint.id)
+}
+
+/// Other engines ignore case in names, and keep some names for themselves.
+pub(super) fn check_names(change: &Change) -> Result<()> {
+    let table = &change.table;
+    let folded = table.name.to_lowercase();
+    if folded.starts_with("hrdb_") || folded.starts_with("sqlite_") {
+        unsupported!("the table name \"{}\", whose prefix is reserved", table.name);
+    }
+    let renamed_from =
+        if let Edit::RenameTable { from } = &change.edit { Some(from) } else { None };
+    let others =
+        change.catalog.tables().filter(|other| other.id != table.id).map(|other| &other.name);
+    if others.chain(renamed_from).any(|other| other.to_lowercase() == folded) {
+        unsupported!("two tables whose names differ only in case");
+    }
+    let mut columns: Vec<String> =
+        table.live_columns().map(|(_, column)| column.name.to_lowercase()).collect();
+    columns.sort_unstable();
+    if columns.windows(2).any(|pair| pair[0] == pair[1]) {
+        unsupported!("two columns whose names differ only in case");
+    }
+    Ok(())
+}
+
+impl<V: Vendor> Writer<'_, V> {
+    /// The condition of one of the table's CHECK constraints.
+    pub(super) fn check(&mut self, change: &Change, constraint: &Constraint) -> Result<String> {
+        let (_, condition) = change
+            .checks
+            .iter()
+            .find(|(id, _)| *id == constraint.id)
+            .expect("a change has all its table's checks");
+        self.expr(condition)
+    }
+
+    /// `(columns) REFERENCES …`
+    pub(super) fn references(
+        catalog: &Catalog,
+        table: &Table,
+        key: &Constraint,
+        reference: &Reference,
+    ) -> String {
+        // PostgreSQL checks RESTRICT at the end of the statement too.
+        let action = |action: Action| match action {
+            Action::NoAction | Action::Restrict => "NO ACTION",
+            Action::Cascade => "CASCADE",
+            Action::SetNull => "SET NULL",
+        };
+        let parent = catalog.table(reference.table);
+        format!(
+            "({}) REFERENCES {} ({}) ON DELETE {} ON UPDATE {}",
+            Self::column_list(table, &key.columns),
+            V::name(&parent.name),
+            Self::column_list(parent, &reference.columns),
+            action(reference.on_delete),
+            action(reference.on_update),
+        )
+    }
+
+    /// `FROM … WHERE …` for the rows that violate a foreign key.
+    pub(super) fn orphans(
+        catalog: &Catalog,
+        table: &Table,
+        key: &Constraint,
+        reference: &Reference,
+    ) -> String {
+        let parent = catalog.table(reference.table);
+        let (mut present, mut equal) = (Vec::new(), Vec::new());
+        for (ours, theirs) in key.columns.iter().zip(&reference.columns) {
+            let (ours, theirs) =
+                (V::name(&table.column(*ours).name), V::name(&parent.column(*theirs).name));
+            present.push(format!("c.{ours} IS NOT NULL"));
+            equal.push(format!("p.{theirs} = c.{ours}"));
+        }
+        let (child, parent) = (V::name(&table.name), V::name(&parent.name));
+        format!(
+            "FROM {child} AS c WHERE {} AND NOT EXISTS (SELECT 1 FROM {parent} AS p WHERE {})",
+            present.join(" AND "),
+            equal.join(" AND ")
+        )
+    }
+
+    /// Gives a new column its value in the rows that exist.
+    pub(super) fn fill(&mut self, table: &Table, column: usize, value: &Expr) -> Result<()> {
+        if value.is_null() {
+            return Ok(());
+        }
+        let sql = format!(
+            "UPDATE {} SET {} = {}",
+            V::name(&table.name),
+            V::name(&table.column(column).name),
+            self.expr(value)?
+        );
+        self.step(Role::Aside, &sql)
+    }
+}
