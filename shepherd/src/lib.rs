@@ -1,1 +1,17 @@
+//! The shepherd: the daemon that stands between SQL clients and 2f+1 databases.
+//!
+//! A statement goes one way: wire → [`session`] → plan → [`cluster`] (locks, primary, barrier,
+//! secondaries, vote, log, commit). The decisions are all in `hrdb-protocol`; this crate is the
+//! shell that carries them out.
 
+pub mod admin;
+mod cluster;
+pub mod commands;
+pub mod config;
+mod listener;
+pub mod private;
+mod secrets;
+mod session;
+mod shepherd;
+
+pub use shepherd::Shepherd;

@@ -1,1 +1,99 @@
-fn main() {}
+//! The command line.
+
+use std::io::IsTerminal;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use hrdb::commands::{self, Verdict};
+use tracing_subscriber::EnvFilter;
+
+/// Trees are walked by recursion, to a depth that the planner bounds.
+const STACK_BYTES: usize = 16 << 20;
+
+/// Replicates a database across vendors, and outvotes the replica that is wrong.
+///
+/// Exit status: 0 all is well, 1 something was found, 2 could not run.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// The configuration. Without it: three embedded SQLite replicas under ./hrdb-data
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the shepherd
+    Serve {
+        /// Where to listen for clients, instead of the configured address
+        #[arg(long, value_name = "ADDRESS")]
+        listen: Option<SocketAddr>,
+        /// Where to listen for commands, instead of the configured address
+        #[arg(long, value_name = "ADDRESS")]
+        admin_listen: Option<SocketAddr>,
+    },
+    /// Check the configuration and each replica, without serving
+    Check {
+        /// Report in JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show the view, the primary, and each replica's state
+    Status {
+        /// Report in JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Start private databases of three vendors, damage one, and watch it being outvoted
+    Demo {
+        /// Stop at the end, instead of staying up for psql
+        #[arg(long)]
+        exit: bool,
+    },
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let level = if matches!(arguments.command, Command::Serve { .. }) { "info" } else { "error" };
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_env("HRDB_LOG").unwrap_or_else(|_| level.into()))
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .init();
+    match run(arguments) {
+        Ok(Verdict::Well) => ExitCode::SUCCESS,
+        Ok(Verdict::Found) => ExitCode::from(1),
+        Err(error) => {
+            eprintln!("hrdb: {error:#}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .thread_stack_size(STACK_BYTES)
+        .build()?;
+    let verdict = runtime.block_on(async {
+        match command {
+            Command::Serve { listen, admin_listen } => {
+                commands::serve(config.as_deref(), listen, admin_listen).await
+            }
+            Command::Check { json } => commands::check(config.as_deref(), json).await,
+            Command::Status { json } => commands::status(config.as_deref(), json),
+            Command::Demo { .. } if config.is_some() => {
+                anyhow::bail!("the demo makes its own configuration: leave out --config")
+            }
+            Command::Demo { exit } => commands::demo(exit).await,
+        }
+    });
+    // A query on an embedded replica may be running still, and nothing depends on it.
+    runtime.shutdown_background();
+    verdict
+}

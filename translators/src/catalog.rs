@@ -25,7 +25,7 @@ pub struct Catalog {
     /// User-defined functions and procedures.
     pub(crate) routines: BTreeSet<String>,
     /// Some native table may have a deferred constraint.
-    pub(crate) deferrable: bool,
+    pub deferrable: bool,
 }
 
 /// Tells one catalog from every other in this process. A copy is another catalog.
@@ -96,15 +96,15 @@ pub(crate) struct Reference {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Action {
-    NoAction,
-    Restrict,
+    /// NO ACTION or RESTRICT: PostgreSQL checks both at the end of the statement.
+    Forbid,
     Cascade,
     SetNull,
 }
 
 impl Action {
     pub(crate) fn changes_rows(self) -> bool {
-        matches!(self, Self::Cascade | Self::SetNull)
+        self != Self::Forbid
     }
 }
 

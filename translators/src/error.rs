@@ -94,6 +94,7 @@ pub mod code {
     pub const READ_ONLY: &str = "25006";
     pub const NO_TRANSACTION: &str = "25P01";
     pub const FAILED_TRANSACTION: &str = "25P02";
+    pub const IDLE_IN_TRANSACTION: &str = "25P03";
     pub const UNDEFINED_STATEMENT: &str = "26000";
     pub const BAD_AUTHORIZATION: &str = "28000";
     pub const BAD_PASSWORD: &str = "28P01";
@@ -129,7 +130,6 @@ pub mod code {
     pub const BAD_STATE: &str = "55000";
     pub const LOCK_TIMEOUT: &str = "55P03";
     pub const CANCELED: &str = "57014";
-    pub const SHUTTING_DOWN: &str = "57P01";
     pub const UNAVAILABLE: &str = "57P03";
     pub const INTERNAL: &str = "XX000";
     pub const DATA_CORRUPTED: &str = "XX001";

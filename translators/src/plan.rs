@@ -76,6 +76,21 @@ pub struct Execution {
     pub next_catalog: Option<Arc<Catalog>>,
 }
 
+impl Execution {
+    /// A statement of the shepherd's own, for a transaction that has the whole database.
+    pub fn check_deferred_constraints() -> Self {
+        let text =
+            Arc::new(Text { sql: "SET CONSTRAINTS ALL IMMEDIATE".into(), ..Text::default() });
+        Self {
+            task: Task { postgres: Some(Call { text, ..Call::default() }), ..Task::default() },
+            access: Access::Write,
+            footprint: Footprint::database(Mode::Write),
+            obstacles: obstacles(&SqlError::unsupported("a deferred constraint")),
+            next_catalog: None,
+        }
+    }
+}
+
 impl Plan {
     /// For a statement that only PostgreSQL understands.
     pub(crate) fn native(

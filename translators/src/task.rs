@@ -53,12 +53,6 @@ pub struct Task {
 }
 
 impl Task {
-    /// A statement of the shepherd's own, which only PostgreSQL runs.
-    pub fn for_postgres(sql: &str) -> Self {
-        let text = Arc::new(Text { sql: sql.into(), ..Text::default() });
-        Self { postgres: Some(Call { text, ..Call::default() }), ..Self::default() }
-    }
-
     pub fn rows(&self) -> impl Iterator<Item = Result<Vec<Value>>> {
         let mut rest = &self.rows[..];
         std::iter::from_fn(move || {

@@ -1,1 +1,60 @@
+//! The shepherd's durable log: the one copy of a commit that is never lost.
+//!
+//! It holds a record for each barrier that some replica may still lack, the catalog as of the last
+//! record, and the cluster's state. One [`Log::write`] is atomic, and synced when it returns, so a
+//! caller that passes all the records it has waiting gets group commit.
 
+mod format;
+mod rocks;
+
+use std::ops::Range;
+
+use hrdb_protocol::Barrier;
+use hrdb_translators::Catalog;
+
+pub use format::{ClusterState, Record, ReplicaRecord, Write};
+pub use rocks::RocksLog;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("another shepherd is using the log")]
+    InUse,
+    #[error(
+        "the log has format {found}, and this version reads only {}: upgrade hrdb",
+        format::VERSION
+    )]
+    Format { found: u8 },
+    #[error("the log is damaged: {0}")]
+    Damaged(String),
+    #[error("the log's storage failed: {0}")]
+    Storage(String),
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+pub trait Log: Send + Sync {
+    fn contents(&self) -> Result<Contents>;
+
+    /// Records must follow on from those before, without a gap.
+    fn write(&self, update: &Update) -> Result<()>;
+
+    fn read(&self, barrier: Barrier) -> Result<Record>;
+}
+
+#[derive(Debug, Default)]
+pub struct Contents {
+    /// The barriers that have a record. Its end is the barrier that the next commit takes.
+    pub records: Range<Barrier>,
+    pub catalog: Catalog,
+    /// `None` in a new log.
+    pub state: Option<ClusterState>,
+}
+
+#[derive(Debug, Default)]
+pub struct Update {
+    pub records: Vec<Record>,
+    pub catalog: Option<std::sync::Arc<Catalog>>,
+    pub state: Option<ClusterState>,
+    /// Every replica durably has the commits before this barrier, so their records can go.
+    pub truncate_before: Option<Barrier>,
+}

@@ -1,1 +1,90 @@
+//! One connection interface over PostgreSQL, MariaDB and SQLite.
+//!
+//! A driver runs a batch of tasks in as few round trips as it can, brings each result to its
+//! canonical form, and classifies each error once: as an answer, which is voted on, or as a
+//! [`Failure`], which says nothing about the data. Nothing that a replica sends is trusted.
 
+mod address;
+mod answer;
+mod ledger;
+mod mariadb;
+mod postgres;
+mod sqlite;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use hrdb_protocol::{Barrier, Outcome};
+use hrdb_translators::{SqlError, Task};
+
+pub use address::Address;
+pub use answer::{Answer, Results};
+pub use ledger::{Ledger, Marks, Survey};
+
+#[async_trait]
+pub trait Connection: Send {
+    /// Stops at the first task that fails. A transaction stays open until it commits or is
+    /// rolled back, whatever the result.
+    async fn run(&mut self, work: Work) -> Result<Ran, Failure>;
+
+    /// Does nothing if no transaction is open.
+    async fn rollback(&mut self) -> Result<(), Failure>;
+
+    /// Runs the shepherd's own SQL by itself, and returns its rows as text.
+    async fn query(&mut self, sql: &str) -> Result<Vec<Vec<String>>, Failure>;
+
+    /// Runs statements in one transaction. On return it, and all before it, would survive a crash.
+    async fn commit_durably(&mut self, statements: &[String]) -> Result<(), Failure>;
+
+    async fn survey(&mut self) -> Result<Survey, Failure>;
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Work {
+    /// Open a transaction first.
+    pub begin: bool,
+    pub tasks: Vec<Arc<Task>>,
+    /// Keep the last task's rows. Of the others, only digests are made.
+    pub wants_answer: bool,
+    /// Record this barrier in the log table, and commit.
+    pub commit: Option<Barrier>,
+}
+
+#[derive(Debug, Default)]
+pub struct Ran {
+    pub outcomes: Vec<Outcome>,
+    /// The last task's, if it was wanted or is an error.
+    pub answer: Option<Answer>,
+    /// An earlier attempt had begun so many tasks and could not be rolled back. Their outcomes
+    /// here mean nothing.
+    pub resumed: usize,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("it gave up waiting for a lock")]
+    Blocked,
+    /// It could not finish, for lack of memory, say.
+    #[error("{0}")]
+    Declined(SqlError),
+    /// The connection is of no more use, and whether it committed is not known.
+    #[error("{0}")]
+    Lost(String),
+}
+
+impl Failure {
+    fn lost(cause: impl ToString) -> Self {
+        Self::Lost(cause.to_string())
+    }
+}
+
+/// What every connection of a cluster shares.
+#[derive(Clone)]
+pub struct Settings {
+    /// See [`answer`] for what it keys.
+    pub digest_key: [u8; 32],
+    pub result_bytes: usize,
+}
+
+/// The most statements that one connection keeps prepared.
+const MAX_PREPARED: usize = 200;

@@ -1,1 +1,5 @@
+//! The server side of the clients' wire protocols: messages in and out, and logins.
+//!
+//! Nothing here knows what a statement does. Every length is checked before it is believed.
 
+pub mod postgres;

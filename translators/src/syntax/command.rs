@@ -115,10 +115,15 @@ fn modes(cursor: &mut Cursor) -> Result<Modes> {
             modes.read_only = Some(true);
         } else if cursor.eat("read write") {
             modes.read_only = Some(false);
-        } else if !cursor.eat_any(&["deferrable", "not deferrable", ","])
-            && !(cursor.eat("isolation level") && cursor.eat_any(&LEVELS))
-        {
-            return Err(cursor.error());
+        } else {
+            let ignored = if cursor.eat("isolation level") {
+                &LEVELS[..]
+            } else {
+                &["deferrable", "not deferrable", ","]
+            };
+            if !cursor.eat_any(ignored) {
+                return Err(cursor.error());
+            }
         }
     }
     Ok(modes)

@@ -52,9 +52,8 @@ impl<V: Vendor> Writer<'_, V> {
         key: &Constraint,
         reference: &Reference,
     ) -> String {
-        // PostgreSQL checks RESTRICT at the end of the statement too.
         let action = |action: Action| match action {
-            Action::NoAction | Action::Restrict => "NO ACTION",
+            Action::Forbid => "NO ACTION",
             Action::Cascade => "CASCADE",
             Action::SetNull => "SET NULL",
         };

@@ -244,8 +244,9 @@ fn equal_alike(a: Type, b: Type) -> bool {
 
 fn action(written: Option<ast::ReferentialAction>) -> Result<Action> {
     Ok(match written {
-        None | Some(ast::ReferentialAction::NoAction) => Action::NoAction,
-        Some(ast::ReferentialAction::Restrict) => Action::Restrict,
+        None | Some(ast::ReferentialAction::NoAction | ast::ReferentialAction::Restrict) => {
+            Action::Forbid
+        }
         Some(ast::ReferentialAction::Cascade) => Action::Cascade,
         Some(ast::ReferentialAction::SetNull) => Action::SetNull,
         Some(ast::ReferentialAction::SetDefault) => unsupported!("a foreign key with SET DEFAULT"),

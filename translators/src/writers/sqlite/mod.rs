@@ -29,6 +29,15 @@ pub const SINGLE: &str = "hrdb_single";
 /// Orders decimals. SQLite's own shell has a collation of this name and meaning.
 pub const DECIMAL: &str = "decimal";
 
+/// A value as SQL.
+pub fn literal(value: &Value) -> String {
+    match value {
+        Value::Null => "NULL".into(),
+        Value::Bool(_) | Value::Int(_) => value.stored_text(),
+        _ => quote(&value.stored_text()),
+    }
+}
+
 pub(crate) struct Sqlite;
 
 impl Vendor for Sqlite {
@@ -39,12 +48,7 @@ impl Vendor for Sqlite {
     }
 
     fn literal(value: &Value) -> Result<String> {
-        Ok(match value {
-            Value::Null => "NULL".into(),
-            Value::Bool(_) | Value::Int(_) => value.stored_text(),
-            Value::Interval(_) => unsupported!("an interval"),
-            _ => quote(&value.stored_text()),
-        })
+        Ok(literal(value))
     }
 
     fn typed(sql: String, _: Type) -> String {

@@ -1,0 +1,115 @@
+//! Where a replica is.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use hrdb_translators::Engine;
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use crate::{Connection, Failure, Settings, mariadb, postgres, sqlite};
+
+/// Prints without its password.
+#[derive(Clone)]
+pub enum Address {
+    Postgres(Server),
+    Mariadb(Server),
+    Sqlite(PathBuf),
+}
+
+#[derive(Clone)]
+pub struct Server {
+    pub(crate) host: String,
+    pub(crate) port: u16,
+    pub(crate) user: String,
+    pub(crate) password: String,
+    pub(crate) database: String,
+}
+
+impl Address {
+    /// The error never repeats the URL, which may hold a password.
+    pub fn parse(url: &str) -> Result<Self, String> {
+        match url.split_once("://") {
+            Some(("postgres" | "postgresql", _)) => Server::parse(url, 5432).map(Self::Postgres),
+            Some(("mysql" | "mariadb", _)) => Server::parse(url, 3306).map(Self::Mariadb),
+            Some(("sqlite", "" | "/" | ":memory:" | "/:memory:")) => {
+                Err("it needs a file, as in sqlite:///var/lib/hrdb/lite.db".into())
+            }
+            Some(("sqlite", path)) => Ok(Self::Sqlite(decode(path)?.into())),
+            _ => Err("it must start with postgres://, mysql:// or sqlite://".into()),
+        }
+    }
+
+    pub fn engine(&self) -> Engine {
+        match self {
+            Self::Postgres(_) => Engine::Postgres,
+            Self::Mariadb(_) => Engine::Mariadb,
+            Self::Sqlite(_) => Engine::Sqlite,
+        }
+    }
+
+    /// The same for two addresses of one database.
+    pub fn place(&self) -> String {
+        match self {
+            Self::Postgres(server) | Self::Mariadb(server) => {
+                format!("{}:{}/{}", server.host, server.port, server.database)
+            }
+            Self::Sqlite(path) => path.display().to_string(),
+        }
+    }
+
+    pub async fn connect(&self, settings: &Settings) -> Result<Box<dyn Connection>, Failure> {
+        Ok(match self {
+            Self::Postgres(server) => Box::new(postgres::connect(server, settings).await?),
+            Self::Mariadb(server) => Box::new(mariadb::connect(server, settings).await?),
+            Self::Sqlite(path) => Box::new(sqlite::connect(path, settings).await?),
+        })
+    }
+}
+
+impl Server {
+    fn parse(url: &str, default_port: u16) -> Result<Self, String> {
+        const FORM: &str = "write it as scheme://user:password@host:port/database, with %XX for special characters";
+        let url = Url::parse(url).map_err(|error| format!("{error}; {FORM}"))?;
+        let is_plain = |(key, value): (&str, &str)| {
+            key == "sslmode" && ["disable", "allow", "prefer"].contains(&value)
+        };
+        if !url.query_pairs().all(|(key, value)| is_plain((&key, &value))) {
+            return Err(
+                "options after \"?\", and TLS to replicas, are not built yet; remove them".into()
+            );
+        }
+        let server = Self {
+            host: decode(url.host_str().unwrap_or_default().trim_matches(['[', ']']))?,
+            port: url.port().unwrap_or(default_port),
+            user: decode(url.username())?,
+            password: decode(url.password().unwrap_or_default())?,
+            database: decode(url.path().trim_start_matches('/'))?,
+        };
+        let parts =
+            [("host", &server.host), ("user", &server.user), ("database", &server.database)];
+        match parts.iter().find(|(_, value)| value.is_empty()) {
+            Some((part, _)) => Err(format!("it names no {part}; {FORM}")),
+            None => Ok(server),
+        }
+    }
+}
+
+fn decode(part: &str) -> Result<String, String> {
+    percent_decode_str(part)
+        .decode_utf8()
+        .map(Into::into)
+        .map_err(|_| "a %XX in it is not UTF-8".into())
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at {}", self.engine(), self.place())
+    }
+}
+
+impl fmt::Debug for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

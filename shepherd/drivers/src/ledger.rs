@@ -1,0 +1,115 @@
+//! The shepherd's bookkeeping on a replica.
+//!
+//! The `log` table has a row for each barrier that the replica has committed, written in the same
+//! transaction. Replicas commit out of order, so recovery reads the whole set. The one row of
+//! `meta` says whose replica it is, and the floor below which `log` has been emptied.
+
+use std::collections::BTreeSet;
+
+use hrdb_protocol::Barrier;
+use hrdb_translators::Engine;
+
+use crate::{Connection, Failure, mariadb, postgres};
+
+/// What a look at a replica found.
+#[derive(Clone, Debug, Default)]
+pub struct Survey {
+    pub version: String,
+    /// Each names a cause and its fix.
+    pub problems: Vec<String>,
+    /// PostgreSQL's `LC_COLLATE` and `LC_CTYPE`.
+    pub locale: Option<(String, String)>,
+    /// The application's tables.
+    pub tables: Vec<String>,
+    pub has_ledger: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Marks {
+    /// The cluster's id and the replica's name in it.
+    pub owner: String,
+    pub epoch: u64,
+    /// It has durably committed every transaction before this barrier.
+    pub floor: Barrier,
+    /// How many transactions it has committed in all.
+    pub commits: u64,
+}
+
+pub struct Ledger {
+    pub connection: Box<dyn Connection>,
+    engine: Engine,
+    prefix: &'static str,
+}
+
+impl Ledger {
+    pub fn new(connection: Box<dyn Connection>, engine: Engine) -> Self {
+        Self {
+            connection,
+            engine,
+            prefix: if engine == Engine::Postgres { "hrdb." } else { "hrdb_" },
+        }
+    }
+
+    /// Can be repeated if it was interrupted: the marks are written last.
+    pub async fn create(&mut self, owner: &str) -> Result<(), Failure> {
+        let prefix = self.prefix;
+        let mut statements = match self.engine {
+            Engine::Postgres => postgres::bookkeeping(),
+            Engine::Mariadb => mariadb::bookkeeping(),
+            Engine::Sqlite => Vec::new(),
+        };
+        statements.extend([
+            format!("CREATE TABLE IF NOT EXISTS {prefix}log (barrier BIGINT PRIMARY KEY)"),
+            format!("CREATE TABLE IF NOT EXISTS {prefix}meta (format INT PRIMARY KEY, owner VARCHAR(128) NOT NULL, epoch BIGINT NOT NULL, log_floor BIGINT NOT NULL)"),
+            format!("INSERT INTO {prefix}meta VALUES ({FORMAT}, '{}', 0, 0)", owner.replace('\'', "''")),
+        ]);
+        self.connection.commit_durably(&statements).await
+    }
+
+    /// `None` if [`Self::create`] did not finish.
+    pub async fn marks(&mut self) -> Result<Option<Marks>, Failure> {
+        let rows = self.connection.query(&format!("SELECT format, owner, epoch, log_floor, (SELECT count(*) FROM {0}log) FROM {0}meta", self.prefix)).await?;
+        match rows.first().map(Vec::as_slice) {
+            None => Ok(None),
+            Some([format, owner, epoch, floor, above]) if format == FORMAT => {
+                let (floor, above) = (number(floor)?, number(above)?);
+                Ok(Some(Marks {
+                    owner: owner.clone(),
+                    epoch: number(epoch)?,
+                    floor: Barrier(floor),
+                    commits: floor.saturating_add(above),
+                }))
+            }
+            Some(_) => Err(Failure::lost("its bookkeeping has a later format: upgrade hrdb")),
+        }
+    }
+
+    pub async fn claim(&mut self, epoch: u64) -> Result<(), Failure> {
+        self.connection
+            .commit_durably(&[format!("UPDATE {}meta SET epoch = {epoch}", self.prefix)])
+            .await
+    }
+
+    /// The barriers from the floor up that it has committed.
+    pub async fn committed(&mut self) -> Result<BTreeSet<Barrier>, Failure> {
+        let rows =
+            self.connection.query(&format!("SELECT barrier FROM {}log", self.prefix)).await?;
+        rows.iter().flatten().map(|barrier| number(barrier).map(Barrier)).collect()
+    }
+
+    /// Makes the commits before `floor` durable, and forgets their rows.
+    pub async fn checkpoint(&mut self, Barrier(floor): Barrier) -> Result<(), Failure> {
+        let prefix = self.prefix;
+        let statements = [
+            format!("UPDATE {prefix}meta SET log_floor = {floor}"),
+            format!("DELETE FROM {prefix}log WHERE barrier < {floor}"),
+        ];
+        self.connection.commit_durably(&statements).await
+    }
+}
+
+const FORMAT: &str = "1";
+
+fn number(text: &str) -> Result<u64, Failure> {
+    text.parse().map_err(|_| Failure::lost("its bookkeeping is damaged"))
+}

@@ -1,0 +1,248 @@
+//! One batch: writing all of its messages, then matching the replies to them.
+
+use std::collections::VecDeque;
+use std::error::Error;
+use std::sync::{Arc, LazyLock};
+
+use bytes::BytesMut;
+use fallible_iterator::FallibleIterator;
+use hrdb_translators::{
+    Argument, Call, Description, Field, Format, Moment, Task, Text, Type, Value, Zone,
+};
+use postgres_protocol::IsNull;
+use postgres_protocol::message::backend::{Message, RowDescriptionBody};
+use postgres_protocol::message::frontend;
+
+use super::{Postgres, errors};
+use crate::answer::Collector;
+use crate::{Failure, MAX_PREPARED, Ran, Work};
+
+const MAX_NOTICES: usize = 100;
+
+type Encoded = Result<(), Box<dyn Error + Send + Sync>>;
+
+static BEGIN: LazyLock<Arc<Text>> = LazyLock::new(|| own("BEGIN"));
+static COMMIT: LazyLock<Arc<Text>> = LazyLock::new(|| own("COMMIT"));
+static RECORD: LazyLock<Arc<Text>> = LazyLock::new(|| own("INSERT INTO hrdb.log VALUES ($1)"));
+static SET_MOMENT: LazyLock<Arc<Text>> = LazyLock::new(|| {
+    own("SELECT pg_catalog.set_config('hrdb.transaction_time', $1, true),
+        pg_catalog.set_config('hrdb.statement_time', $2, true), pg_catalog.set_config('TimeZone', $3, true)")
+});
+
+fn own(sql: &str) -> Arc<Text> {
+    Arc::new(Text { sql: sql.into(), parameters: Vec::new(), context: Some(Default::default()) })
+}
+
+pub(super) async fn run(connection: &mut Postgres, work: &Work) -> Result<Ran, Failure> {
+    let mut pipeline = Pipeline { connection, steps: VecDeque::new(), parses: VecDeque::new() };
+    pipeline.write(work).map_err(Failure::lost)?;
+    pipeline.read(work).await
+}
+
+struct Pipeline<'a> {
+    connection: &'a mut Postgres,
+    /// Whose statements have yet to complete.
+    steps: VecDeque<Owner>,
+    /// Texts that have been sent to be parsed, and not confirmed.
+    parses: VecDeque<Arc<Text>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Owner {
+    Shepherd,
+    Task,
+}
+
+impl Pipeline<'_> {
+    fn out(&mut self) -> &mut BytesMut {
+        &mut self.connection.socket.outgoing
+    }
+
+    fn write(&mut self, work: &Work) -> Encoded {
+        if self.connection.prepared.len() >= MAX_PREPARED {
+            for number in Vec::from_iter(self.connection.prepared.drain().map(|(_, number)| number))
+            {
+                frontend::close(b'S', &number.to_string(), self.out())?;
+            }
+        }
+        if work.begin {
+            self.own(&BEGIN, [])?;
+        }
+        // First, so that a second attempt at a commit waits for the first and then does nothing.
+        if let Some(barrier) = work.commit {
+            self.own(&RECORD, [barrier.0.to_string()])?;
+        }
+        for task in &work.tasks {
+            self.task(
+                task,
+                task.postgres.as_ref().ok_or("it was given a task for another engine")?,
+            )?;
+        }
+        if work.commit.is_some() {
+            self.own(&COMMIT, [])?;
+        }
+        frontend::sync(self.out());
+        Ok(())
+    }
+
+    fn task(&mut self, task: &Task, call: &Call) -> Encoded {
+        let Moment { transaction, statement, zone } = &task.moment;
+        if call.reads_clock || zone.name() != self.connection.zone.name() {
+            let time =
+                |micros: &i64| Value::Timestamp(*micros).print(Type::TIMESTAMPTZ, &Zone::UTC);
+            self.own(&SET_MOMENT, [time(transaction), time(statement), zone.name().into()])?;
+            self.connection.zone = zone.clone();
+        }
+        let name = self.prepare(&call.text)?;
+        self.steps.push_back(Owner::Task);
+        if call.describe_only {
+            return Ok(frontend::describe(b'S', &name, self.out())?);
+        }
+        self.bind(&name, &call.arguments, &task.output.formats)?;
+        if call.wants_fields {
+            frontend::describe(b'P', "", self.out())?;
+        }
+        frontend::execute("", 0, self.out())?;
+        if let Some(data) = &call.copy_data {
+            frontend::CopyData::new(data.clone())?.write(self.out());
+            frontend::copy_done(self.out());
+        }
+        Ok(())
+    }
+
+    fn own<const N: usize>(&mut self, text: &Arc<Text>, values: [String; N]) -> Encoded {
+        let name = self.prepare(text)?;
+        self.bind(
+            &name,
+            &values.map(|value| Argument { format: Format::Text, value: Some(value.into()) }),
+            &[],
+        )?;
+        self.steps.push_back(Owner::Shepherd);
+        Ok(frontend::execute("", 0, self.out())?)
+    }
+
+    /// Returns the statement's name, which is empty if it is not kept.
+    fn prepare(&mut self, text: &Arc<Text>) -> std::io::Result<String> {
+        let Postgres { prepared, statements_named, socket, .. } = &mut *self.connection;
+        if let Some(number) = prepared.get(text) {
+            return Ok(number.to_string());
+        }
+        let mut name = String::new();
+        if text.context.is_some() && prepared.len() < MAX_PREPARED {
+            *statements_named += 1;
+            prepared.insert(text.clone(), *statements_named);
+            name = statements_named.to_string();
+        }
+        frontend::parse(&name, &text.sql, text.parameters.iter().copied(), &mut socket.outgoing)?;
+        self.parses.push_back(text.clone());
+        Ok(name)
+    }
+
+    fn bind(&mut self, statement: &str, arguments: &[Argument], results: &[Format]) -> Encoded {
+        let code = |format: &Format| i16::from(*format == Format::Binary);
+        let serialize = |argument: &Argument, out: &mut BytesMut| {
+            out.extend_from_slice(argument.value.as_deref().unwrap_or_default());
+            Ok(if argument.value.is_some() { IsNull::No } else { IsNull::Yes })
+        };
+        let formats = arguments.iter().map(|argument| code(&argument.format));
+        frontend::bind(
+            "",
+            statement,
+            formats,
+            arguments,
+            serialize,
+            results.iter().map(code),
+            self.out(),
+        )
+        .map_err(|_| "a statement's parameters could not be sent".into())
+    }
+
+    async fn read(mut self, work: &Work) -> Result<Ran, Failure> {
+        let settings = self.connection.settings.clone();
+        let mut collector = Collector::new(work, &settings);
+        let mut error = None;
+        let status = loop {
+            match self.connection.socket.next().await? {
+                Message::ReadyForQuery(body) => break body.status(),
+                Message::ErrorResponse(body) => error = Some(errors::classify(&body)?),
+                Message::ParseComplete => drop(self.parses.pop_front()),
+                Message::CommandComplete(_) if self.steps.front() == Some(&Owner::Shepherd) => {
+                    drop(self.steps.pop_front())
+                }
+                message if self.steps.front() == Some(&Owner::Task) => {
+                    let is_last = collect(message, &mut collector)?;
+                    if is_last {
+                        self.steps.pop_front();
+                        collector.succeed();
+                    }
+                }
+                _ => {}
+            }
+        };
+        self.connection.on_ready(status);
+        self.connection.socket.shrink();
+        for text in &self.parses {
+            self.connection.prepared.remove(text);
+        }
+        match (error, self.steps.front()) {
+            (None, None) => Ok(collector.finish()),
+            (None, Some(_)) => Err(Failure::lost("it left a statement unanswered")),
+            (Some(Err(failure)), _) => Err(failure),
+            (Some(Ok(error)), Some(Owner::Task)) => Ok(collector.fail(error)),
+            (Some(Ok(error)), _) if work.commit.is_none() => Err(Failure::Declined(error)),
+            (Some(Ok(error)), _) => {
+                Err(Failure::lost(format!("it could not record a commit: {error}")))
+            }
+        }
+    }
+}
+
+/// Takes one message about a task. Returns whether it was the last.
+fn collect(message: Message, collector: &mut Collector) -> Result<bool, Failure> {
+    let describe_only = collector
+        .task()
+        .and_then(|task| task.postgres.as_ref())
+        .is_some_and(|call| call.describe_only);
+    let results = collector.results();
+    match message {
+        Message::DataRow(row) => {
+            let cells = row.ranges().count().map_err(Failure::lost)? as u16;
+            collector.row(&[&cells.to_be_bytes(), row.buffer()].concat());
+        }
+        Message::ParameterDescription(body) => {
+            results.description.get_or_insert_default().parameters =
+                body.parameters().collect().map_err(Failure::lost)?;
+        }
+        Message::RowDescription(body) => {
+            results.description.get_or_insert_with(Description::default).fields =
+                Some(fields(&body)?);
+            return Ok(describe_only);
+        }
+        Message::NoData => return Ok(describe_only),
+        Message::NoticeResponse(body) if results.notices.len() < MAX_NOTICES => {
+            results.notices.push(errors::read(body.fields())?)
+        }
+        Message::CommandComplete(body) => {
+            let tag = body.tag().map_err(Failure::lost)?;
+            results.count = results
+                .count
+                .max(tag.rsplit(' ').next().and_then(|count| count.parse().ok()).unwrap_or(0));
+            results.tag = Some(tag.into());
+            return Ok(true);
+        }
+        _ => {}
+    }
+    Ok(false)
+}
+
+fn fields(body: &RowDescriptionBody) -> Result<Vec<Field>, Failure> {
+    let fields = body.fields().map(|field| {
+        Ok(Field {
+            name: field.name().into(),
+            oid: field.type_oid(),
+            size: field.type_size(),
+            modifier: field.type_modifier(),
+        })
+    });
+    fields.collect().map_err(Failure::lost)
+}

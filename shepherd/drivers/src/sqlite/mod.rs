@@ -1,0 +1,248 @@
+//! Embedded SQLite, in WAL mode so that readers do not wait for its one writer.
+
+mod errors;
+mod functions;
+
+use std::path::Path;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use hrdb_translators::{Role, Step, Task, Type, Value};
+use rusqlite::types::{Value as Stored, ValueRef};
+use rusqlite::{Connection as Database, Statement, params_from_iter};
+
+use crate::answer::{Collector, stored};
+use crate::{Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work};
+
+/// The coordinator hands out the writer, so a wait is only for a rollback that is under way, a
+/// checkpoint, or an outsider.
+const BUSY_WAIT: Duration = Duration::from_secs(1);
+
+pub(crate) struct Sqlite {
+    /// Away while a blocking thread is using it.
+    database: Option<Database>,
+    settings: Settings,
+}
+
+pub(crate) async fn connect(path: &Path, settings: &Settings) -> Result<Sqlite, Failure> {
+    let path = path.to_owned();
+    let open = move || {
+        let database = Database::open(path)?;
+        database.busy_timeout(BUSY_WAIT)?;
+        database.set_prepared_statement_cache_capacity(MAX_PREPARED);
+        // A name in double quotes that matches no column must be an error, not a string.
+        database.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
+        functions::register(&database)?;
+        // The shepherd's log gives the durability.
+        database.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON",
+        )?;
+        Ok::<Database, rusqlite::Error>(database)
+    };
+    let database =
+        tokio::task::spawn_blocking(open).await.map_err(Failure::lost)?.map_err(Failure::lost)?;
+    Ok(Sqlite { database: Some(database), settings: settings.clone() })
+}
+
+impl Sqlite {
+    async fn blocking<T: Send + 'static>(
+        &mut self,
+        job: impl FnOnce(&Database) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let database =
+            self.database.take().ok_or_else(|| Failure::lost("an earlier call was cut short"))?;
+        let (result, database) = tokio::task::spawn_blocking(move || (job(&database), database))
+            .await
+            .map_err(Failure::lost)?;
+        self.database = Some(database);
+        result
+    }
+}
+
+#[async_trait]
+impl Connection for Sqlite {
+    async fn run(&mut self, work: Work) -> Result<Ran, Failure> {
+        let settings = self.settings.clone();
+        self.blocking(move |database| run(database, &work, &settings)).await
+    }
+
+    async fn rollback(&mut self) -> Result<(), Failure> {
+        self.blocking(rollback).await
+    }
+
+    async fn query(&mut self, sql: &str) -> Result<Vec<Vec<String>>, Failure> {
+        let sql = sql.to_owned();
+        let query = move |database: &Database| {
+            let mut statement = database.prepare(&sql)?;
+            let columns = statement.column_count();
+            let text = |row: &rusqlite::Row, index: usize| {
+                Ok(read(row.get_ref(index)?, Type::Text).stored_text())
+            };
+            statement
+                .query_map([], |row| (0..columns).map(|index| text(row, index)).collect())?
+                .collect::<rusqlite::Result<_>>()
+        };
+        self.blocking(move |database| query(database).map_err(errors::failure)).await
+    }
+
+    async fn commit_durably(&mut self, statements: &[String]) -> Result<(), Failure> {
+        let sql = format!(
+            "PRAGMA synchronous = FULL; BEGIN IMMEDIATE; {}; COMMIT",
+            statements.join("; ")
+        );
+        self.blocking(move |database| {
+            let committed = database.execute_batch(&sql).map_err(errors::failure);
+            rollback(database)?;
+            database
+                .execute_batch("PRAGMA synchronous = NORMAL")
+                .map_err(errors::failure)
+                .and(committed)
+        })
+        .await
+    }
+
+    async fn survey(&mut self) -> Result<Survey, Failure> {
+        let tables = self.query(r"SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite\_%' ESCAPE '\'").await?;
+        let (own, tables): (Vec<String>, Vec<String>) =
+            tables.concat().into_iter().partition(|table| table.starts_with("hrdb_"));
+        let mut problems = Vec::new();
+        if self.query("PRAGMA encoding").await? != [["UTF-8"]] {
+            problems.push("its encoding is not UTF-8: start from a new file".into());
+        }
+        let has_ledger = own.iter().any(|table| table == "hrdb_meta");
+        Ok(Survey {
+            version: format!("SQLite {}", rusqlite::version()),
+            problems,
+            locale: None,
+            tables,
+            has_ledger,
+        })
+    }
+}
+
+fn rollback(database: &Database) -> Result<(), Failure> {
+    if database.is_autocommit() {
+        Ok(())
+    } else {
+        database.execute_batch("ROLLBACK").map_err(Failure::lost)
+    }
+}
+
+fn run(database: &Database, work: &Work, settings: &Settings) -> Result<Ran, Failure> {
+    let control = |sql: &str, values: &[u64]| {
+        let executed = database
+            .prepare_cached(sql)
+            .and_then(|mut statement| statement.execute(params_from_iter(values)));
+        executed.map_err(|error| {
+            errors::classify(error).map_or_else(
+                |failure| failure,
+                |error| Failure::lost(format!("it could not record a commit: {error}")),
+            )
+        })
+    };
+    if work.begin {
+        control("BEGIN IMMEDIATE", &[])?;
+    }
+    if let Some(barrier) = work.commit {
+        control("INSERT INTO hrdb_log VALUES (?)", &[barrier.0])?;
+    }
+    let mut collector = Collector::new(work, settings);
+    for task in &work.tasks {
+        let script = task
+            .sqlite
+            .as_deref()
+            .ok_or_else(|| Failure::lost("it was given a task for another engine"))?;
+        if let Err(error) =
+            script.iter().try_for_each(|step| run_step(database, task, step, &mut collector))
+        {
+            return errors::classify(error).map(|error| collector.fail(error));
+        }
+        collector.succeed();
+    }
+    if work.commit.is_some() {
+        control("COMMIT", &[])?;
+    }
+    Ok(collector.finish())
+}
+
+fn run_step(
+    database: &Database,
+    task: &Task,
+    step: &Step,
+    collector: &mut Collector,
+) -> rusqlite::Result<()> {
+    match step.role {
+        Role::Load => load(database, task, step, collector),
+        _ if step.reusable => {
+            execute(database, &mut *database.prepare_cached(&step.sql)?, task, step, collector)
+        }
+        _ => execute(database, &mut database.prepare(&step.sql)?, task, step, collector),
+    }
+}
+
+fn execute(
+    database: &Database,
+    statement: &mut Statement,
+    task: &Task,
+    step: &Step,
+    collector: &mut Collector,
+) -> rusqlite::Result<()> {
+    let mut rows = statement.query(params_from_iter(
+        step.slots.iter().filter_map(|slot| task.slots.get(*slot)).map(store),
+    ))?;
+    while let Some(row) = rows.next()? {
+        if step.role == Role::Answer {
+            let values = task
+                .output
+                .columns
+                .iter()
+                .enumerate()
+                .map(|(index, ty)| Ok(read(row.get_ref(index)?, *ty)));
+            collector.values(&values.collect::<rusqlite::Result<Vec<Value>>>()?);
+        }
+    }
+    if step.role == Role::Answer && task.output.columns.is_empty() {
+        collector.results().count = database.changes();
+    }
+    Ok(())
+}
+
+/// One statement, so that foreign keys are checked after the last row, as in PostgreSQL.
+fn load(
+    database: &Database,
+    task: &Task,
+    step: &Step,
+    collector: &mut Collector,
+) -> rusqlite::Result<()> {
+    let rows = task.rows().map(|row| {
+        Ok(format!(
+            "({})",
+            Vec::from_iter(row?.iter().map(hrdb_translators::sqlite::literal)).join(", ")
+        ))
+    });
+    let rows: Vec<String> = rows.collect::<Result<_, _>>().map_err(errors::raise)?;
+    if !rows.is_empty() {
+        collector.results().count =
+            database.execute(&format!("{} {}", step.sql, rows.join(", ")), [])? as u64;
+    }
+    Ok(())
+}
+
+fn store(value: &Value) -> Stored {
+    match value {
+        Value::Null => Stored::Null,
+        Value::Bool(truth) => Stored::Integer((*truth).into()),
+        Value::Int(number) => Stored::Integer(*number),
+        other => Stored::Text(other.stored_text()),
+    }
+}
+
+fn read(value: ValueRef, ty: Type) -> Value {
+    match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) if ty.is_integer() => Value::Int(number),
+        ValueRef::Integer(number) => stored(number.to_string().as_bytes(), ty),
+        ValueRef::Real(number) => stored(number.to_string().as_bytes(), ty),
+        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => stored(bytes, ty),
+    }
+}

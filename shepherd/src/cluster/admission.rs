@@ -1,0 +1,118 @@
+//! Whether a database is fit to be one of this cluster's replicas.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use hrdb_drivers::{Address, Failure, Ledger, Marks, Settings, Survey};
+use hrdb_protocol::Barrier;
+use hrdb_translators::Engine;
+use hrdb_wal::ClusterState;
+
+use crate::config::Config;
+
+/// Gives up on a replica that takes longer than `limit`.
+pub(crate) async fn within<T>(
+    limit: Duration,
+    call: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let silent = |_| {
+        Failure::Lost(format!(
+            "it did not answer within timeouts.replica_seconds ({})",
+            limit.as_secs()
+        ))
+    };
+    tokio::time::timeout(limit, call).await.map_err(silent)?
+}
+
+pub(crate) async fn connect(
+    config: &Config,
+    address: &Address,
+    settings: &Settings,
+) -> Result<Ledger, Failure> {
+    Ok(Ledger::new(
+        within(config.timeouts.replica, address.connect(settings)).await?,
+        address.engine(),
+    ))
+}
+
+/// What a replica says of itself. The marks are there once a shepherd has taken it on.
+pub(crate) async fn inspect(
+    config: &Config,
+    ledger: &mut Ledger,
+) -> Result<(Survey, Option<Marks>), Failure> {
+    within(config.timeouts.replica, async {
+        let survey = ledger.connection.survey().await?;
+        let marks = if survey.has_ledger { ledger.marks().await? } else { None };
+        Ok((survey, marks))
+    })
+    .await
+}
+
+/// All that is wrong with it, whichever log it is to follow. `locale` is that of the PostgreSQL
+/// replicas seen so far.
+pub(crate) fn problems(
+    config: &Config,
+    survey: &Survey,
+    marks: Option<&Marks>,
+    locale: &mut Option<(String, String)>,
+) -> Vec<String> {
+    let mut problems = survey.problems.clone();
+    if let (None, Some(table)) = (marks, survey.tables.first()) {
+        problems.push(format!("it already has tables, such as {table:?}, and import is not built yet: use an empty database"));
+    }
+    let Some(own @ (collate, _)) = &survey.locale else { return problems };
+    let is_mixed = !config.replicas_where(|engine| engine != Engine::Postgres).is_empty();
+    if is_mixed && !is_c(collate) && !collate.starts_with("C.") {
+        problems.push(format!(
+            "its collation is {collate}, but the other vendors sort by code point: create the database with LOCALE 'C' TEMPLATE template0"
+        ));
+    } else if let Some(theirs) = locale.as_ref().filter(|theirs| *theirs != own) {
+        problems.push(format!("its collation and character type are {own:?}, but another replica's are {theirs:?}: make them the same"));
+    }
+    if problems.is_empty() {
+        *locale = Some(own.clone());
+    }
+    problems
+}
+
+pub(super) fn is_c(locale: &str) -> bool {
+    locale == "C" || locale == "POSIX"
+}
+
+pub(super) fn owner(cluster: &ClusterState, replica: &str) -> String {
+    format!("{}/{replica}", cluster.id)
+}
+
+/// What keeps a log that has these records from bringing it up to date.
+pub(super) fn mismatch(
+    cluster: &ClusterState,
+    replica: &str,
+    marks: Option<&Marks>,
+    records: &Range<Barrier>,
+) -> Option<String> {
+    let problem = match marks {
+        Some(marks) if marks.owner != owner(cluster, replica) => {
+            match marks.owner.strip_prefix(&owner(cluster, "")) {
+                Some(name) => {
+                    return Some(format!(
+                        "this database is replica {name:?}: each replica needs its own, and keeps its name"
+                    ));
+                }
+                None => {
+                    "it belongs to another cluster: use that cluster's data_dir, or an empty database"
+                }
+            }
+        }
+        Some(marks) if marks.epoch > cluster.epoch => {
+            "a later shepherd has taken it over: data_dir is an old copy"
+        }
+        Some(marks) if marks.commits > records.end.0 => {
+            "it has commits that the log lacks: data_dir is an old copy"
+        }
+        _ if marks.map_or(Barrier(0), |marks| marks.floor) < records.start => {
+            "it lacks commits that the log no longer holds, and repair is not built yet"
+        }
+        _ => return None,
+    };
+    Some(problem.into())
+}

@@ -1,0 +1,55 @@
+//! The thread that writes the log. All that has queued up during one sync goes into the next.
+
+use std::sync::{Arc, mpsc};
+
+use hrdb_protocol::{Barrier, Receipt};
+use hrdb_translators::Catalog;
+use hrdb_wal::{ClusterState, Record, Update};
+use tokio::sync::oneshot;
+
+use super::{Cluster, Event};
+
+/// The queue needs no bound of its own: each commit in it has a client waiting.
+pub(super) enum Entry {
+    Commit {
+        record: Record,
+        catalog: Option<Arc<Catalog>>,
+        receipt: Receipt,
+    },
+    State(ClusterState),
+    Truncate(Barrier),
+    /// Answered when all before it is synced.
+    Close(oneshot::Sender<()>),
+}
+
+pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
+    while let Ok(first) = entries.recv() {
+        let (mut update, mut receipts, mut closing) = (Update::default(), Vec::new(), None);
+        for entry in std::iter::once(first).chain(entries.try_iter()) {
+            match entry {
+                Entry::Commit { record, catalog, receipt } => {
+                    update.records.push(record);
+                    update.catalog = catalog.or(update.catalog);
+                    receipts.push(receipt);
+                }
+                Entry::State(state) => update.state = Some(state),
+                Entry::Truncate(before) => update.truncate_before = Some(before),
+                Entry::Close(closed) => closing = Some(closed),
+            }
+        }
+        if let Err(error) = cluster.log.write(&update) {
+            // Whether these commits are on disk is unknown. Only a restart, by reading it, can tell.
+            tracing::error!(%error, "cannot write the log; stopping");
+            std::process::exit(2);
+        }
+        if let Some(last) = receipts.last() {
+            // Published first: a manager must never find a replica ahead of the log.
+            cluster.durable.send_replace(last.barrier().next());
+        }
+        let mut state = cluster.state.lock();
+        receipts.into_iter().for_each(|receipt| state.handle(cluster, Event::Synced(receipt)));
+        if let Some(closed) = closing {
+            return closed.send(()).unwrap_or(());
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! One pooled connection to a replica, carrying out the coordinator's orders in sequence.
+
+use std::sync::Arc;
+
+use hrdb_drivers::{Failure, Ledger, Ran, Work};
+use hrdb_protocol::{Lane, Report};
+use tokio::sync::mpsc;
+use tokio::task::AbortHandle;
+
+use super::{Cluster, Event};
+
+pub(super) enum Order {
+    Run(Work),
+    Rollback,
+}
+
+/// Dropping it closes the connection, which rolls back whatever is open there.
+pub(super) struct Worker {
+    /// Never holds more than a rollback and a batch.
+    orders: mpsc::UnboundedSender<Order>,
+    task: AbortHandle,
+}
+
+impl Worker {
+    pub(super) fn spawn(cluster: Arc<Cluster>, lane: Lane) -> Self {
+        let (orders, queue) = mpsc::unbounded_channel();
+        let task = tokio::spawn(async move {
+            let Err(failure) = work(&cluster, lane, queue).await else { return };
+            let mut state = cluster.state.lock();
+            if state.links[lane.replica.0].workers.contains_key(&lane) {
+                state.lose(&cluster, lane.replica, failure.to_string());
+            }
+        });
+        Self { orders, task: task.abort_handle() }
+    }
+
+    pub(super) fn send(&self, order: Order) {
+        // If the task has ended, it is about to report the replica lost.
+        drop(self.orders.send(order));
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+async fn work(
+    cluster: &Arc<Cluster>,
+    lane: Lane,
+    mut queue: mpsc::UnboundedReceiver<Order>,
+) -> Result<(), Failure> {
+    let mut ledger: Ledger = cluster.connect(lane.replica).await?;
+    cluster.audit(lane.replica, &mut ledger).await?;
+    let mut connection = ledger.connection;
+    while let Some(order) = queue.recv().await {
+        let Order::Run(work) = order else {
+            connection.rollback().await?;
+            continue;
+        };
+        let report = match connection.run(work).await {
+            Ok(Ran { outcomes, answer, resumed: 0 }) => Report::Ran { outcomes, answer },
+            Ok(_) => {
+                return Err(Failure::Lost(
+                    "it holds part of a commit that was not known to have begun".into(),
+                ));
+            }
+            Err(Failure::Blocked) => Report::Blocked,
+            Err(Failure::Declined(error)) => {
+                tracing::debug!(replica = cluster.config.replicas[lane.replica.0].name, code = %error.code, "declined");
+                Report::Declined(Err(error))
+            }
+            Err(lost @ Failure::Lost(_)) => return Err(lost),
+        };
+        cluster.handle(Event::Done(lane, report));
+    }
+    Ok(())
+}

@@ -1,0 +1,41 @@
+//! VACUUM and ANALYZE. They change no data and cannot run in a transaction, so they bypass the
+//! coordinator and the log.
+
+use std::sync::Arc;
+
+use hrdb_drivers::Failure;
+use hrdb_translators::{Engine, SqlError};
+use tokio::task::JoinSet;
+
+use super::Cluster;
+
+impl Cluster {
+    /// Runs it on each PostgreSQL replica in service. Other engines look after themselves. It
+    /// fails only if all of them find fault with it.
+    pub(crate) async fn maintain(self: &Arc<Self>, sql: &str) -> Result<(), SqlError> {
+        let barrier = self.state.lock().coordinator.barrier();
+        let mut runs = JoinSet::new();
+        for replica in self
+            .config
+            .replicas_where(|engine| engine == Engine::Postgres)
+            .and(self.in_service())
+            .iter()
+        {
+            let (cluster, sql) = (self.clone(), sql.to_owned());
+            runs.spawn(async move {
+                cluster
+                    .settle(|state| state.coordinator.status(replica).committed_before >= barrier)
+                    .await;
+                cluster.connect(replica).await?.connection.query(&sql).await
+            });
+        }
+        let errors = runs.join_all().await.into_iter().map(|result| match result {
+            Err(Failure::Declined(error)) => Some(error),
+            _ => None,
+        });
+        errors
+            .collect::<Option<Vec<SqlError>>>()
+            .and_then(|mut errors| errors.pop())
+            .map_or(Ok(()), Err)
+    }
+}

@@ -1,0 +1,139 @@
+//! The coordinator, and all that carries out its effects.
+//!
+//! The coordinator sits behind one mutex, which is never held across an await. Whoever has an event
+//! (a client's task, a lane, a replica's manager, the journal) hands it in, and passes the effects
+//! on to their queues before letting go, so that they stay in order.
+
+pub(crate) mod admission;
+mod journal;
+mod lane;
+mod maintenance;
+mod manager;
+mod replay;
+mod startup;
+mod state;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use hrdb_drivers::Answer;
+use hrdb_protocol::{Barrier, ReplicaId, ReplicaSet, ReplicaState, TxnId};
+use hrdb_translators::{Catalog, Planner, Task};
+use hrdb_wal::Log;
+use parking_lot::Mutex;
+use tokio::sync::{oneshot, watch};
+use tokio::task::JoinSet;
+
+use self::state::State;
+use crate::admin::{self, Status};
+use crate::config::Config;
+
+type Event = hrdb_protocol::Event<Body, Answer>;
+pub(crate) type Request = hrdb_protocol::Request<Body>;
+pub(crate) type Reply = hrdb_protocol::Reply<Answer>;
+
+/// A statement, as the coordinator passes it around.
+#[derive(Clone, Debug)]
+pub(crate) struct Body {
+    pub(crate) task: Arc<Task>,
+    /// The catalog after it, if it is DDL.
+    pub(crate) catalog: Option<Arc<Catalog>>,
+}
+
+pub(crate) struct Cluster {
+    pub(crate) config: Config,
+    pub(crate) planner: Planner,
+    settings: hrdb_drivers::Settings,
+    state: Mutex<State>,
+    log: Box<dyn Log>,
+    /// The log is synced up to this barrier.
+    durable: watch::Sender<Barrier>,
+    started: Instant,
+    transactions_begun: AtomicU64,
+    /// The managers, and the clock.
+    tasks: Mutex<JoinSet<()>>,
+}
+
+impl Cluster {
+    pub(crate) fn new_transaction(&self) -> TxnId {
+        TxnId(self.transactions_begun.fetch_add(1, Ordering::Relaxed))
+    }
+
+    /// The committed schema, and the barrier at which it was read.
+    pub(crate) fn catalog(&self) -> (Arc<Catalog>, Barrier) {
+        let state = self.state.lock();
+        (state.catalog.clone(), state.coordinator.barrier())
+    }
+
+    /// A caller that stops waiting has to [`Self::abandon`] the transaction.
+    pub(crate) async fn request(self: &Arc<Self>, txn: TxnId, request: Request) -> Reply {
+        let (sender, reply) = oneshot::channel();
+        {
+            let mut state = self.state.lock();
+            state.waiting.insert(txn, sender);
+            state.handle(self, Event::Request(txn, request));
+        }
+        reply.await.expect("only its own task abandons a transaction")
+    }
+
+    pub(crate) fn abandon(self: &Arc<Self>, txn: TxnId) {
+        let mut state = self.state.lock();
+        state.waiting.remove(&txn);
+        state.handle(self, Event::Abandon(txn));
+    }
+
+    fn handle(self: &Arc<Self>, event: Event) {
+        self.state.lock().handle(self, event);
+    }
+
+    pub(crate) fn in_service(&self) -> ReplicaSet {
+        let state = self.state.lock();
+        self.config.replica_ids().filter(|id| state.links[id.0].in_service).collect()
+    }
+
+    /// The one of `candidates` that is best placed to answer alone.
+    pub(crate) fn best_of(
+        &self,
+        candidates: ReplicaSet,
+        favourite: Option<ReplicaId>,
+    ) -> Option<ReplicaId> {
+        let state = self.state.lock();
+        let (_, primary) = state.coordinator.view();
+        candidates.iter().min_by_key(|id| {
+            let is_suspect = state.coordinator.status(*id).state == ReplicaState::Suspect;
+            (!state.links[id.0].in_service, is_suspect, Some(*id) != favourite, *id != primary)
+        })
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        let state = self.state.lock();
+        let replicas = self.config.replica_ids().zip(&self.config.replicas).map(|(id, replica)| {
+            let status = state.coordinator.status(id);
+            admin::ReplicaStatus {
+                name: replica.name.clone(),
+                engine: replica.address.engine().to_string(),
+                state: match status.state {
+                    ReplicaState::Healthy => admin::ReplicaState::Healthy,
+                    ReplicaState::CatchingUp => admin::ReplicaState::CatchingUp,
+                    ReplicaState::Down => admin::ReplicaState::Down,
+                    ReplicaState::Suspect => admin::ReplicaState::Suspect,
+                },
+                lag: status.lag,
+                disagreements: state
+                    .stored
+                    .replicas
+                    .get(&replica.name)
+                    .map_or(0, |record| record.disagreements),
+                error: state.links[id.0].trouble.clone(),
+            }
+        });
+        Status {
+            view: state.stored.view,
+            primary: state.stored.primary.clone(),
+            barrier: state.coordinator.barrier().0,
+            unverified: state.unverified,
+            replicas: replicas.collect(),
+        }
+    }
+}

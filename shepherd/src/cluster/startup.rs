@@ -1,0 +1,191 @@
+//! From the log to a running cluster, and back.
+
+use std::collections::HashMap;
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use hrdb_drivers::Settings;
+use hrdb_protocol::{Coordinator, Limits, Locks, Recovered, ReplicaId, ReplicaTraits, View};
+use hrdb_translators::{Engine, Planner};
+use hrdb_wal::{ClusterState, Contents, Log, RocksLog, Update};
+use parking_lot::Mutex;
+use tokio::sync::{oneshot, watch};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::journal::{self, Entry};
+use super::state::{Link, State};
+use super::{Cluster, Event, manager};
+use crate::config::Config;
+use crate::secrets;
+
+const TICK: Duration = Duration::from_millis(5);
+const IDLE_TICK: Duration = Duration::from_millis(25);
+/// How long starting waits for replicas that are catching up, and stopping for those that lag.
+const SETTLE_TIME: Duration = Duration::from_secs(10);
+
+impl Cluster {
+    pub(crate) fn open_log(config: &Config) -> Result<Box<dyn Log>> {
+        let path = config.data_dir.join("log");
+        Ok(Box::new(
+            RocksLog::open(&path).with_context(|| format!("cannot open {}", path.display()))?,
+        ))
+    }
+
+    pub(crate) async fn start(config: Config, log: Box<dyn Log>) -> Result<Arc<Self>> {
+        let contents = log.contents()?;
+        let is_new = contents.state.is_none();
+        let (journal, entries) = mpsc::channel();
+        let cluster = Arc::new(Self::new(config, log, contents, journal));
+        cluster.check_fitness(is_new).await?;
+
+        // Only now, so that a refused start leaves an old copy of the log as old as it was.
+        let stored = {
+            let stored = &mut cluster.state.lock().stored;
+            stored.epoch += 1;
+            stored.clone()
+        };
+        cluster.log.write(&Update { state: Some(stored), ..Update::default() })?;
+
+        let (writer, runtime) = (cluster.clone(), tokio::runtime::Handle::current());
+        std::thread::Builder::new().name("journal".into()).spawn(move || {
+            let _context = runtime.enter();
+            journal::run(&writer, &entries);
+        })?;
+        for replica in cluster.config.replica_ids() {
+            cluster.tasks.lock().spawn(manager::run(cluster.clone(), replica));
+        }
+        cluster.tasks.lock().spawn(cluster.clone().keep_time());
+        cluster
+            .settle(|state| {
+                state.links.iter().all(|link| link.in_service || link.trouble.is_some())
+            })
+            .await;
+        Ok(cluster)
+    }
+
+    fn new(
+        config: Config,
+        log: Box<dyn Log>,
+        contents: Contents,
+        journal: mpsc::Sender<Entry>,
+    ) -> Self {
+        let Contents { records, catalog, state } = contents;
+        let mut stored = state.unwrap_or_else(|| ClusterState {
+            id: secrets::token(),
+            epoch: 0,
+            digest_key: secrets::random(),
+            view: 0,
+            primary: String::new(),
+            replicas: Default::default(),
+        });
+        let engines = || config.replicas.iter().map(|replica| replica.address.engine());
+        let name = |id: &ReplicaId| &config.replicas[id.0].name;
+        let primary = config
+            .replica_ids()
+            .find(|id| stored.view > 0 && *name(id) == stored.primary)
+            .unwrap_or_default();
+        stored.primary = name(&primary).clone();
+        let suspects = config.replica_ids().filter(|id| {
+            stored.replicas.get(name(id)).is_some_and(|record| record.disagreements > 0)
+        });
+        let recovered = Recovered {
+            barrier: records.end,
+            view: View(stored.view),
+            primary,
+            suspects: suspects.collect(),
+        };
+
+        let traits = engines().map(|engine| ReplicaTraits {
+            single_writer: engine.has_single_writer(),
+            reference: engine == Engine::Postgres,
+        });
+        let limits = Limits {
+            lanes: config.limits.replica_connections,
+            lock_wait: config.timeouts.lock,
+            quorum_wait: config.timeouts.quorum,
+            ..Limits::default()
+        };
+        Self {
+            planner: Planner::new(engines()),
+            settings: Settings {
+                digest_key: stored.digest_key,
+                result_bytes: config.limits.result_bytes,
+            },
+            state: Mutex::new(State {
+                coordinator: Coordinator::new(
+                    hrdb_protocol::Config::new(traits.collect(), Locks::Shepherd, limits),
+                    recovered,
+                ),
+                waiting: HashMap::new(),
+                catalog: Arc::new(catalog),
+                stored,
+                first_record: records.start,
+                journal,
+                links: engines().map(|_| Link::default()).collect(),
+                locale: None,
+                unverified: 0,
+            }),
+            log,
+            durable: watch::Sender::new(records.end),
+            started: Instant::now(),
+            transactions_begun: AtomicU64::new(0),
+            tasks: Mutex::new(JoinSet::new()),
+            config,
+        }
+    }
+
+    /// A replica that cannot be reached may come back, and a cluster goes on without f that are
+    /// unfit. But a new cluster with an unfit one, or any with more than f, is set up wrongly.
+    async fn check_fitness(self: &Arc<Self>, is_new: bool) -> Result<()> {
+        let mut examinations = JoinSet::new();
+        for replica in self.config.replica_ids() {
+            let cluster = self.clone();
+            examinations.spawn(async move {
+                let problem = cluster
+                    .examine(replica, &mut cluster.connect(replica).await.ok()?)
+                    .await
+                    .ok()?
+                    .err()?;
+                let replica = &cluster.config.replicas[replica.0];
+                Some(format!("replica \"{}\" ({}): {problem}", replica.name, replica.address))
+            });
+        }
+        let mut problems: Vec<String> =
+            examinations.join_all().await.into_iter().flatten().collect();
+        problems.sort();
+        if problems.len() >= if is_new { 1 } else { self.config.quorum() } {
+            bail!("cannot start:\n  {}", problems.join("\n  "));
+        }
+        Ok(())
+    }
+
+    async fn keep_time(self: Arc<Self>) {
+        loop {
+            let is_idle = self.state.lock().coordinator.is_idle();
+            sleep(if is_idle { IDLE_TICK } else { TICK }).await;
+            self.handle(Event::Tick);
+        }
+    }
+
+    pub(super) async fn settle(&self, is_settled: impl Fn(&State) -> bool) {
+        let settled = async {
+            while !is_settled(&self.state.lock()) {
+                sleep(TICK).await;
+            }
+        };
+        drop(timeout(SETTLE_TIME, settled).await);
+    }
+
+    pub(crate) async fn stop(&self) {
+        self.settle(|state| state.coordinator.is_idle()).await;
+        let mut tasks = std::mem::take(&mut *self.tasks.lock());
+        tasks.shutdown().await;
+        let (closed, done) = oneshot::channel();
+        self.state.lock().record(Entry::Close(closed));
+        drop(done.await);
+        self.state.lock().links.iter_mut().for_each(|link| link.workers.clear());
+    }
+}

@@ -1,0 +1,166 @@
+//! What the mutex guards, and where each of the coordinator's effects goes.
+
+use std::collections::HashMap;
+use std::sync::{Arc, mpsc};
+
+use hrdb_drivers::{Answer, Work};
+use hrdb_protocol::{Barrier, Batch, Coordinator, Decision, Effect, Kind, Lane, ReplicaId, TxnId};
+use hrdb_translators::Catalog;
+use hrdb_wal::{ClusterState, Record, Write};
+use tokio::sync::{oneshot, watch};
+
+use super::journal::Entry;
+use super::lane::{Order, Worker};
+use super::{Body, Cluster, Event, Reply, Request};
+
+pub(super) struct State {
+    pub(super) coordinator: Coordinator<Body, Answer>,
+    pub(super) waiting: HashMap<TxnId, oneshot::Sender<Reply>>,
+    /// As of the last transaction that was decided.
+    pub(super) catalog: Arc<Catalog>,
+    /// What the log has, or is about to have.
+    pub(super) stored: ClusterState,
+    /// The log has no records before this barrier, or is about to have none.
+    pub(super) first_record: Barrier,
+    pub(super) journal: mpsc::Sender<Entry>,
+    pub(super) links: Vec<Link>,
+    /// The locale of the first PostgreSQL replica that was reached. The rest must match it.
+    pub(super) locale: Option<(String, String)>,
+    pub(super) unverified: u64,
+}
+
+/// The daemon's side of one replica.
+#[derive(Default)]
+pub(super) struct Link {
+    pub(super) workers: HashMap<Lane, Worker>,
+    pub(super) in_service: bool,
+    /// Tells its manager to start over.
+    pub(super) detached: watch::Sender<()>,
+    /// Why it is down.
+    pub(super) trouble: Option<String>,
+    /// It durably has every commit before this barrier.
+    pub(super) floor: Barrier,
+}
+
+/// After a failed assertion the coordinator's books cannot be trusted. The log can, so stop.
+struct AbortOnPanic;
+
+impl Drop for AbortOnPanic {
+    fn drop(&mut self) {
+        std::process::abort();
+    }
+}
+
+impl State {
+    pub(super) fn handle(&mut self, cluster: &Arc<Cluster>, event: Event) {
+        if matches!(&event, Event::Request(_, Request::Execute(statement)) if statement.kind == Kind::Unverified)
+        {
+            self.unverified += 1;
+        }
+        let guard = AbortOnPanic;
+        for effect in self.coordinator.handle(cluster.started.elapsed(), event) {
+            self.carry_out(cluster, effect);
+        }
+        std::mem::forget(guard);
+    }
+
+    fn carry_out(&mut self, cluster: &Arc<Cluster>, effect: Effect<Body, Answer>) {
+        let name = |replica: ReplicaId| &cluster.config.replicas[replica.0].name;
+        match effect {
+            Effect::Reply(txn, reply) => {
+                if let Some(client) = self.waiting.remove(&txn) {
+                    drop(client.send(reply));
+                }
+            }
+            Effect::Run(lane, Batch { begin, statements, wants_answer, commit }) => {
+                let tasks = statements.into_iter().map(|body| body.task).collect();
+                self.worker(cluster, lane).send(Order::Run(Work {
+                    begin,
+                    tasks,
+                    wants_answer,
+                    commit,
+                }));
+            }
+            Effect::Rollback(lane) => self.worker(cluster, lane).send(Order::Rollback),
+            Effect::Append(decision) => self.append(decision),
+            Effect::Outvoted(replica) => {
+                let record = self.stored.replicas.entry(name(replica).clone()).or_default();
+                record.disagreements += 1;
+                if record.disagreements.is_power_of_two() {
+                    tracing::warn!(
+                        replica = name(replica),
+                        times = record.disagreements,
+                        "outvoted, and now suspect"
+                    );
+                }
+                self.record(Entry::State(self.stored.clone()));
+            }
+            Effect::ViewChanged(view, primary) => {
+                tracing::warn!(view = view.0, primary = name(primary), "the primary has changed");
+                (self.stored.view, self.stored.primary) = (view.0, name(primary).clone());
+                self.record(Entry::State(self.stored.clone()));
+            }
+            Effect::Detached(replica) => {
+                let link = &mut self.links[replica.0];
+                link.workers.clear();
+                link.in_service = false;
+                link.detached.send_replace(());
+            }
+        }
+    }
+
+    fn worker(&mut self, cluster: &Arc<Cluster>, lane: Lane) -> &Worker {
+        self.links[lane.replica.0]
+            .workers
+            .entry(lane)
+            .or_insert_with(|| Worker::spawn(cluster.clone(), lane))
+    }
+
+    /// The new catalog is published here, in the same step that gave its transaction a barrier.
+    fn append(&mut self, Decision { writes, receipt }: Decision<Body>) {
+        let catalog = writes.iter().rev().find_map(|(body, _)| body.catalog.clone());
+        if let Some(catalog) = &catalog {
+            self.catalog = catalog.clone();
+        }
+        let writes = writes
+            .into_iter()
+            .map(|(body, digest)| Write { task: body.task, digest: digest.0 })
+            .collect();
+        self.record(Entry::Commit {
+            record: Record { barrier: receipt.barrier().0, writes },
+            catalog,
+            receipt,
+        });
+    }
+
+    pub(super) fn record(&self, entry: Entry) {
+        // The journal ends only when the shepherd is stopping, and then nobody waits for a sync.
+        drop(self.journal.send(entry));
+    }
+
+    /// Takes a replica out of service.
+    pub(super) fn lose(&mut self, cluster: &Arc<Cluster>, replica: ReplicaId, trouble: String) {
+        let known = &mut self.links[replica.0].trouble;
+        if known.as_ref() != Some(&trouble) {
+            let replica = &cluster.config.replicas[replica.0];
+            tracing::error!(replica = replica.name, address = %replica.address, cause = ?trouble, "a replica is down");
+            *known = Some(trouble);
+        }
+        self.handle(cluster, Event::Lost(replica));
+    }
+
+    /// How many commits the replica has confirmed.
+    pub(super) fn confirmed(&self, replica: ReplicaId) -> u64 {
+        self.coordinator.barrier().0 - self.coordinator.status(replica).lag
+    }
+
+    /// Notes what a replica durably has, and drops the records that none needs any more.
+    pub(super) fn raise_floor(&mut self, replica: ReplicaId, floor: Barrier) {
+        self.links[replica.0].floor = floor;
+        let lowest = self.links.iter().map(|link| link.floor).min().unwrap_or_default();
+        if lowest > self.first_record {
+            self.first_record = lowest;
+            self.record(Entry::Truncate(lowest));
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! `hrdb status`
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::{Verdict, load, say};
+use crate::admin::{self, ReplicaState, Status};
+
+pub fn status(path: Option<&Path>, json: bool) -> Result<Verdict> {
+    let status = admin::fetch_status(&load(path)?)?;
+    say(if json { serde_json::to_string_pretty(&status)? } else { table(&status) });
+    Ok(Verdict::well_if(
+        status.replicas.iter().all(|replica| replica.state == ReplicaState::Healthy),
+    ))
+}
+
+pub(super) fn table(status: &Status) -> String {
+    let width =
+        status.replicas.iter().map(|replica| replica.name.len()).fold("replica".len(), usize::max);
+    let row = |[name, engine, state, lag, disagreements]: [&str; 5]| {
+        format!("{name:width$}  {engine:10}  {state:11}  {lag:>7}  {disagreements:>13}")
+    };
+    let mut lines = vec![
+        format!("view {}, primary {}, barrier {}", status.view, status.primary, status.barrier),
+        row(["replica", "engine", "state", "lag", "disagreements"]),
+    ];
+    for replica in &status.replicas {
+        let state = match replica.state {
+            ReplicaState::Healthy => "healthy",
+            ReplicaState::CatchingUp => "catching_up",
+            ReplicaState::Down => "down",
+            ReplicaState::Suspect => "suspect",
+        };
+        let row = row([
+            &replica.name,
+            &replica.engine,
+            state,
+            &replica.lag.to_string(),
+            &replica.disagreements.to_string(),
+        ]);
+        lines.push(replica.error.as_ref().map_or(row.clone(), |error| {
+            format!("{row}  {}", error.replace(char::is_control, " "))
+        }));
+    }
+    lines.join("\n")
+}

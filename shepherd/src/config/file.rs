@@ -1,0 +1,304 @@
+//! The TOML file, and the checks that turn it into a [`Config`].
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::time::Duration;
+
+use hrdb_drivers::Address;
+use hrdb_protocol::ReplicaSet;
+use hrdb_wire::postgres::Verifier;
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::{Config, Limits, Replica, Timeouts, User};
+use crate::secrets;
+
+const DEFAULT_ADMIN_PORT: u16 = 9543;
+const MIB: usize = 1 << 20;
+
+type Text = Spanned<String>;
+type Number = Option<Spanned<usize>>;
+type Result<T> = std::result::Result<T, Mistake>;
+
+#[derive(Debug)]
+pub(super) struct Mistake {
+    pub(super) offset: Option<usize>,
+    pub(super) message: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    dialect: Option<Text>,
+    listen: Option<Text>,
+    database: Option<Text>,
+    data_dir: Option<Text>,
+    mode: Option<Text>,
+    isolation: Option<Text>,
+    answers: Option<Text>,
+    locks: Option<Text>,
+    unverifiable: Option<Text>,
+    #[serde(default)]
+    admin: AdminTable,
+    #[serde(default)]
+    repair: RepairTable,
+    tls: Option<Spanned<toml::Table>>,
+    #[serde(default)]
+    limits: LimitsTable,
+    #[serde(default)]
+    timeouts: TimeoutsTable,
+    #[serde(default)]
+    user: Vec<UserTable>,
+    #[serde(default)]
+    replica: Vec<ReplicaTable>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [admin]")]
+struct AdminTable {
+    listen: Option<Text>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [repair]")]
+struct RepairTable {
+    auto: Option<Spanned<bool>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [limits]")]
+struct LimitsTable {
+    connections: Number,
+    replica_connections: Number,
+    message_bytes: Number,
+    result_bytes: Number,
+    transaction_bytes: Number,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [timeouts]")]
+struct TimeoutsTable {
+    lock_seconds: Number,
+    quorum_seconds: Number,
+    idle_in_transaction_seconds: Number,
+    replica_seconds: Number,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [[user]]")]
+struct UserTable {
+    name: Text,
+    password: Option<Text>,
+    password_file: Option<Text>,
+    #[serde(default)]
+    read_only: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [[replica]]")]
+struct ReplicaTable {
+    name: Text,
+    url: Option<Text>,
+    odbc: Option<Text>,
+    engine: Option<Text>,
+}
+
+/// Relative paths start from `home`.
+pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
+    let file: File = toml::from_str(text).map_err(|error| {
+        // The parser would quote a value of the wrong type, and that may be a password.
+        let message = match error.message().rsplit_once(", expected ") {
+            Some((_, "a sequence")) => {
+                "write each user or replica under a heading in double brackets, as in [[replica]]"
+                    .into()
+            }
+            Some((found, expected)) if found.starts_with("invalid") => {
+                format!("expected {}", expected.replace("usize", "a whole number"))
+            }
+            _ => error.message().replace("field", "key"),
+        };
+        Mistake { offset: error.span().map(|span| span.start), message }
+    })?;
+    choice(
+        "dialect",
+        &Some(required(&file.dialect, "dialect", "postgres")?.clone()),
+        &["postgres"],
+        &["mysql"],
+    )?;
+    choice("mode", &file.mode, &["mask"], &["hunt"])?;
+    choice("isolation", &file.isolation, &["serializable"], &["snapshot"])?;
+    choice("locks", &file.locks, &["auto", "shepherd"], &["native"])?;
+    if let Some(tls) = &file.tls {
+        return Err(at(
+            tls,
+            "[tls] is not built yet: remove it, and listen on loopback or a trusted network",
+        ));
+    }
+    if let Some(auto) = file.repair.auto.as_ref().filter(|auto| *auto.get_ref()) {
+        return Err(at(auto, "repair.auto = true is not built yet: set it to false, or remove it"));
+    }
+    let (limits, timeouts) = (&file.limits, &file.timeouts);
+    let seconds = |value: &Number, default: usize| {
+        number(value, default, 1..=31_536_000).map(|seconds| Duration::from_secs(seconds as u64))
+    };
+    let listen = socket_address(required(&file.listen, "listen", "127.0.0.1:6543")?)?;
+    Ok(Config {
+        listen,
+        admin_listen: file
+            .admin
+            .listen
+            .as_ref()
+            .map_or(Ok(SocketAddr::from(([127, 0, 0, 1], DEFAULT_ADMIN_PORT))), socket_address)?,
+        database: required(&file.database, "database", "app")?.get_ref().clone(),
+        data_dir: home.join(required(&file.data_dir, "data_dir", "/var/lib/hrdb")?.get_ref()),
+        verified_answers: choice("answers", &file.answers, &["tentative", "verified"], &[])?
+            == "verified",
+        answer_unverifiable: choice("unverifiable", &file.unverifiable, &["refuse", "warn"], &[])?
+            == "warn",
+        users: users(&file.user, home)?,
+        replicas: replicas(&file.replica, home)?,
+        limits: Limits {
+            connections: number(&limits.connections, 200, 1..=100_000)?,
+            replica_connections: number(&limits.replica_connections, 24, 2..=1000)?,
+            message_bytes: number(&limits.message_bytes, 16 * MIB, MIB / 16..=128 * MIB)?,
+            result_bytes: number(&limits.result_bytes, 64 * MIB, 1024..=4095 * MIB)?,
+            transaction_bytes: number(&limits.transaction_bytes, 256 * MIB, 1024..=2047 * MIB)?,
+        },
+        timeouts: Timeouts {
+            lock: seconds(&timeouts.lock_seconds, 300)?,
+            quorum: seconds(&timeouts.quorum_seconds, 5)?,
+            idle_in_transaction: seconds(&timeouts.idle_in_transaction_seconds, 3600)?,
+            replica: seconds(&timeouts.replica_seconds, 10)?,
+        },
+    })
+}
+
+fn users(tables: &[UserTable], home: &Path) -> Result<Vec<User>> {
+    let mut users: Vec<User> = Vec::new();
+    for UserTable { name, password, password_file, read_only } in tables {
+        let (source, secret) = match (password, password_file) {
+            (Some(password), None) => (password, password.get_ref().clone()),
+            (None, Some(file)) => (
+                file,
+                secrets::read(&home.join(file.get_ref()))
+                    .map_err(|error| at(file, format!("{error:#}")))?,
+            ),
+            _ => return Err(at(name, "a user needs either password or password_file")),
+        };
+        if secret.is_empty() || Verifier::new(&secret, "", &[0; 32]).is_none() {
+            return Err(at(
+                source,
+                "the password is empty, or is a SCRAM verifier that is not whole",
+            ));
+        }
+        if name.get_ref().is_empty() || users.iter().any(|user| user.name == *name.get_ref()) {
+            return Err(at(name, "give each user a name of its own"));
+        }
+        users.push(User { name: name.get_ref().clone(), secret, read_only: *read_only });
+    }
+    if users.is_empty() {
+        return Err(Mistake {
+            offset: None,
+            message: "nobody could log in: add a [[user]] with a name and a password".into(),
+        });
+    }
+    Ok(users)
+}
+
+fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
+    let mut replicas: Vec<Replica> = Vec::new();
+    for ReplicaTable { name: written, url, odbc, engine } in tables {
+        let name = written.get_ref().clone();
+        if let Some(key) = odbc.as_ref().or(engine.as_ref()) {
+            return Err(at(key, "ODBC replicas are not built yet: use url"));
+        }
+        let is_plain = (1..=63).contains(&name.len())
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
+        if !is_plain || replicas.iter().any(|replica| replica.name == name) {
+            return Err(at(
+                written,
+                "give each replica a name of its own, of up to 63 letters, digits, \"_\", \"-\" and \".\"",
+            ));
+        }
+        let url =
+            url.as_ref().ok_or_else(|| at(written, format!("replica \"{name}\" needs a url")))?;
+        let address = match Address::parse(url.get_ref())
+            .map_err(|why| at(url, format!("the url of replica \"{name}\" cannot work: {why}")))?
+        {
+            Address::Sqlite(path) => Address::Sqlite(home.join(path)),
+            server => server,
+        };
+        if let Some(twin) =
+            replicas.iter().find(|replica| replica.address.place() == address.place())
+        {
+            return Err(at(
+                url,
+                format!(
+                    "replicas \"{}\" and \"{name}\" are the same database: give each its own",
+                    twin.name
+                ),
+            ));
+        }
+        replicas.push(Replica { name, address });
+    }
+    let count = replicas.len();
+    if count.is_multiple_of(2) || count > ReplicaSet::CAPACITY {
+        let message = format!(
+            "there are {count} replicas, but voting needs an odd number (2f+1), from 1 to {}: add or remove a [[replica]]",
+            ReplicaSet::CAPACITY
+        );
+        return Err(Mistake { offset: tables.last().map(|last| last.name.span().start), message });
+    }
+    Ok(replicas)
+}
+
+fn at<T>(value: &Spanned<T>, message: impl Into<String>) -> Mistake {
+    Mistake { offset: Some(value.span().start), message: message.into() }
+}
+
+fn required<'a>(value: &'a Option<Text>, key: &str, example: &str) -> Result<&'a Text> {
+    value.as_ref().filter(|value| !value.get_ref().is_empty()).ok_or_else(|| Mistake {
+        offset: value.as_ref().map(|value| value.span().start),
+        message: format!("{key} is missing: add {key} = \"{example}\" above the first table"),
+    })
+}
+
+/// The first of `built` is the default.
+fn choice(
+    key: &str,
+    value: &Option<Text>,
+    built: &[&'static str],
+    planned: &[&str],
+) -> Result<&'static str> {
+    let Some(value) = value else { return Ok(built[0]) };
+    built.iter().copied().find(|choice| choice == value.get_ref()).ok_or_else(|| {
+        let problem = if planned.contains(&value.get_ref().as_str()) {
+            "is not built yet"
+        } else {
+            "is not valid"
+        };
+        at(
+            value,
+            format!("{key} = {:?} {problem}: use \"{}\"", value.get_ref(), built.join("\" or \"")),
+        )
+    })
+}
+
+fn number(value: &Number, default: usize, range: RangeInclusive<usize>) -> Result<usize> {
+    match value {
+        Some(value) if !range.contains(value.get_ref()) => {
+            Err(at(value, format!("use a number from {} to {}", range.start(), range.end())))
+        }
+        _ => Ok(value.as_ref().map_or(default, |value| *value.get_ref())),
+    }
+}
+
+fn socket_address(text: &Text) -> Result<SocketAddr> {
+    let found = text
+        .get_ref()
+        .to_socket_addrs()
+        .ok()
+        .and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| at(text, "listen needs an address and a port, as in \"127.0.0.1:6543\""))
+}

@@ -1,0 +1,110 @@
+//! The configuration, once it has been checked. An error names the line and the fix, and never
+//! repeats a value that could be a secret.
+
+mod file;
+pub(crate) mod standalone;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use hrdb_drivers::Address;
+use hrdb_protocol::{ReplicaId, ReplicaSet};
+use hrdb_translators::Engine;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub listen: SocketAddr,
+    pub admin_listen: SocketAddr,
+    pub database: String,
+    pub data_dir: PathBuf,
+    /// Inside a transaction too, hold each answer until f+1 replicas agree.
+    pub verified_answers: bool,
+    /// Answer a read that fewer than f+1 replicas can run, with a warning.
+    pub answer_unverifiable: bool,
+    pub users: Vec<User>,
+    pub replicas: Vec<Replica>,
+    pub limits: Limits,
+    pub timeouts: Timeouts,
+}
+
+#[derive(Clone)]
+pub struct User {
+    pub name: String,
+    /// A password, or a stored verifier.
+    pub secret: String,
+    pub read_only: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Replica {
+    pub name: String,
+    pub address: Address,
+}
+
+#[derive(Clone, Debug)]
+pub struct Limits {
+    pub connections: usize,
+    pub replica_connections: usize,
+    pub message_bytes: usize,
+    pub result_bytes: usize,
+    pub transaction_bytes: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Timeouts {
+    pub lock: Duration,
+    pub quorum: Duration,
+    pub idle_in_transaction: Duration,
+    pub replica: Duration,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self> {
+        let text = read_text(path)?;
+        file::parse(&text, path.parent().unwrap_or(Path::new("."))).map_err(|mistake| {
+            let line = mistake.offset.map(|offset| {
+                format!(
+                    ", line {}",
+                    text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1
+                )
+            });
+            anyhow!("{}{}: {}", path.display(), line.unwrap_or_default(), mistake.message)
+        })
+    }
+
+    /// f+1.
+    pub fn quorum(&self) -> usize {
+        self.replicas.len() / 2 + 1
+    }
+
+    pub fn replica_ids(&self) -> impl Iterator<Item = ReplicaId> + use<> {
+        (0..self.replicas.len()).map(ReplicaId)
+    }
+
+    pub fn replicas_where(&self, wanted: impl Fn(Engine) -> bool) -> ReplicaSet {
+        self.replica_ids().filter(|id| wanted(self.replicas[id.0].address.engine())).collect()
+    }
+}
+
+impl std::fmt::Debug for User {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("User").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+/// Reads a file as editors save it: UTF-8, or UTF-16 with a byte order mark.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16(&Vec::from_iter(rest.as_chunks().0.iter().copied().map(unit))).ok()
+    };
+    let text = match &bytes[..] {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.into()).ok(),
+    };
+    text.filter(|text| !text.contains('\0'))
+        .with_context(|| format!("{} is not UTF-8 text: save it as UTF-8", path.display()))
+}

@@ -1,0 +1,58 @@
+//! Receiving COPY data.
+
+use hrdb_translators::{Context, CopyIn, Loader, fail};
+use hrdb_wire::postgres::Message;
+
+use super::{Completion, Result, Session};
+
+impl Session<'_> {
+    pub(super) async fn copy_in(&mut self, copy: &CopyIn) -> Result<Completion> {
+        // An empty chunk takes the locks, and so settles the schema, before the client sends data.
+        let mut loader = loop {
+            let ((catalog, barrier), moment) = (self.catalog(), self.moment());
+            let mut loader = self.cluster.planner.loader(
+                copy,
+                Context { catalog: &catalog, zone: self.settings.zone() },
+                moment,
+            )?;
+            if self.execute(loader.chunk(false)?.0, barrier).await?.is_some() {
+                break loader;
+            }
+        };
+        self.client.replies.copy_in(loader.width());
+        self.flush().await?;
+
+        let mut rows = 0;
+        loop {
+            match self.receive().await?? {
+                Message::CopyData(data) => {
+                    loader.feed(&data)?;
+                    rows += self.load(&mut loader, false).await?;
+                }
+                Message::CopyDone => {
+                    return Ok(Completion::tagged(format!(
+                        "COPY {}",
+                        rows + self.load(&mut loader, true).await?
+                    )));
+                }
+                Message::CopyFail(why) => fail!(CANCELED, "COPY from stdin failed: {why}"),
+                Message::Flush | Message::Sync => {}
+                _ => fail!(PROTOCOL_VIOLATION, "unexpected message during COPY from stdin"),
+            }
+        }
+    }
+
+    /// Returns how many rows were written.
+    async fn load(&mut self, loader: &mut Loader, done: bool) -> Result<u64> {
+        let mut rows = 0;
+        while done || loader.is_full() {
+            let (execution, records) = loader.chunk(done)?;
+            if records == 0 {
+                break;
+            }
+            let (_, now) = self.catalog();
+            rows += self.execute(execution, now).await?.map_or(0, |results| results.count);
+        }
+        Ok(rows)
+    }
+}

@@ -1,0 +1,280 @@
+//! The extended protocol: prepared statements and portals.
+//!
+//! They live in the shepherd alone. A statement is planned afresh for each use, which the plan
+//! cache makes cheap, so it follows every change of schema and of primary.
+
+use std::sync::{Arc, OnceLock};
+
+use hrdb_translators::{
+    Argument, Command, Description, Field, Format, Source, SqlError, code, fail,
+};
+use hrdb_wire::postgres::{Bind, Message, Target};
+
+use super::{Completion, Invocation, Result, Session, limit_exceeded};
+
+const MAX_STATEMENTS: usize = 10_000;
+const MAX_PORTALS: usize = 1000;
+
+pub(super) struct Prepared {
+    /// `None` for an empty string.
+    statement: Option<(Source, Command)>,
+    /// One for each parameter. Zero is for the server to decide.
+    parameter_types: Vec<u32>,
+    /// What the client has been told, and may rely on from then on.
+    description: OnceLock<Description>,
+}
+
+pub(super) struct Portal {
+    prepared: Arc<Prepared>,
+    arguments: Vec<Argument>,
+    formats: Vec<Format>,
+    /// Once it has run: its result, and how far the client has read.
+    result: Option<(Completion, usize)>,
+}
+
+impl Prepared {
+    fn bytes(&self) -> usize {
+        self.statement.as_ref().map_or(0, |(source, _)| source.bytes())
+            + size_of_val(&self.parameter_types[..])
+    }
+}
+
+impl Portal {
+    fn bytes(&self) -> usize {
+        let arguments = self.arguments.iter().map(|argument| {
+            size_of::<Argument>() + argument.value.as_ref().map_or(0, |value| value.len())
+        });
+        self.prepared.bytes()
+            + arguments.sum::<usize>()
+            + self.result.as_ref().map_or(0, |(completion, _)| completion.results.bytes())
+    }
+}
+
+impl Session<'_> {
+    pub(super) async fn extended(&mut self, message: Result<Message, SqlError>) -> Result<()> {
+        match message? {
+            Message::Parse { name, sql, parameter_types } => {
+                self.parse(name, &sql, parameter_types).await?
+            }
+            Message::Bind(bind) => self.bind(bind)?,
+            Message::Describe(Target::Statement(name)) => {
+                let description = self.description(&*self.prepared(&name)?).await?;
+                self.client.replies.parameter_description(&description.parameters);
+                self.client.replies.row_description(description.fields.as_deref(), &[]);
+            }
+            Message::Describe(Target::Portal(name)) => {
+                let portal = self.take_portal(&name)?;
+                let description = self.description(&portal.prepared).await?;
+                self.client.replies.row_description(description.fields.as_deref(), &portal.formats);
+                self.portals.insert(name, portal);
+            }
+            Message::Execute { portal, max_rows } => self.execute_portal(portal, max_rows).await?,
+            Message::Close(target) => {
+                match target {
+                    Target::Statement(name) => drop(self.statements.remove(&name)),
+                    Target::Portal(name) => drop(self.portals.remove(&name)),
+                }
+                self.client.replies.close_complete();
+            }
+            Message::Flush => self.flush().await?,
+            // The rest of the data of a COPY that has failed.
+            _ => {}
+        }
+        Ok(())
+    }
+
+    async fn parse(
+        &mut self,
+        name: String,
+        sql: &str,
+        mut parameter_types: Vec<u32>,
+    ) -> Result<()> {
+        if name.is_empty() {
+            self.statements.remove("");
+        } else if self.statements.contains_key(&name) {
+            fail!(DUPLICATE_STATEMENT, "prepared statement \"{name}\" already exists");
+        }
+        let mut sources = Source::split(sql)?;
+        if sources.len() > 1 {
+            fail!(SYNTAX, "cannot insert multiple commands into a prepared statement");
+        }
+        let statement = sources
+            .pop()
+            .map(|source| Command::of(&source).map(|command| (source, command)))
+            .transpose()?;
+        if let Some((source, command)) = &statement {
+            self.check_not_failed(command)?;
+            if matches!(command, Command::Plan) {
+                let (plan, _) = self.plan(source, &parameter_types).await?;
+                parameter_types.resize(plan.parameters(), 0);
+            }
+        }
+        let prepared = Prepared { statement, parameter_types, description: OnceLock::new() };
+        if !name.is_empty() {
+            let held = self.statements.iter().map(|(name, prepared)| name.len() + prepared.bytes());
+            self.check_room(
+                "prepared statements",
+                held.chain([name.len() + prepared.bytes()]),
+                MAX_STATEMENTS,
+            )?;
+        }
+        self.statements.insert(name, Arc::new(prepared));
+        self.client.replies.parse_complete();
+        Ok(())
+    }
+
+    fn bind(
+        &mut self,
+        Bind { portal: name, statement, arguments, result_formats }: Bind,
+    ) -> Result<(), SqlError> {
+        let prepared = self.prepared(&statement)?;
+        prepared.statement.iter().try_for_each(|(_, command)| self.check_not_failed(command))?;
+        let (given, needed) = (arguments.len(), prepared.parameter_types.len());
+        if given != needed {
+            fail!(
+                PROTOCOL_VIOLATION,
+                "bind message supplies {given} parameters, but prepared statement \"{statement}\" requires {needed}"
+            );
+        }
+        if !name.is_empty() && self.portals.contains_key(&name) {
+            fail!(DUPLICATE_PORTAL, "portal \"{name}\" already exists");
+        }
+        self.keep_portal(
+            name,
+            Portal { prepared, arguments, formats: result_formats, result: None },
+        )?;
+        self.client.replies.bind_complete();
+        Ok(())
+    }
+
+    async fn description(&mut self, prepared: &Prepared) -> Result<Description> {
+        if let Some(description) = prepared.description.get() {
+            return Ok(description.clone());
+        }
+        let parameters = prepared.parameter_types.clone();
+        let description = match &prepared.statement {
+            Some((source, command @ Command::Plan)) => {
+                self.check_not_failed(command)?;
+                self.describe(source, &parameters).await?
+            }
+            Some((_, Command::Show(name))) => {
+                Description { parameters, fields: self.show(name)?.fields }
+            }
+            _ => Description { parameters, fields: None },
+        };
+        Ok(prepared.description.get_or_init(|| description).clone())
+    }
+
+    async fn execute_portal(&mut self, name: String, max_rows: u32) -> Result<()> {
+        let mut portal = self.take_portal(&name)?;
+        let Some((source, command)) = &portal.prepared.statement else {
+            self.client.replies.empty_query();
+            return Ok(self.keep_portal(name, portal)?);
+        };
+        self.check_not_failed(command)?;
+        let is_resumed = portal.result.is_some();
+        let (completion, mut offset) = match portal.result.take() {
+            Some((Completion { fields: None, .. }, _)) => {
+                fail!(BAD_STATE, "portal \"{name}\" cannot be run")
+            }
+            Some(result) => result,
+            None => {
+                let told = portal.prepared.description.get();
+                let declared =
+                    portal.prepared.parameter_types.iter().enumerate().map(|(index, declared)| {
+                        // A parameter keeps the type that the client was told, unless its OID is one replica's own.
+                        let told = told.and_then(|told| told.parameters.get(index));
+                        *told.filter(|oid| **oid < FIRST_USER_OID).unwrap_or(declared)
+                    });
+                let declared: Vec<u32> = declared.collect();
+                let invocation = Invocation {
+                    source,
+                    declared: &declared,
+                    arguments: &portal.arguments,
+                    formats: &portal.formats,
+                };
+                let completion = self.run(command, invocation).await?;
+                told.map_or(Ok(()), |told| check_unchanged(told, &completion))?;
+                (completion, 0)
+            }
+        };
+        let most = if max_rows == 0 { u64::MAX } else { max_rows.into() };
+        let sent = self.send_rows(&completion.results, &mut offset, most).await?;
+        match completion.tag.rsplit_once(' ') {
+            _ if sent == most => self.client.replies.portal_suspended(),
+            Some(("SELECT", _)) if is_resumed => {
+                self.client.replies.complete(&format!("SELECT {sent}"))
+            }
+            _ => self.client.replies.complete(&completion.tag),
+        }
+        let results = if sent == most { completion.results } else { Default::default() };
+        portal.result = Some((Completion { results, ..completion }, offset));
+        Ok(self.keep_portal(name, portal)?)
+    }
+
+    pub(super) fn prepared(&self, name: &str) -> Result<Arc<Prepared>, SqlError> {
+        let missing = || {
+            SqlError::new(
+                code::UNDEFINED_STATEMENT,
+                format!("prepared statement \"{name}\" does not exist"),
+            )
+        };
+        self.statements.get(name).cloned().ok_or_else(missing)
+    }
+
+    fn take_portal(&mut self, name: &str) -> Result<Portal, SqlError> {
+        self.portals.remove(name).ok_or_else(|| {
+            SqlError::new(code::UNDEFINED_PORTAL, format!("portal \"{name}\" does not exist"))
+        })
+    }
+
+    /// It lasts until its transaction ends.
+    fn keep_portal(&mut self, name: String, portal: Portal) -> Result<(), SqlError> {
+        if !name.is_empty() {
+            let held = self
+                .portals
+                .iter()
+                .chain([(&name, &portal)])
+                .map(|(name, portal)| name.len() + portal.bytes());
+            self.check_room("portals", held, MAX_PORTALS)?;
+        }
+        self.transaction();
+        self.portals.insert(name, portal);
+        Ok(())
+    }
+
+    fn check_room(
+        &self,
+        what: &str,
+        sizes: impl Iterator<Item = usize>,
+        most: usize,
+    ) -> Result<(), SqlError> {
+        let (count, bytes) = sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size));
+        let limit = self.cluster.config.limits.transaction_bytes;
+        if count > most {
+            fail!(LIMIT_EXCEEDED, "a connection may have at most {most} {what}");
+        }
+        if bytes > limit {
+            Err(limit_exceeded(&format!("the connection's {what} are"), "transaction_bytes", limit))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Types that users define have this OID or a higher one, and another on each replica.
+const FIRST_USER_OID: u32 = 16_384;
+
+/// A client that was told other columns would misread the rows.
+fn check_unchanged(told: &Description, completion: &Completion) -> Result<(), SqlError> {
+    let types = |fields: &Option<Vec<Field>>| {
+        Vec::from_iter(fields.iter().flatten().map(|field| field.oid.min(FIRST_USER_OID)))
+    };
+    if types(&told.fields) == types(&completion.fields) {
+        return Ok(());
+    }
+    let mut error = SqlError::new(code::NOT_SUPPORTED, "cached plan must not change result type");
+    // Drivers know it by this routine's name, and prepare the statement again.
+    error.fields.push((b'R', "RevalidateCachedQuery".into()));
+    Err(error)
+}

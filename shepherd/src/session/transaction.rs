@@ -1,0 +1,234 @@
+//! A client's transaction, and how it ends.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use hrdb_drivers::Answer;
+use hrdb_protocol::{Abort, ReplicaSet, TxnId};
+use hrdb_translators::{Catalog, Execution, Moment, SqlError, code, fail};
+use hrdb_wire::postgres::Status;
+
+use super::{Result, Session, Settings};
+use crate::cluster::{Cluster, Reply, Request};
+
+const MAX_SAVEPOINTS: usize = 10_000;
+
+pub(super) struct Transaction {
+    cluster: Arc<Cluster>,
+    /// `None` once the coordinator has ended it.
+    id: Option<TxnId>,
+    /// It was opened by BEGIN.
+    pub(super) explicit: bool,
+    /// Only a rollback is accepted.
+    pub(super) failed: bool,
+    pub(super) began: i64,
+    pub(super) progress: Progress,
+    /// The settings to go back to.
+    settings_before: Settings,
+    savepoints: Vec<Savepoint>,
+}
+
+/// What a savepoint remembers.
+#[derive(Clone)]
+pub(super) struct Progress {
+    pub(super) statements: usize,
+    pub(super) bytes: usize,
+    pub(super) read_only: bool,
+    /// Its own schema, after DDL.
+    pub(super) catalog: Option<Arc<Catalog>>,
+    /// Who has been able to run all of its writes.
+    pub(super) voters: ReplicaSet,
+    pub(super) may_have_deferred_constraints: bool,
+    /// The settings, but for SET LOCAL.
+    pub(super) lasting_settings: Settings,
+}
+
+struct Savepoint {
+    name: String,
+    progress: Progress,
+    settings: Settings,
+}
+
+impl Transaction {
+    pub(super) fn status(&self) -> Status {
+        if self.failed { Status::Failed } else { Status::InTransaction }
+    }
+
+    /// An error means that the transaction is over.
+    pub(super) async fn request(&mut self, request: Request) -> Result<Reply, SqlError> {
+        let Some(id) = self.id else {
+            fail!(SERIALIZATION_FAILURE, "the whole transaction has been rolled back: run it again")
+        };
+        let is_last = matches!(request, Request::Commit | Request::Rollback);
+        let reply = self.cluster.request(id, request).await;
+        if is_last || matches!(reply, Reply::Aborted(_)) {
+            self.id = None;
+        }
+        match reply {
+            Reply::Aborted(reason) => Err(self.explain(reason)),
+            reply => Ok(reply),
+        }
+    }
+
+    pub(super) fn abandon(&mut self) {
+        if let Some(id) = self.id.take() {
+            self.cluster.abandon(id);
+        }
+    }
+
+    /// A wrong answer may be why the client gave up, so it is told of one. Nothing else matters.
+    async fn roll_back(&mut self) -> Result<(), SqlError> {
+        if self.id.is_none() {
+            return Ok(());
+        }
+        self.request(Request::Rollback)
+            .await
+            .err()
+            .filter(|error| error.code == code::SERIALIZATION_FAILURE)
+            .map_or(Ok(()), Err)
+    }
+
+    fn explain(&self, reason: Abort<Answer>) -> SqlError {
+        let config = &self.cluster.config;
+        let (quorum, all) = (config.quorum(), config.replicas.len());
+        match reason {
+            Abort::WrongAnswer => SqlError::new(code::SERIALIZATION_FAILURE, "an answer that this transaction was given has been outvoted")
+                .hint("Nothing was committed. Run the transaction again."),
+            Abort::Deadlock => SqlError::new(code::DEADLOCK, "deadlock detected").hint("Run the transaction again."),
+            Abort::LockTimeout => {
+                SqlError::new(code::LOCK_TIMEOUT, format!("waited for a lock past timeouts.lock_seconds ({})", config.timeouts.lock.as_secs()))
+            }
+            Abort::NoMajority => {
+                tracing::error!("no {quorum} replicas agreed on an answer");
+                SqlError::new(code::DATA_CORRUPTED, format!("the replicas disagree: no {quorum} of those that can run this gave the same answer"))
+            }
+            Abort::Declined(Err(error)) => error,
+            Abort::Unavailable | Abort::Declined(Ok(_)) => {
+                SqlError::new(code::UNAVAILABLE, format!("too few replicas that can run this are in service: it takes {quorum} of the {all}"))
+                    .hint("hrdb status shows which are down, and why.")
+            }
+        }
+    }
+
+    fn find_savepoint(&self, name: &str) -> Result<usize, SqlError> {
+        match self.savepoints.iter().rposition(|savepoint| savepoint.name == name) {
+            Some(index) => Ok(index),
+            None => fail!(UNDEFINED_SAVEPOINT, "savepoint \"{name}\" does not exist"),
+        }
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        self.abandon();
+    }
+}
+
+impl Session<'_> {
+    /// The open transaction, or a new implicit one.
+    pub(super) fn transaction(&mut self) -> &mut Transaction {
+        self.transaction.get_or_insert_with(|| Transaction {
+            cluster: self.cluster.clone(),
+            id: Some(self.cluster.new_transaction()),
+            explicit: false,
+            failed: false,
+            began: Moment::micros(SystemTime::now()),
+            progress: Progress {
+                statements: 0,
+                bytes: 0,
+                read_only: self.settings.read_only_by_default(),
+                catalog: None,
+                voters: self.cluster.config.replica_ids().collect(),
+                may_have_deferred_constraints: false,
+                lasting_settings: self.settings.clone(),
+            },
+            settings_before: self.settings.clone(),
+            savepoints: Vec::new(),
+        })
+    }
+
+    pub(super) fn in_block(&self) -> bool {
+        self.transaction.as_ref().is_some_and(|transaction| transaction.explicit)
+    }
+
+    pub(super) async fn end_implicit(&mut self) -> Result<()> {
+        if self.in_block() { Ok(()) } else { self.commit().await }
+    }
+
+    /// Whatever the result, no transaction is open afterwards.
+    pub(super) async fn commit(&mut self) -> Result<()> {
+        let Some(transaction) = &mut self.transaction else { return Ok(()) };
+        transaction.explicit = false;
+        // A commit that has been decided must not fail.
+        if transaction.progress.may_have_deferred_constraints {
+            let (_, now) = self.cluster.catalog();
+            self.execute(Execution::check_deferred_constraints(), now).await?;
+        }
+        self.transaction().request(Request::Commit).await?;
+        self.settings = self.transaction().progress.lasting_settings.clone();
+        self.transaction = None;
+        self.portals.clear();
+        Ok(())
+    }
+
+    pub(super) async fn roll_back(&mut self) -> Result<(), SqlError> {
+        let Some(mut transaction) = self.transaction.take() else { return Ok(()) };
+        self.settings = transaction.settings_before.clone();
+        self.portals.clear();
+        transaction.roll_back().await
+    }
+
+    /// Unless a savepoint could bring it back, its locks go at once.
+    pub(super) async fn fail_transaction(&mut self) -> Result<(), SqlError> {
+        let Some(transaction) =
+            self.transaction.as_mut().filter(|transaction| transaction.explicit)
+        else {
+            return self.roll_back().await;
+        };
+        transaction.failed = true;
+        if transaction.savepoints.is_empty() { transaction.roll_back().await } else { Ok(()) }
+    }
+
+    fn block(&mut self, command: &str) -> Result<&mut Transaction, SqlError> {
+        match &mut self.transaction {
+            Some(transaction) if transaction.explicit => Ok(transaction),
+            _ => fail!(NO_TRANSACTION, "{command} can only be used in transaction blocks"),
+        }
+    }
+
+    pub(super) fn savepoint(&mut self, name: &str) -> Result<(), SqlError> {
+        let settings = self.settings.clone();
+        let transaction = self.block("SAVEPOINT")?;
+        if transaction.savepoints.len() >= MAX_SAVEPOINTS {
+            fail!(
+                LIMIT_EXCEEDED,
+                "a transaction may have at most {MAX_SAVEPOINTS} savepoints at a time"
+            );
+        }
+        transaction.savepoints.push(Savepoint {
+            name: name.into(),
+            progress: transaction.progress.clone(),
+            settings,
+        });
+        Ok(())
+    }
+
+    pub(super) fn release(&mut self, name: &str) -> Result<(), SqlError> {
+        let transaction = self.block("RELEASE SAVEPOINT")?;
+        transaction.savepoints.truncate(transaction.find_savepoint(name)?);
+        Ok(())
+    }
+
+    pub(super) async fn roll_back_to(&mut self, name: &str) -> Result<(), SqlError> {
+        let transaction = self.block("ROLLBACK TO SAVEPOINT")?;
+        let index = transaction.find_savepoint(name)?;
+        transaction.savepoints.truncate(index + 1);
+        transaction
+            .request(Request::Undo { keep: transaction.savepoints[index].progress.statements })
+            .await?;
+        let Savepoint { progress, settings, .. } = &transaction.savepoints[index];
+        (transaction.progress, transaction.failed) = (progress.clone(), false);
+        self.settings = settings.clone();
+        Ok(())
+    }
+}

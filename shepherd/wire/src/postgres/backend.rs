@@ -1,0 +1,154 @@
+//! The messages that a client is sent.
+
+use bytes::{BufMut, BytesMut};
+use hrdb_translators::{Field, Format, SqlError};
+
+use super::CancelKey;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    Notice,
+    Warning,
+    Error,
+    Fatal,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Idle,
+    InTransaction,
+    Failed,
+}
+
+/// Messages that have not been sent yet.
+#[derive(Debug, Default)]
+pub struct Replies(pub(super) BytesMut);
+
+impl Replies {
+    /// Whether enough has piled up to be worth sending before the client asks.
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= 4 * super::BUFFER_BYTES
+    }
+
+    pub(super) fn message(&mut self, tag: u8, body: impl FnOnce(&mut BytesMut)) {
+        self.0.put_u8(tag);
+        let start = self.0.len();
+        self.0.put_u32(0);
+        body(&mut self.0);
+        let length = (self.0.len() - start) as u32;
+        self.0[start..start + 4].copy_from_slice(&length.to_be_bytes());
+    }
+
+    pub(super) fn authentication(&mut self, step: u32, data: &[u8]) {
+        self.message(b'R', |out| {
+            out.put_u32(step);
+            out.put_slice(data);
+        });
+    }
+
+    pub fn parameter_status(&mut self, name: &str, value: &str) {
+        self.message(b'S', |out| [name, value].iter().for_each(|text| put_string(out, text)));
+    }
+
+    pub fn cancel_key(&mut self, key: CancelKey) {
+        self.message(b'K', |out| out.put_u64(key.0));
+    }
+
+    pub fn ready(&mut self, status: Status) {
+        let status = match status {
+            Status::Idle => b'I',
+            Status::InTransaction => b'T',
+            Status::Failed => b'E',
+        };
+        self.message(b'Z', |out| out.put_u8(status));
+    }
+
+    pub fn report(&mut self, severity: Severity, error: &SqlError) {
+        let (tag, severity) = match severity {
+            Severity::Notice => (b'N', "NOTICE"),
+            Severity::Warning => (b'N', "WARNING"),
+            Severity::Error => (b'E', "ERROR"),
+            Severity::Fatal => (b'E', "FATAL"),
+        };
+        let required =
+            [(b'S', severity), (b'V', severity), (b'C', &error.code), (b'M', &error.message)];
+        self.message(tag, |out| {
+            for (field, text) in required
+                .into_iter()
+                .chain(error.fields.iter().map(|(field, text)| (*field, text.as_str())))
+            {
+                out.put_u8(field);
+                put_string(out, text);
+            }
+            out.put_u8(0);
+        });
+    }
+
+    /// NoData, if there are no fields.
+    pub fn row_description(&mut self, fields: Option<&[Field]>, formats: &[Format]) {
+        let Some(fields) = fields else { return self.message(b'n', |_| {}) };
+        self.message(b'T', |out| {
+            out.put_u16(fields.len() as u16);
+            for (index, field) in fields.iter().enumerate() {
+                put_string(out, &field.name);
+                // No table and no column number: their OIDs would hold on one replica only.
+                out.put_bytes(0, 6);
+                out.put_u32(field.oid);
+                out.put_i16(field.size);
+                out.put_i32(field.modifier);
+                out.put_u16((Format::of(formats, index) == Format::Binary).into());
+            }
+        });
+    }
+
+    pub fn parameter_description(&mut self, oids: &[u32]) {
+        self.message(b't', |out| {
+            out.put_u16(oids.len() as u16);
+            oids.iter().for_each(|oid| out.put_u32(*oid));
+        });
+    }
+
+    /// A row in its canonical form.
+    pub fn row(&mut self, row: &[u8]) {
+        self.message(b'D', |out| out.put_slice(row));
+    }
+
+    pub fn complete(&mut self, tag: &str) {
+        self.message(b'C', |out| put_string(out, tag));
+    }
+
+    /// Asks for COPY data in text.
+    pub fn copy_in(&mut self, columns: usize) {
+        self.message(b'G', |out| {
+            out.put_u8(0);
+            out.put_u16(columns as u16);
+            out.put_bytes(0, 2 * columns);
+        });
+    }
+
+    pub fn parse_complete(&mut self) {
+        self.message(b'1', |_| {});
+    }
+
+    pub fn bind_complete(&mut self) {
+        self.message(b'2', |_| {});
+    }
+
+    pub fn close_complete(&mut self) {
+        self.message(b'3', |_| {});
+    }
+
+    pub fn empty_query(&mut self) {
+        self.message(b'I', |_| {});
+    }
+
+    pub fn portal_suspended(&mut self) {
+        self.message(b's', |_| {});
+    }
+}
+
+/// A NUL would end the string early, and let its writer forge the fields that follow.
+pub(super) fn put_string(out: &mut BytesMut, text: &str) {
+    text.split('\0').for_each(|part| out.put_slice(part.as_bytes()));
+    out.put_u8(0);
+}

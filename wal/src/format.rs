@@ -1,0 +1,78 @@
+//! What is stored. Each value starts with one byte, the format's version.
+//!
+//! A record is in postcard's encoding, which is compact but knows no field names: any change to
+//! [`Record`] or to the types inside it needs a new version. The state and the catalog are JSON.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hrdb_translators::Task;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+pub(crate) const VERSION: u8 = 1;
+
+/// One commit. It needs no catalog or connection to be run again.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Record {
+    pub barrier: u64,
+    pub writes: Vec<Write>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Write {
+    pub task: Arc<Task>,
+    /// Of the answer that f+1 replicas gave.
+    pub digest: [u8; 32],
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ClusterState {
+    /// Each replica carries it, so that none is taken into another cluster by mistake.
+    pub id: String,
+    /// Counts the shepherd's starts. A replica that has seen a later one is not ours to use.
+    pub epoch: u64,
+    /// Keys the digests of unordered results. No replica ever sees it.
+    pub digest_key: [u8; 32],
+    pub view: u64,
+    pub primary: String,
+    pub replicas: BTreeMap<String, ReplicaRecord>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ReplicaRecord {
+    /// The times that it was outvoted. With any, it is suspect.
+    pub disagreements: u64,
+}
+
+pub(crate) fn pack<T: Serialize>(value: &T) -> Result<Vec<u8>> {
+    postcard::to_extend(value, vec![VERSION]).map_err(damaged)
+}
+
+pub(crate) fn unpack<T: DeserializeOwned>(stored: &[u8]) -> Result<T> {
+    postcard::from_bytes(body(stored)?).map_err(damaged)
+}
+
+pub(crate) fn to_json<T: Serialize>(value: &T) -> Result<Vec<u8>> {
+    let mut stored = vec![VERSION];
+    serde_json::to_writer(&mut stored, value).map_err(damaged)?;
+    Ok(stored)
+}
+
+pub(crate) fn from_json<T: DeserializeOwned>(stored: &[u8]) -> Result<T> {
+    serde_json::from_slice(body(stored)?).map_err(damaged)
+}
+
+fn body(stored: &[u8]) -> Result<&[u8]> {
+    match stored {
+        [VERSION, body @ ..] => Ok(body),
+        [found, ..] => Err(Error::Format { found: *found }),
+        [] => Err(damaged("a value is empty")),
+    }
+}
+
+pub(crate) fn damaged(cause: impl ToString) -> Error {
+    Error::Damaged(cause.to_string())
+}
