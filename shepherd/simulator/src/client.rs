@@ -135,10 +135,9 @@ impl Transaction {
         }
     }
 
-    /// The client goes away. If its commit has reached the log, that takes effect some time.
-    pub fn abandon(self, log: &Log) -> Option<Observation> {
-        let committing = matches!(self.pending, Some(Pending::Commit));
-        (committing && log.find(self.id).is_some()).then(|| self.observation(Duration::MAX, true))
+    /// Whether it will commit even if its client goes away.
+    pub fn is_decided(&self, log: &Log) -> bool {
+        matches!(self.pending, Some(Pending::Commit)) && log.find(self.id).is_some()
     }
 
     fn observation(&self, ended: Duration, takes_effect: bool) -> Observation {

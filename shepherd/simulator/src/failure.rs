@@ -4,7 +4,7 @@ use hrdb_protocol::{Barrier, ReplicaId, TxnId};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Failure {
-    /// No serial run explains the answers and ends in the honest replicas' rows.
+    /// No serial run was found that explains the answers and ends in the honest replicas' rows.
     NotSerializable,
     /// It ended with other rows than another honest replica, or without some commit.
     HonestReplicaDiffers(ReplicaId),

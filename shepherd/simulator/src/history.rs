@@ -8,6 +8,10 @@ use std::time::Duration;
 
 use crate::sql::{Answer, Op, Rows, initial_rows};
 
+/// Where the search gives up, and the run fails. It tries the order in which transactions ended
+/// first, so it seldom has to go back on a sound run; on another it could fill any memory.
+const MAX_SEARCH_STATES: usize = 20_000;
+
 /// A committed transaction, or the part of any transaction that a vote has vouched for.
 #[derive(Clone, Debug)]
 pub struct Observation {
@@ -61,7 +65,8 @@ impl Search<'_> {
         if waiting.is_empty() {
             return database.rows == self.goal;
         }
-        self.dead_ends.insert((waiting.clone(), database))
+        self.dead_ends.len() < MAX_SEARCH_STATES
+            && self.dead_ends.insert((waiting.clone(), database))
             && self.choices(&waiting, database, true).into_iter().any(|(position, after)| {
                 let mut rest = waiting.clone();
                 rest.remove(position);

@@ -187,7 +187,14 @@ impl World {
         let Some(txn) = self.clients[client].current.take_if(|txn| txn.id == id) else {
             return Ok(());
         };
-        self.history.extend(txn.abandon(&self.log));
+        if txn.is_decided(&self.log) {
+            // The acknowledgement still comes, and tells the checker by when it took effect.
+            self.clients.push(Client {
+                transactions_left: 0,
+                current: Some(txn),
+                about_to_act: false,
+            });
+        }
         self.think(client);
         self.tell(Event::Abandon(id))
     }
@@ -198,11 +205,7 @@ impl World {
         let addressee = clients.find_map(|(index, client)| {
             client.current.as_mut().filter(|txn| txn.id == id).map(|txn| (index, txn))
         });
-        let Some((client, txn)) = addressee else {
-            // A commit is acknowledged even if its client has gone.
-            let committed = *reply == Reply::Done && self.log.find(id).is_some();
-            return if committed { Ok(()) } else { Err(Failure::UnexpectedReply(id)) };
-        };
+        let (client, txn) = addressee.ok_or(Failure::UnexpectedReply(id))?;
         match txn.on_reply(reply, self.agenda.now(), &self.scenario, &self.log)? {
             Status::Open(seen) => self.history.extend(seen),
             Status::Over(seen) => {
