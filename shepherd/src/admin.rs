@@ -24,10 +24,14 @@ const REQUEST_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
+    /// Where clients connect.
+    pub listen: SocketAddr,
     pub view: u64,
     pub primary: String,
     /// How many transactions that write have been committed.
     pub barrier: u64,
+    /// How many of them the log still holds.
+    pub log_records: u64,
     /// Answers since start-up that one replica gave with no vote.
     pub unverified: u64,
     pub replicas: Vec<ReplicaStatus>,
@@ -54,8 +58,8 @@ pub enum ReplicaState {
 }
 
 /// Leaves the port's address where commands look for it, and returns the token.
-pub(crate) fn publish(config: &Config, address: SocketAddr) -> Result<String> {
-    secrets::write(&config.data_dir.join(ADDRESS_FILE), &format!("{address}\n"))?;
+pub(crate) fn publish(config: &Config) -> Result<String> {
+    secrets::write(&config.data_dir.join(ADDRESS_FILE), &format!("{}\n", config.admin_listen))?;
     secrets::kept_in(&config.data_dir.join(TOKEN_FILE))
 }
 

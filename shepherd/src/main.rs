@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use hrdb::commands::{self, Verdict};
@@ -93,7 +94,8 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
             Command::Demo { exit } => commands::demo(exit).await,
         }
     });
-    // A query on an embedded replica may be running still, and nothing depends on it.
-    runtime.shutdown_background();
+    // This closes the log, which must not happen while the process exits. A query on an embedded
+    // replica may be running still, and is not worth waiting for.
+    runtime.shutdown_timeout(Duration::from_secs(5));
     verdict
 }

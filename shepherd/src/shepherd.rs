@@ -20,13 +20,14 @@ pub struct Shepherd {
 
 impl Shepherd {
     /// Returns once every replica has been tried, and clients are being served.
-    pub async fn start(config: Config) -> Result<Self> {
+    pub async fn start(mut config: Config) -> Result<Self> {
         secrets::create_directory(&config.data_dir)?;
         let log = Cluster::open_log(&config)?;
         let clients = listen(config.listen, "listen").await?;
         let commands = listen(config.admin_listen, "admin.listen").await?;
         let (address, admin_address) = (clients.local_addr()?, commands.local_addr()?);
-        let token = admin::publish(&config, admin_address)?;
+        (config.listen, config.admin_listen) = (address, admin_address);
+        let token = admin::publish(&config)?;
         let cluster = Cluster::start(config, log).await?;
 
         let mut listeners = JoinSet::new();

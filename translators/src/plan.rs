@@ -45,6 +45,8 @@ pub struct Plan {
     accesses: Option<Accesses>,
     /// For other engines, or why PostgreSQL alone can run it.
     translation: Result<Translation>,
+    /// It may be described, but must not run.
+    refusal: Option<SqlError>,
     ordered: bool,
     next_catalog: Option<Arc<Catalog>>,
 }
@@ -116,6 +118,7 @@ impl Plan {
             slots: Vec::new(),
             accesses: None,
             translation: Err(reason),
+            refusal: None,
             ordered: false,
             next_catalog: next.map(Arc::new),
         }
@@ -178,6 +181,10 @@ impl Plan {
         })
     }
 
+    pub(crate) fn refusing(self, refusal: SqlError) -> Self {
+        Self { refusal: Some(refusal), ..self }
+    }
+
     /// Whether it holds for a statement of the same shape.
     pub(crate) fn suits(&self, source: &Source) -> bool {
         self.fixed.iter().all(|(at, literal)| source.raw(*at) == &**literal)
@@ -233,6 +240,9 @@ impl Plan {
         formats: &[Format],
         moment: Moment,
     ) -> Result<Execution> {
+        if let Some(refusal) = &self.refusal {
+            return Err(refusal.clone());
+        }
         if given.len() != self.parameters {
             fail!(
                 UNDEFINED_PARAMETER,

@@ -131,12 +131,13 @@ impl Planner {
             }
             Err(error) => error,
         };
-        // Where the binder sees a mistake, that is the better thing to report.
-        let mistake_or =
-            |refusal: SqlError| if reason.is_unsupported() { refusal } else { reason.clone() };
-        let (access, next) = native::classify(&mut rewrite, context.catalog).map_err(mistake_or)?;
-        native::screen_literals(source, |_| false).map_err(mistake_or)?;
-        native::order_sums(&mut rewrite)?;
-        Ok(Plan::native(&rewrite, oids, access, reason, next, context))
+        Ok(match native::classify(&mut rewrite, context.catalog) {
+            Ok((access, next)) => Plan::native(&rewrite, oids, access, reason, next, context),
+            Err(refusal) if reason.is_unsupported() => return Err(refusal),
+            // If the binder is right that it has a mistake, that is the better thing to report.
+            Err(refusal) => {
+                Plan::native(&rewrite, oids, Access::Read, reason, None, context).refusing(refusal)
+            }
+        })
     }
 }

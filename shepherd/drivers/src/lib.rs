@@ -76,10 +76,19 @@ impl Failure {
     fn lost(cause: impl ToString) -> Self {
         Self::Lost(cause.to_string())
     }
+
+    /// The shepherd's own part of a batch has failed.
+    fn unrecorded(error: &SqlError) -> Self {
+        Self::Lost(format!("it could not record a commit: {error}"))
+    }
+
+    fn misrouted() -> Self {
+        Self::lost("it was given a statement that was not translated for its engine")
+    }
 }
 
 /// What every connection of a cluster shares.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Settings {
     /// See [`answer`] for what it keys.
     pub digest_key: [u8; 32],

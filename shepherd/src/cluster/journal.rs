@@ -5,7 +5,6 @@ use std::sync::{Arc, mpsc};
 use hrdb_protocol::{Barrier, Receipt};
 use hrdb_translators::Catalog;
 use hrdb_wal::{ClusterState, Record, Update};
-use tokio::sync::oneshot;
 
 use super::{Cluster, Event};
 
@@ -18,13 +17,13 @@ pub(super) enum Entry {
     },
     State(ClusterState),
     Truncate(Barrier),
-    /// Answered when all before it is synced.
-    Close(oneshot::Sender<()>),
+    /// The thread ends once all before this is synced.
+    Close,
 }
 
 pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
     while let Ok(first) = entries.recv() {
-        let (mut update, mut receipts, mut closing) = (Update::default(), Vec::new(), None);
+        let (mut update, mut receipts, mut closing) = (Update::default(), Vec::new(), false);
         for entry in std::iter::once(first).chain(entries.try_iter()) {
             match entry {
                 Entry::Commit { record, catalog, receipt } => {
@@ -34,7 +33,7 @@ pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
                 }
                 Entry::State(state) => update.state = Some(state),
                 Entry::Truncate(before) => update.truncate_before = Some(before),
-                Entry::Close(closed) => closing = Some(closed),
+                Entry::Close => closing = true,
             }
         }
         if let Err(error) = cluster.log.write(&update) {
@@ -48,8 +47,8 @@ pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
         }
         let mut state = cluster.state.lock();
         receipts.into_iter().for_each(|receipt| state.handle(cluster, Event::Synced(receipt)));
-        if let Some(closed) = closing {
-            return closed.send(()).unwrap_or(());
+        if closing {
+            return;
         }
     }
 }

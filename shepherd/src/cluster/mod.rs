@@ -51,6 +51,7 @@ pub(crate) struct Cluster {
     durable: watch::Sender<Barrier>,
     started: Instant,
     transactions_begun: AtomicU64,
+    journal: Mutex<Option<std::thread::JoinHandle<()>>>,
     /// The managers, and the clock.
     tasks: Mutex<JoinSet<()>>,
 }
@@ -129,9 +130,11 @@ impl Cluster {
             }
         });
         Status {
+            listen: self.config.listen,
             view: state.stored.view,
             primary: state.stored.primary.clone(),
             barrier: state.coordinator.barrier().0,
+            log_records: state.coordinator.barrier().0 - state.first_record.0,
             unverified: state.unverified,
             replicas: replicas.collect(),
         }

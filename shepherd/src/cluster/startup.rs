@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -11,7 +12,7 @@ use hrdb_protocol::{Coordinator, Limits, Locks, Recovered, ReplicaId, ReplicaTra
 use hrdb_translators::{Engine, Planner};
 use hrdb_wal::{ClusterState, Contents, Log, RocksLog, Update};
 use parking_lot::Mutex;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
@@ -50,10 +51,11 @@ impl Cluster {
         cluster.log.write(&Update { state: Some(stored), ..Update::default() })?;
 
         let (writer, runtime) = (cluster.clone(), tokio::runtime::Handle::current());
-        std::thread::Builder::new().name("journal".into()).spawn(move || {
+        let journal = std::thread::Builder::new().name("journal".into()).spawn(move || {
             let _context = runtime.enter();
             journal::run(&writer, &entries);
         })?;
+        *cluster.journal.lock() = Some(journal);
         for replica in cluster.config.replica_ids() {
             cluster.tasks.lock().spawn(manager::run(cluster.clone(), replica));
         }
@@ -132,6 +134,7 @@ impl Cluster {
             durable: watch::Sender::new(records.end),
             started: Instant::now(),
             transactions_begun: AtomicU64::new(0),
+            journal: Mutex::new(None),
             tasks: Mutex::new(JoinSet::new()),
             config,
         }
@@ -183,9 +186,9 @@ impl Cluster {
         self.settle(|state| state.coordinator.is_idle()).await;
         let mut tasks = std::mem::take(&mut *self.tasks.lock());
         tasks.shutdown().await;
-        let (closed, done) = oneshot::channel();
-        self.state.lock().record(Entry::Close(closed));
-        drop(done.await);
+        self.state.lock().record(Entry::Close);
+        let journal = self.journal.lock().take();
+        drop(tokio::task::spawn_blocking(|| journal.map(JoinHandle::join)).await);
         self.state.lock().links.iter_mut().for_each(|link| link.workers.clear());
     }
 }

@@ -70,12 +70,7 @@ async fn examine(
             ),
         ));
     }
-    let mut ledger = admission::connect(
-        config,
-        &replica.address,
-        &Settings { digest_key: [0; 32], result_bytes: 0 },
-    )
-    .await?;
+    let mut ledger = admission::connect(config, &replica.address, &Settings::default()).await?;
     let (survey, marks) = admission::inspect(config, &mut ledger).await?;
     let problems = admission::problems(config, &survey, marks.as_ref(), locale);
     Ok((Some(survey.version), problems))

@@ -126,12 +126,7 @@ async fn damage_primary(url: &str, config: &Config, shepherd: &Shepherd) -> Resu
         "\n2. Behind the shepherd's back, on the primary \"{}\":\n\n   {DAMAGE}",
         primary.name
     ));
-    primary
-        .address
-        .connect(&Settings { digest_key: [0; 32], result_bytes: 0 })
-        .await?
-        .query(DAMAGE)
-        .await?;
+    primary.address.connect(&Settings::default()).await?.query(DAMAGE).await?;
 
     say("\n3. A client reads that account in a transaction.\n");
     let mut client = connect(url).await?;

@@ -21,16 +21,22 @@ impl Session<'_> {
                 .find(|(stopped, _)| *stopped == engine)
                 .map(|(_, reason)| reason)
         };
+        let has_postgres = !config.replicas_where(|engine| engine == Engine::Postgres).is_empty();
         let refusal = config.replicas.iter().find_map(|replica| {
             let (engine, name) = (replica.address.engine(), &replica.name);
             let reason = obstacle(engine)?;
-            Some(match reason.is_unsupported() {
-                true => SqlError::new(
-                    code::NOT_SUPPORTED,
-                    format!("replica \"{name}\" ({engine}) cannot run {}", reason.message),
-                ),
-                false => reason.clone(),
-            })
+            let construct = match reason.is_unsupported() {
+                true => reason.message.clone(),
+                // PostgreSQL has been asked, and has found no such mistake.
+                false if has_postgres => {
+                    format!("this statement, which cannot be translated: {}", reason.message)
+                }
+                false => return Some(reason.clone()),
+            };
+            Some(SqlError::new(
+                code::NOT_SUPPORTED,
+                format!("replica \"{name}\" ({engine}) cannot run {construct}"),
+            ))
         });
         let is_ddl = execution.next_catalog.is_some();
         let able = config.replicas_where(|engine| {

@@ -186,6 +186,11 @@ impl Session<'_> {
             return self.roll_back().await;
         };
         transaction.failed = true;
+        let settings = transaction
+            .savepoints
+            .last()
+            .map_or(&transaction.settings_before, |savepoint| &savepoint.settings);
+        self.settings = settings.clone();
         if transaction.savepoints.is_empty() { transaction.roll_back().await } else { Ok(()) }
     }
 

@@ -71,6 +71,8 @@ pub(crate) fn classify(
     order::screen(source, access)?;
     screen::screen_system_columns(source)?;
     screen::screen_bodies(rewrite)?;
+    screen_literals(source, |_| false)?;
+    order_sums(rewrite)?;
     Ok((access, schema::follow(source, catalog)?))
 }
 

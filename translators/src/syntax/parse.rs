@@ -46,6 +46,7 @@ fn parser(source: &Source) -> Result<Parser<'static>> {
         Ok(TokenWithSpan::new(token(source, at)?, Span::new(location, location)))
     });
     Ok(Parser::new(&PostgreSqlDialect {})
+        .with_recursion_limit(4 * MAX_DEPTH)
         .with_tokens_with_locations(tokens.collect::<Result<_>>()?))
 }
 
@@ -78,8 +79,10 @@ fn syntax_error(source: &Source, parser: &Parser, error: &ParserError) -> SqlErr
 
 /// An upper bound on the depth of the statement's tree.
 fn depth(source: &Source) -> usize {
-    const CHAINING: [&str; 11] =
-        ["and", "or", "is", "in", "like", "ilike", "between", "at", "collate", "notnull", "isnull"];
+    const CHAINING: [&str; 14] = [
+        "and", "or", "is", "in", "like", "ilike", "between", "at", "collate", "notnull", "isnull",
+        "not", "case", "interval",
+    ];
     const SPANNING: [&str; 4] = ["union", "except", "intersect", "join"];
 
     /// The tokens between a pair of brackets.

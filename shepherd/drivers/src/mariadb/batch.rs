@@ -105,11 +105,7 @@ impl Batch<'_> {
         }
         let (mut position, mut resumed) = (0, 0);
         for (index, task) in work.tasks.iter().enumerate() {
-            for step in task
-                .mariadb
-                .as_deref()
-                .ok_or_else(|| Failure::lost("it was given a task for another engine"))?
-            {
+            for step in task.mariadb.as_deref().ok_or_else(Failure::misrouted)? {
                 match resumption {
                     Some((_, done)) if position < done => resumed = index + 1,
                     Some((Barrier(barrier), _)) if step.role == Role::Schema => {
@@ -182,10 +178,6 @@ impl Batch<'_> {
                 Purpose::Aside
             },
         );
-        // The client library reports an error among these rows, and one in the next statement, alike.
-        if step.sql.starts_with("SELECT") || !task.output.columns.is_empty() {
-            self.push("DO 0", Purpose::Aside);
-        }
         Ok(())
     }
 
@@ -213,58 +205,40 @@ impl Batch<'_> {
     }
 
     async fn send(&mut self) -> Result<(), Stop> {
-        let Self { connection, collector, sql, purposes } = self;
-        let (sql, mut purposes) = (std::mem::take(sql), std::mem::take(purposes).into_iter());
-        // The outcome so far of the statement whose turn it is.
-        let mut reader = match sql.is_empty() {
-            true => Err(None),
-            false => connection.conn.query_iter(sql).await.map_err(Some),
-        };
-        let failed = loop {
-            let (purpose, result) = match (purposes.next(), &mut reader) {
-                (None, _) => break None,
-                (Some(Purpose::End), _) => {
-                    collector.succeed();
-                    continue;
-                }
-                (Some(purpose), Err(error)) => break error.take().map(|error| (purpose, error)),
-                (Some(purpose), Ok(result)) => (purpose, result),
+        let Self { connection: Mariadb { conn, prepared, .. }, collector, sql, purposes } = self;
+        let (mut unsent, mut results) = (Some(conn.query_iter(std::mem::take(sql))), None);
+        for purpose in purposes.drain(..) {
+            if matches!(purpose, Purpose::End) {
+                collector.succeed();
+                continue;
+            }
+            let stop = |error| match (errors::classify(error), &purpose) {
+                (Ok(error), Purpose::Control) => Failure::unrecorded(&error).into(),
+                (Ok(error), _) => Stop::Answer(error),
+                (Err(failure), _) => failure.into(),
             };
-            let (has_rows, affected) = (!result.columns_ref().is_empty(), result.affected_rows());
-            let end = loop {
-                match result.next().await {
-                    Ok(Some(row)) if matches!(purpose, Purpose::Answer) => collect(&row, collector),
-                    Ok(Some(_)) => {}
-                    end => break end,
-                }
-            };
-            match (end, purpose) {
-                (Err(error), purpose) if has_rows => break Some((purpose, error)),
-                (end, purpose) => {
-                    match purpose {
-                        Purpose::Prepare(sql, number) => {
-                            drop(connection.prepared.insert(sql, number))
-                        }
-                        Purpose::Answer if !has_rows => collector.results().count += affected,
-                        _ => {}
-                    }
-                    if let Err(error) = end {
-                        reader = Err(Some(error));
-                    }
+            if let Some(query) = unsent.take() {
+                results = Some(query.await.map_err(stop)?);
+            }
+            let result = results.as_mut().expect("the statements have just been sent");
+            let is_answer = matches!(purpose, Purpose::Answer);
+            if is_answer && result.columns_ref().is_empty() {
+                collector.results().count += result.affected_rows();
+            }
+            while let Some(row) = result.next().await.map_err(stop)? {
+                if is_answer {
+                    collect(&row, collector);
                 }
             }
-        };
-        // Names are used again from the start, which replaces the statements that had them.
-        if connection.prepared.len() >= MAX_PREPARED {
-            connection.prepared.clear();
+            if let Purpose::Prepare(sql, number) = purpose {
+                prepared.insert(sql, number);
+            }
         }
-        let Some((purpose, error)) = failed else { return Ok(()) };
-        Err(match (errors::classify(error)?, purpose) {
-            (error, Purpose::Control) => {
-                Failure::lost(format!("it could not record a commit: {error}")).into()
-            }
-            (error, _) => Stop::Answer(error),
-        })
+        // Names are used again from the start, which replaces the statements that had them.
+        if prepared.len() >= MAX_PREPARED {
+            prepared.clear();
+        }
+        Ok(())
     }
 }
 

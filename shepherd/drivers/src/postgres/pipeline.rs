@@ -73,10 +73,7 @@ impl Pipeline<'_> {
             self.own(&RECORD, [barrier.0.to_string()])?;
         }
         for task in &work.tasks {
-            self.task(
-                task,
-                task.postgres.as_ref().ok_or("it was given a task for another engine")?,
-            )?;
+            self.task(task, task.postgres.as_ref().ok_or_else(Failure::misrouted)?)?;
         }
         if work.commit.is_some() {
             self.own(&COMMIT, [])?;
@@ -167,7 +164,7 @@ impl Pipeline<'_> {
                 Message::ErrorResponse(body) => error = Some(errors::classify(&body)?),
                 Message::ParseComplete => drop(self.parses.pop_front()),
                 Message::CommandComplete(_) if self.steps.front() == Some(&Owner::Shepherd) => {
-                    drop(self.steps.pop_front())
+                    self.steps.pop_front();
                 }
                 message if self.steps.front() == Some(&Owner::Task) => {
                     let is_last = collect(message, &mut collector)?;
@@ -190,9 +187,7 @@ impl Pipeline<'_> {
             (Some(Err(failure)), _) => Err(failure),
             (Some(Ok(error)), Some(Owner::Task)) => Ok(collector.fail(error)),
             (Some(Ok(error)), _) if work.commit.is_none() => Err(Failure::Declined(error)),
-            (Some(Ok(error)), _) => {
-                Err(Failure::lost(format!("it could not record a commit: {error}")))
-            }
+            (Some(Ok(error)), _) => Err(Failure::unrecorded(&error)),
         }
     }
 }

@@ -134,10 +134,8 @@ fn run(database: &Database, work: &Work, settings: &Settings) -> Result<Ran, Fai
             .prepare_cached(sql)
             .and_then(|mut statement| statement.execute(params_from_iter(values)));
         executed.map_err(|error| {
-            errors::classify(error).map_or_else(
-                |failure| failure,
-                |error| Failure::lost(format!("it could not record a commit: {error}")),
-            )
+            errors::classify(error)
+                .map_or_else(|failure| failure, |error| Failure::unrecorded(&error))
         })
     };
     if work.begin {
@@ -148,10 +146,7 @@ fn run(database: &Database, work: &Work, settings: &Settings) -> Result<Ran, Fai
     }
     let mut collector = Collector::new(work, settings);
     for task in &work.tasks {
-        let script = task
-            .sqlite
-            .as_deref()
-            .ok_or_else(|| Failure::lost("it was given a task for another engine"))?;
+        let script = task.sqlite.as_deref().ok_or_else(Failure::misrouted)?;
         if let Err(error) =
             script.iter().try_for_each(|step| run_step(database, task, step, &mut collector))
         {

@@ -87,8 +87,8 @@ impl Ddl<'_, '_> {
             );
         }
         let columns = key_columns(table, &key.columns)?;
-        columns.iter().try_for_each(|column| self.set_not_null(id, *column, true))?;
-        self.add(id, name_of(&key.name), columns, Rule::PrimaryKey)
+        self.add(id, name_of(&key.name), columns.clone(), Rule::PrimaryKey)?;
+        columns.into_iter().try_for_each(|column| self.set_not_null(id, column, true))
     }
 
     pub(super) fn create_index(&mut self, create: &ast::CreateIndex) -> Result<()> {

@@ -1,0 +1,63 @@
+//! Scripts with the output that a plain PostgreSQL 15 gave for them.
+
+use crate::fixture::*;
+
+/// The name, script and output of each case.
+fn cases(file: &str) -> Vec<(&str, &str, &str)> {
+    let cases = file[3..].split("\n== ").map(|case| {
+        let (name, rest) = case.split_once('\n').unwrap();
+        let (script, output) = rest.split_once("-- gives\n").unwrap();
+        (name, script, output.trim_matches('\n'))
+    });
+    cases.collect()
+}
+
+/// Each case gives its output, but for those named, which meet a refusal.
+fn run(engines: &[Engine], file: &str, refused: &[&str]) {
+    let cluster = Cluster::start(engines);
+    for (name, script, expected) in cases(file) {
+        let output = cluster.psql(script);
+        if refused.iter().any(|start| name.starts_with(start)) {
+            assert!(output.contains("ERROR 0A000"), "{name} on {engines:?}: {output}");
+        } else {
+            assert_eq!(output, expected, "{name} on {engines:?}");
+        }
+    }
+    cluster.assert_no_disagreement();
+}
+
+const PORTABLE: &str = include_str!("cases/postgres-portable.txt");
+
+#[test]
+fn portable_cases_on_three_postgres() {
+    run(&[Postgres; 3], PORTABLE, &["generated keys"]);
+}
+
+#[test]
+fn portable_cases_on_other_vendors() {
+    for engines in EACH_PRIMARY.iter().chain([&[Sqlite; 3]]) {
+        run(engines, PORTABLE, &["generated keys", "upsert"]);
+    }
+}
+
+#[test]
+fn native_cases_on_three_postgres() {
+    let refused = [
+        "a trigger that",
+        "statements that the parser",
+        "random values",
+        "a rolled-back insert",
+        "settings follow",
+        "COPY in and out",
+    ];
+    run(&[Postgres; 3], include_str!("cases/postgres-native.txt"), &refused);
+}
+
+#[test]
+fn one_engines_bug_never_reaches_the_client() {
+    for (name, script, expected) in cases(include_str!("cases/postgres-engine-bugs.txt")) {
+        let cluster = Cluster::start(&[Mariadb, Postgres, Sqlite]);
+        assert_eq!(cluster.psql(script), expected, "{name}");
+        assert_eq!(cluster.settled().replicas[1].disagreements, 0, "{name}");
+    }
+}

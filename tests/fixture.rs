@@ -1,0 +1,253 @@
+//! A shepherd of a test's own, over new databases on servers that all tests share.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{Child, Command, Output, Stdio};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use hrdb::admin::{self, ReplicaState, Status};
+use hrdb::config::Config;
+use hrdb::private::{self, Durability, Server};
+use hrdb_drivers::Settings;
+pub use hrdb_translators::Engine::{self, Mariadb, Postgres, Sqlite};
+use tempfile::TempDir;
+use tokio_postgres::{Client, NoTls};
+
+pub const HRDB: &str = env!("CARGO_BIN_EXE_hrdb");
+pub const PASSWORD: &str = "correct-horse";
+pub const MIXED: [Engine; 3] = [Postgres, Mariadb, Sqlite];
+/// Three vendors, with each of them as primary.
+pub const EACH_PRIMARY: [[Engine; 3]; 3] =
+    [MIXED, [Mariadb, Postgres, Sqlite], [Sqlite, Postgres, Mariadb]];
+
+const PATIENCE: Duration = Duration::from_secs(120);
+
+static POSTGRES: LazyLock<Server> =
+    LazyLock::new(|| Server::start(Postgres, Durability::Off).unwrap());
+static MARIADB: LazyLock<Server> =
+    LazyLock::new(|| Server::start(Mariadb, Durability::Off).unwrap());
+
+/// The URL of a new, empty database.
+pub fn database(engine: Engine) -> String {
+    match engine {
+        Postgres => POSTGRES.create_database().unwrap(),
+        Mariadb => MARIADB.create_database().unwrap(),
+        Sqlite => format!("sqlite://{:x}.db", fastrand::u64(..)),
+    }
+}
+
+pub struct Cluster {
+    pub directory: TempDir,
+    pub url: String,
+    shepherd: Option<Child>,
+}
+
+impl Cluster {
+    pub fn start(engines: &[Engine]) -> Self {
+        Self::start_with(engines, "")
+    }
+
+    pub fn start_with(engines: &[Engine], extra: &str) -> Self {
+        let mut cluster =
+            Self::configure(&Vec::from_iter(engines.iter().copied().map(database)), extra);
+        cluster.serve();
+        cluster
+    }
+
+    /// The replicas are called r0, r1 and so on.
+    pub fn configure(urls: &[String], extra: &str) -> Self {
+        let cluster =
+            Self { directory: tempfile::tempdir().unwrap(), url: String::new(), shepherd: None };
+        let names = ["r0", "r1", "r2", "r3", "r4"];
+        let replicas = Vec::from_iter(names.into_iter().zip(urls.iter().cloned()));
+        std::fs::write(cluster.config_path(), private::configuration(PASSWORD, extra, &replicas))
+            .unwrap();
+        cluster
+    }
+
+    pub fn config_path(&self) -> PathBuf {
+        self.directory.path().join("hrdb.toml")
+    }
+
+    pub fn config(&self) -> Config {
+        Config::load(&self.config_path()).unwrap()
+    }
+
+    pub fn serve(&mut self) {
+        let config = self.config();
+        // The last shepherd's port may be another test's by now.
+        drop(std::fs::remove_file(config.data_dir.join("admin.address")));
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.directory.path().join("stderr"))
+            .unwrap();
+        let shepherd = self.shepherd.insert(
+            Command::new(HRDB)
+                .arg("serve")
+                .arg("--config")
+                .arg(self.directory.path().join("hrdb.toml"))
+                .stderr(log)
+                .spawn()
+                .unwrap(),
+        );
+        let status = eventually("the shepherd serves", || {
+            assert_eq!(shepherd.try_wait().unwrap(), None, "the shepherd has ended");
+            admin::fetch_status(&config).ok()
+        });
+        self.url = format!("postgres://app:{PASSWORD}@{}/app", status.listen);
+    }
+
+    /// With SIGKILL.
+    pub fn kill(&mut self) {
+        if let Some(mut shepherd) = self.shepherd.take() {
+            shepherd.kill().unwrap();
+            shepherd.wait().unwrap();
+        }
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(self.directory.path().join("stderr")).unwrap_or_default()
+    }
+
+    /// Its exit status, and all that it printed.
+    pub fn hrdb(&self, arguments: &[&str]) -> (i32, String) {
+        let output = Command::new(HRDB)
+            .args(arguments)
+            .arg("--config")
+            .arg(self.config_path())
+            .output()
+            .unwrap();
+        (output.status.code().unwrap(), printed(&output))
+    }
+
+    pub fn status(&self) -> Status {
+        admin::fetch_status(&self.config()).unwrap()
+    }
+
+    /// Waits until every replica has every commit.
+    pub fn settled(&self) -> Status {
+        let is_settled = |status: &Status| {
+            status.replicas.iter().all(|replica| {
+                replica.lag == 0
+                    && matches!(replica.state, ReplicaState::Healthy | ReplicaState::Suspect)
+            })
+        };
+        eventually("the replicas catch up", || Some(self.status()).filter(is_settled))
+    }
+
+    #[track_caller]
+    pub fn assert_no_disagreement(&self) {
+        let status = self.settled();
+        assert!(status.replicas.iter().all(|replica| replica.disagreements == 0), "{status:#?}");
+        assert!(!self.log().contains("ERROR"), "a replica was lost, or a vote failed");
+    }
+
+    pub fn psql(&self, script: &str) -> String {
+        psql(&self.url, &["-tq"], script)
+    }
+
+    pub async fn connect(&self) -> Client {
+        connect(&self.url).await
+    }
+
+    /// Runs SQL on one replica, behind the shepherd's back.
+    pub async fn directly(&self, replica: usize, sql: &str) -> Vec<Vec<String>> {
+        let mut connection =
+            self.config().replicas[replica].address.connect(&Settings::default()).await.unwrap();
+        connection.query(sql).await.unwrap()
+    }
+
+    /// Returns the rows that all replicas give, read directly.
+    pub async fn on_every_replica(&self, sql: &str) -> Vec<Vec<String>> {
+        let replicas = self.settled().replicas.len();
+        // PostgreSQL prints a timestamp without the zeros at its end.
+        let trimmed = |cell: String| {
+            if cell.contains(':') && cell.contains('.') {
+                cell.trim_end_matches('0').trim_end_matches('.').into()
+            } else {
+                cell
+            }
+        };
+        let mut answers = Vec::new();
+        for replica in 0..replicas {
+            let rows = self
+                .directly(replica, sql)
+                .await
+                .into_iter()
+                .map(|row| Vec::from_iter(row.into_iter().map(trimmed)));
+            answers.push(Vec::from_iter(rows));
+            answers[replica].sort();
+            assert!(answers[replica] == answers[0], "r{replica} differs from r0 on {sql}");
+        }
+        answers.remove(0)
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            eprintln!("The shepherd's log:\n{}", self.log());
+        }
+    }
+}
+
+pub async fn connect(url: &str) -> Client {
+    let (client, connection) = tokio_postgres::connect(url, NoTls).await.unwrap();
+    tokio::spawn(connection);
+    client
+}
+
+/// The SQLSTATE of a call that failed.
+#[track_caller]
+pub fn code<T: std::fmt::Debug>(result: Result<T, tokio_postgres::Error>) -> String {
+    result.unwrap_err().code().expect("an error from the server").code().into()
+}
+
+/// One of PostgreSQL's clients, with none of the caller's settings.
+pub fn client_program(name: &str) -> Command {
+    let mut command = Command::new(Server::program(Postgres, name).unwrap());
+    command.env_clear().env("PGCLIENTENCODING", "UTF8");
+    command
+}
+
+/// What psql prints, with each error as `ERROR` and its code, and without notices.
+pub fn psql(url: &str, flags: &[&str], script: &str) -> String {
+    let (mut input, output) =
+        (tempfile::NamedTempFile::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    input.write_all(script.as_bytes()).unwrap();
+    let mut psql = client_program("psql");
+    psql.args([url, "-XA", "-P", "null=NULL", "-v", "VERBOSITY=sqlstate"])
+        .args(flags)
+        .stdin(Stdio::from(input.reopen().unwrap()));
+    psql.stdout(output.as_file().try_clone().unwrap())
+        .stderr(output.as_file().try_clone().unwrap())
+        .status()
+        .unwrap();
+    let text = std::fs::read_to_string(output.path()).unwrap();
+    let lines = text.lines().filter(|line| !line.starts_with("NOTICE:"));
+    Vec::from_iter(lines.map(|line| line.replace("ERROR:  ", "ERROR "))).join("\n")
+}
+
+pub fn printed(output: &Output) -> String {
+    format!(
+        "{}{}",
+        String::from_utf8_lossy(&output.stdout),
+        String::from_utf8_lossy(&output.stderr)
+    )
+}
+
+#[track_caller]
+pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(found) = attempt() {
+            return found;
+        }
+        assert!(began.elapsed() < PATIENCE, "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}

@@ -1,0 +1,178 @@
+//! What cannot be run alike is refused by name, before it runs anywhere.
+
+use hrdb_translators::builtins;
+
+use crate::fixture::*;
+
+const SCHEMA: &str = "CREATE TABLE t (id int PRIMARY KEY, s text UNIQUE, at timestamp); INSERT INTO t VALUES (1, 'a', NULL), (2, 'b', NULL)";
+
+async fn assert_refused(engines: &[Engine], statements: &[(&str, &str)]) {
+    let cluster = Cluster::start(engines);
+    cluster.psql(SCHEMA);
+    let (client, before) = (cluster.connect().await, cluster.settled().barrier);
+    for (sql, named) in statements {
+        let error = client.batch_execute(sql).await.expect_err(sql);
+        let error = error.as_db_error().unwrap();
+        assert!(
+            error.code().code() == "0A000" && error.message().contains(named),
+            "{sql}: {error}"
+        );
+    }
+    assert_eq!(cluster.settled().barrier, before);
+    cluster.assert_no_disagreement();
+}
+
+#[tokio::test]
+async fn what_would_differ_between_replicas_of_one_vendor() {
+    let statements = [
+        ("INSERT INTO t VALUES (3, pg_catalog.\"random\"()::text)", "random()"),
+        ("CREATE TABLE u (id uuid DEFAULT gen_random_uuid())", "gen_random_uuid()"),
+        ("CREATE TABLE u (id bigserial)", "serial"),
+        ("CREATE TABLE u (id int GENERATED ALWAYS AS IDENTITY)", "identity"),
+        ("CREATE TEMP TABLE u (n int)", "temporary"),
+        ("UPDATE t SET at = ' NOW '", "NOW"),
+        ("CREATE TABLE u (d date DEFAULT 'today')", "today"),
+        ("SELECT age(at) FROM t", "age()"),
+        ("UPDATE t SET s = current_user WHERE id = 1", "current_user"),
+        ("INSERT INTO t SELECT oid::int FROM pg_class", "pg_class"),
+        ("DELETE FROM t WHERE ctid = '(0,1)'", "ctid"),
+        ("UPDATE t SET id = id + 1", "unique column"),
+        ("UPDATE t SET at = o.at FROM t o", "UPDATE … FROM"),
+        ("SELECT string_agg(s, ',') FROM t", "string_agg()"),
+        ("INSERT INTO t SELECT 2 + row_number() OVER () FROM t", "window function"),
+        ("DO $$ BEGIN EXECUTE 'DROP TABLE t'; END $$", "EXECUTE"),
+        ("CREATE FUNCTION f() RETURNS float LANGUAGE sql AS 'SELECT random()'", "random()"),
+        ("SELECT pg_advisory_lock(1)", "pg_advisory_lock()"),
+        ("LISTEN news", "LISTEN"),
+        ("EXPLAIN ANALYZE DELETE FROM t", "EXPLAIN ANALYZE"),
+        ("SET search_path = elsewhere", "search_path"),
+        ("COPY t TO STDOUT", "COPY"),
+    ];
+    assert_refused(&[Postgres; 3], &statements).await;
+}
+
+#[tokio::test]
+async fn what_another_vendor_cannot_compute_exactly() {
+    let long_key = format!("INSERT INTO t VALUES (3, '{}')", "k".repeat(3000));
+    let statements = [
+        ("UPDATE t SET s = md5(s) WHERE id = 1", "\"r1\" (MariaDB) cannot run md5()"),
+        ("SELECT s ~ 'a' FROM t", "the operator ~"),
+        ("CREATE TABLE u (doc jsonb)", "JSONB"),
+        ("CREATE TABLE u (n numeric)", "numeric(p, s)"),
+        ("CREATE TABLE \"T\" (n int)", "only in case"),
+        ("CREATE TABLE hrdb_log (n int)", "reserved"),
+        ("CREATE VIEW v AS SELECT 1", "CREATE VIEW"),
+        ("INSERT INTO t VALUES (3, 'c', 'infinity')", "infinity"),
+        ("INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING", "ON CONFLICT"),
+        (
+            "BEGIN; CREATE TABLE u (n int); SELECT id FROM t INTERSECT ALL SELECT n FROM u; ROLLBACK",
+            "INTERSECT ALL",
+        ),
+    ];
+    assert_refused(&MIXED, &[&[(long_key.as_str(), "indexed column")], &statements[..]].concat())
+        .await;
+    assert_eq!(
+        Cluster::start(&[Mariadb, Mariadb, Sqlite]).psql("CREATE TABLE t (n int)"),
+        "ERROR 0A000"
+    );
+}
+
+#[test]
+fn an_unverifiable_read_can_be_answered_with_a_warning() {
+    let cluster = Cluster::start_with(&EACH_PRIMARY[1], "unverifiable = \"warn\"");
+    cluster.psql(SCHEMA);
+    assert_eq!(
+        cluster.psql("SELECT s ~ 'a' FROM t WHERE id = 1; UPDATE t SET at = NULL WHERE s ~ 'a'"),
+        "WARNING:  01000\nt\nERROR 0A000"
+    );
+    assert_eq!(cluster.status().unverified, 1);
+}
+
+#[test]
+fn the_bookkeeping_is_out_of_reach() {
+    let cluster = Cluster::start(&[Postgres; 3]);
+    assert_eq!(
+        cluster.psql("DELETE FROM \"hrdb\" . log; DROP SCHEMA HRDB CASCADE;"),
+        "ERROR 42501\nERROR 42501"
+    );
+    assert_eq!(Cluster::start(&[Sqlite]).psql("DELETE FROM hrdb_log"), "ERROR 42P01");
+}
+
+#[test]
+fn limits_name_their_setting_and_the_connection_goes_on() {
+    let cluster =
+        Cluster::start_with(&MIXED, "[limits]\nresult_bytes = 1024\ntransaction_bytes = 20000");
+    let insert = format!("INSERT INTO big VALUES ('{}');", "x".repeat(600));
+    let script = format!(
+        "CREATE TABLE big (s text); {insert}{insert} SELECT s FROM big; BEGIN; {} ROLLBACK; SELECT count(*) FROM big;",
+        insert.repeat(20)
+    );
+    let output = psql(&cluster.url, &["-tq", "-v", "VERBOSITY=terse"], &script);
+    assert!(
+        output.contains("limits.result_bytes")
+            && output.contains("limits.transaction_bytes")
+            && output.ends_with("\n2"),
+        "{output}"
+    );
+}
+
+#[test]
+fn deep_and_long_expressions_do_not_overflow_the_stack() {
+    let cluster = Cluster::start(&MIXED);
+    cluster.psql(SCHEMA);
+    for count in [40, 190, 395, 50_000] {
+        for sql in [
+            format!("SELECT id FROM t WHERE id = 1{}", " OR id = 0".repeat(count)),
+            format!("SELECT id{} FROM t WHERE id = 1", " + 0".repeat(count)),
+            format!("SELECT id{} FROM t WHERE id = 1", " / id".repeat(count)),
+            format!("SELECT {}1{}", "(SELECT ".repeat(count), ")".repeat(count)),
+            format!(
+                "SELECT {}id{} FROM t WHERE id = 1",
+                "nullif(".repeat(count),
+                ", 0)".repeat(count)
+            ),
+            format!("SELECT {}1{}", "CASE WHEN true THEN ".repeat(count), " END".repeat(count)),
+            format!("SELECT 1{}", " UNION SELECT 1".repeat(count)),
+        ] {
+            let output = cluster.psql(&sql);
+            assert!(
+                ["1", "ERROR 0A000"].contains(&output.as_str()),
+                "{} × {count}: {output}",
+                &sql[..40]
+            );
+        }
+    }
+    cluster.assert_no_disagreement();
+}
+
+#[tokio::test]
+async fn every_function_that_postgres_calls_volatile_is_known_to_be() {
+    const CALLABLE: &str = "SELECT proname::text FROM pg_proc WHERE NOT proargtypes::oid[] && ARRAY['internal'::regtype::oid]
+        AND prorettype <> ALL (ARRAY['trigger', 'language_handler']::regtype[]) AND";
+    let client = connect(&database(Postgres)).await;
+    let names = async |condition: &str| {
+        Vec::from_iter(
+            client
+                .query(&format!("{CALLABLE} {condition}"), &[])
+                .await
+                .unwrap()
+                .iter()
+                .map(|row| row.get::<_, String>(0)),
+        )
+    };
+    let is_handled = |name: &String| {
+        builtins::is_volatile(name) || builtins::inspects_server(name) || name == "clock_timestamp"
+    };
+    assert_eq!(
+        Vec::from_iter(
+            names("provolatile = 'v'").await.into_iter().filter(|name| !is_handled(name))
+        ),
+        [""; 0]
+    );
+    assert_eq!(
+        Vec::from_iter(
+            names("prokind = 'a'").await.into_iter().filter(|name| !builtins::is_aggregate(name))
+        ),
+        [""; 0]
+    );
+}
