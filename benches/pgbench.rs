@@ -28,7 +28,7 @@ impl Shepherd {
     fn start(replicas: &[(&str, String)]) -> Result<Self> {
         let directory = tempfile::tempdir()?;
         let path = directory.path().join("hrdb.toml");
-        std::fs::write(&path, private::configuration("bench", "", replicas))?;
+        std::fs::write(&path, private::configuration("postgres", "bench", "", replicas))?;
         let process = Command::new(env!("CARGO_BIN_EXE_hrdb"))
             .arg("serve")
             .arg("--config")

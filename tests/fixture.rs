@@ -35,6 +35,7 @@ pub fn database(engine: Engine) -> String {
         Postgres => POSTGRES.create_database().unwrap(),
         Mariadb => MARIADB.create_database().unwrap(),
         Sqlite => format!("sqlite://{:x}.db", fastrand::u64(..)),
+        Engine::Db2 => panic!("no Db2 can be installed"),
     }
 }
 
@@ -62,8 +63,11 @@ impl Cluster {
             Self { directory: tempfile::tempdir().unwrap(), url: String::new(), shepherd: None };
         let names = ["r0", "r1", "r2", "r3", "r4"];
         let replicas = Vec::from_iter(names.into_iter().zip(urls.iter().cloned()));
-        std::fs::write(cluster.config_path(), private::configuration(PASSWORD, extra, &replicas))
-            .unwrap();
+        std::fs::write(
+            cluster.config_path(),
+            private::configuration("postgres", PASSWORD, extra, &replicas),
+        )
+        .unwrap();
         cluster
     }
 

@@ -123,7 +123,7 @@ async fn ddl_that_mariadb_has_half_applied_is_taken_up_where_it_stopped() {
     cluster.settled();
     cluster.kill();
     // As if it had stopped after the rename, and before it noted that.
-    cluster.directly(1, "DELETE FROM u WHERE n = 2; DELETE FROM hrdb_log WHERE barrier = 1; INSERT INTO hrdb_progress VALUES (1, 1)").await;
+    cluster.directly(1, "DELETE FROM u WHERE n = 2; DELETE FROM hrdb_log WHERE barrier = 1; INSERT INTO hrdb_progress VALUES (1, 1, '')").await;
     cluster.serve();
     assert_eq!(cluster.on_every_replica("SELECT n FROM u").await, [["1"], ["2"]]);
     cluster.assert_no_disagreement();

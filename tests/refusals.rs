@@ -62,6 +62,10 @@ async fn what_another_vendor_cannot_compute_exactly() {
         ("CREATE TABLE \"T\" (n int)", "only in case"),
         ("CREATE TABLE hrdb_log (n int)", "reserved"),
         ("CREATE VIEW v AS SELECT 1", "CREATE VIEW"),
+        (
+            "CREATE TABLE u (id smallint REFERENCES t ON UPDATE CASCADE)",
+            "ON UPDATE CASCADE from integer",
+        ),
         ("INSERT INTO t VALUES (3, 'c', 'infinity')", "infinity"),
         ("INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING", "ON CONFLICT"),
         (
@@ -71,10 +75,9 @@ async fn what_another_vendor_cannot_compute_exactly() {
     ];
     assert_refused(&MIXED, &[&[(long_key.as_str(), "indexed column")], &statements[..]].concat())
         .await;
-    assert_eq!(
-        Cluster::start(&[Mariadb, Mariadb, Sqlite]).psql("CREATE TABLE t (n int)"),
-        "ERROR 0A000"
-    );
+    let together =
+        "BEGIN; CREATE TABLE t (n int); ROLLBACK; CREATE TABLE t (n int); SELECT count(*) FROM t;";
+    assert_eq!(Cluster::start(&[Mariadb, Mariadb, Sqlite]).psql(together), "ERROR 0A000\n0");
 }
 
 #[test]

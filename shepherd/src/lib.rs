@@ -1,6 +1,6 @@
 //! The shepherd: the daemon that stands between SQL clients and 2f+1 databases.
 //!
-//! A statement goes one way: wire → [`session`] → plan → [`cluster`] (locks, primary, barrier,
+//! A statement goes one way: wire → `postgres` or `mysql` → `session` → plan → `cluster` (locks, primary, barrier,
 //! secondaries, vote, log, commit). The decisions are all in `hrdb-protocol`; this crate is the
 //! shell that carries them out.
 
@@ -9,6 +9,8 @@ mod cluster;
 pub mod commands;
 pub mod config;
 mod listener;
+mod mysql;
+mod postgres;
 pub mod private;
 mod secrets;
 mod session;

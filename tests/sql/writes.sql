@@ -29,7 +29,7 @@ DELETE FROM item i WHERE i.id = 999;
 SELECT * FROM item ORDER BY id;
 
 CREATE TABLE orders (region char(2), n bigint, note text, PRIMARY KEY (region, n));
-CREATE TABLE line (n int, region char(2), item int REFERENCES item ON DELETE SET NULL, FOREIGN KEY (n, region) REFERENCES orders (n, region) ON DELETE CASCADE ON UPDATE CASCADE);
+CREATE TABLE line (n bigint, region char(2), item int REFERENCES item ON DELETE SET NULL, FOREIGN KEY (n, region) REFERENCES orders (n, region) ON DELETE CASCADE ON UPDATE CASCADE);
 CREATE INDEX ON line (item);
 CREATE INDEX by_note ON orders (note, n DESC);
 INSERT INTO orders VALUES ('eu', 1, 'x'), ('u', 2, NULL);

@@ -1,7 +1,7 @@
 //! The shepherd's own record of the schema. It is stored in the log, as JSON.
 //!
 //! A table is either understood in full, or known only by name: then it is *native*, and a
-//! statement that touches it runs on PostgreSQL alone, under a lock on the whole database.
+//! statement that touches it runs on the client's vendor alone, under a lock on the whole database.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Result, Type, fail};
+use crate::{Dialect, Result, Type, fail};
 
 /// Names a table or constraint for life, whatever it is called.
 pub type ObjectId = u32;
@@ -26,6 +26,28 @@ pub struct Catalog {
     pub(crate) routines: BTreeSet<String>,
     /// Some native table may have a deferred constraint.
     pub deferrable: bool,
+    /// By table name, for native tables too.
+    pub(crate) counters: BTreeMap<String, Counter>,
+    /// Tables that some routine inserts into, and that must therefore never get a counter.
+    pub(crate) filled_by_routines: BTreeSet<String>,
+    /// DDL that has been logged, and whose outcome is not known yet. Nothing can be planned until it is.
+    pub intent: Option<Intent>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Intent {
+    pub id: u64,
+    /// The catalog if it succeeds.
+    pub after: Arc<Catalog>,
+}
+
+/// A table's AUTO_INCREMENT.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Counter {
+    pub(crate) id: ObjectId,
+    pub(crate) table: String,
+    pub(crate) column: String,
+    pub(crate) start: i64,
 }
 
 /// Tells one catalog from every other in this process. A copy is another catalog.
@@ -49,6 +71,8 @@ impl Clone for Stamp {
 pub(crate) struct Table {
     pub(crate) id: ObjectId,
     pub(crate) name: String,
+    /// In MySQL's, names of columns ignore case, and so do keys on text.
+    pub(crate) dialect: Dialect,
     /// A dropped column leaves its position empty.
     pub(crate) columns: Vec<Option<Column>>,
     pub(crate) constraints: Vec<Constraint>,
@@ -61,6 +85,10 @@ pub(crate) struct Column {
     pub(crate) not_null: bool,
     /// As the client wrote it.
     pub(crate) default: Option<String>,
+    /// AUTO_INCREMENT.
+    pub(crate) draws_keys: bool,
+    /// ON UPDATE CURRENT_TIMESTAMP.
+    pub(crate) follows_clock: bool,
 }
 
 /// A constraint or an index.
@@ -120,6 +148,23 @@ impl Catalog {
         self.stamp.0
     }
 
+    pub(crate) fn intending(&self, id: u64, after: Arc<Self>) -> Self {
+        Self { intent: Some(Intent { id, after }), ..self.clone() }
+    }
+
+    /// The catalog once its intent's outcome is known.
+    pub fn settled(&self, succeeded: bool) -> Arc<Self> {
+        match &self.intent {
+            Some(intent) if succeeded => intent.after.clone(),
+            _ => Arc::new(Self { intent: None, ..self.clone() }),
+        }
+    }
+
+    /// The names of the tables that are understood.
+    pub fn table_names(&self) -> BTreeSet<&str> {
+        self.tables().map(|table| table.name.as_str()).collect()
+    }
+
     pub(crate) fn new_id(&mut self) -> ObjectId {
         self.last_id += 1;
         self.last_id
@@ -137,9 +182,11 @@ impl Catalog {
         self.tables().find(|table| table.name == name)
     }
 
-    /// An index, or a constraint that has one. These share the tables' name space.
+    /// An index, or a constraint that has one. In PostgreSQL these share the tables' name space.
     pub(crate) fn find_index(&self, name: &str) -> Option<(&Arc<Table>, &Constraint)> {
-        self.constraints().find(|(_, constraint)| constraint.is_index() && constraint.name == name)
+        self.constraints().find(|(table, index)| {
+            table.dialect == Dialect::Postgres && index.is_index() && index.name == name
+        })
     }
 
     pub(crate) fn constraints(&self) -> impl Iterator<Item = (&Arc<Table>, &Constraint)> {
@@ -193,7 +240,7 @@ impl Table {
     }
 
     pub(crate) fn position(&self, name: &str) -> Result<usize> {
-        match self.live_columns().find(|(_, column)| column.name == name) {
+        match self.live_columns().find(|(_, column)| self.dialect.same_column(&column.name, name)) {
             Some((index, _)) => Ok(index),
             None => fail!(
                 UNDEFINED_COLUMN,

@@ -13,15 +13,23 @@ pub struct SqlError {
     pub message: String,
     /// Further fields of PostgreSQL's error message, such as `D` for the detail.
     pub fields: Vec<(u8, String)>,
+    /// MySQL's error number and SQLSTATE, where they do not follow from the code.
+    pub mysql: Option<(u16, Cow<'static, str>)>,
     unsupported: bool,
 }
 
 impl SqlError {
     pub fn new(code: impl Into<Cow<'static, str>>, message: impl Into<String>) -> Self {
-        Self { code: code.into(), message: message.into(), fields: Vec::new(), unsupported: false }
+        Self {
+            code: code.into(),
+            message: message.into(),
+            fields: Vec::new(),
+            mysql: None,
+            unsupported: false,
+        }
     }
 
-    /// Something outside the allow-list, which PostgreSQL itself may still be able to run.
+    /// Something outside the allow-list, which the client's own vendor may still be able to run.
     /// `construct` completes "the replica cannot run …".
     pub fn unsupported(construct: impl Display) -> Self {
         Self { unsupported: true, ..Self::new(code::NOT_SUPPORTED, construct.to_string()) }
@@ -36,8 +44,16 @@ impl SqlError {
         self.unsupported
     }
 
-    pub fn is_refusal(&self) -> bool {
-        self.code == code::NOT_SUPPORTED && !self.unsupported
+    /// Whether the statement must fail with it, whoever could run it.
+    pub(crate) fn is_final(&self) -> bool {
+        !self.unsupported
+            && ([code::NOT_SUPPORTED, code::LIMIT_EXCEEDED].contains(&&*self.code)
+                || self.mysql.is_some())
+    }
+
+    #[must_use]
+    pub fn numbered(self, number: u16, state: impl Into<Cow<'static, str>>) -> Self {
+        Self { mysql: Some((number, state.into())), ..self }
     }
 
     #[must_use]
@@ -67,7 +83,7 @@ macro_rules! unsupported {
 }
 pub(crate) use unsupported;
 
-/// PostgreSQL's SQLSTATEs.
+/// PostgreSQL's SQLSTATEs, which name errors throughout the shepherd.
 pub mod code {
     pub const WARNING: &str = "01000";
     pub const PROTOCOL_VIOLATION: &str = "08P01";

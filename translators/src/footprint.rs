@@ -9,9 +9,10 @@ use hrdb_protocol::{Claim, Columns, Footprint, Interval, Key, Mode, Region, Tabl
 
 use crate::catalog::{Action, Catalog, ObjectId, Table};
 use crate::eval::Evaluator;
-use crate::tree::{Comparison, Expr, Func, Node, RelationId};
+use crate::tree::{Body, Comparison, Expr, Func, Node, Query, RelationId};
 use crate::types::Family;
-use crate::{Type, Value};
+use crate::value::collation;
+use crate::{Dialect, Type, Value};
 
 /// A condition with more alternatives than this constrains nothing.
 const MAX_BOXES: usize = 128;
@@ -58,8 +59,9 @@ impl Rows {
         }
     }
 
-    /// Rows with these values, one for each column of the table.
-    pub(crate) fn holding(table: &Table, rows: &[Vec<Expr>]) -> Self {
+    /// The rows of a query that gives every column of the table.
+    pub(crate) fn inserted(table: &Table, source: &Query) -> Self {
+        let Body::Values(rows) = &source.body else { return Self::all() };
         let terms = |row: &Vec<Expr>| {
             let values = table.live_columns().map(|(column, _)| column).zip(row);
             values.filter_map(|(column, value)| Term::equal(table, column, value)).collect()
@@ -102,7 +104,7 @@ impl Rows {
     }
 
     /// The rows of `other` whose columns `theirs` equal `ours` in one of these rows.
-    pub(crate) fn joined(&self, ours: &[usize], other: &Table, theirs: &[usize]) -> Self {
+    fn joined(&self, ours: &[usize], other: &Table, theirs: &[usize]) -> Self {
         self.keeping(|term| {
             let column = theirs[ours.iter().position(|column| *column == term.column)?];
             let ty = other.column(column).ty;
@@ -119,6 +121,12 @@ impl Term {
         comparison: Comparison,
         value: &Expr,
     ) -> Option<Self> {
+        let (column, value) = match (&column.node, &value.node) {
+            (Node::Call(Func::Key, column), Node::Call(Func::Key, value)) => {
+                (&column[0], &value[0])
+            }
+            _ => (column, value),
+        };
         let Expr { ty, node: Node::Column(owner, column) } = *column.relabelled() else {
             return None;
         };
@@ -143,15 +151,18 @@ impl Term {
         })
     }
 
-    fn interval(&self, evaluator: &Evaluator) -> Option<(usize, Interval)> {
+    fn interval(&self, evaluator: &Evaluator, dialect: Dialect) -> Option<(usize, Interval)> {
         let key = match evaluator.eval(&self.value).ok()? {
             Value::Null => Key::Null,
             Value::Bool(truth) => Key::Number(truth.into()),
             Value::Int(number) | Value::Timestamp(number) => Key::Number(number.into()),
             Value::Date(days) => Key::Number(days.into()),
             Value::Decimal(number) => Key::Number(number.to_units(self.ty.scale()?)?),
-            Value::Text(text) if text.len() <= MAX_KEY_BYTES => Key::Text(text.into()),
-            Value::Text(_) | Value::Interval(_) => return None,
+            Value::Text(text) => {
+                let text = if dialect == Dialect::Mysql { collation::key(&text) } else { text };
+                Key::Text(Some(text).filter(|text| text.len() <= MAX_KEY_BYTES)?.into())
+            }
+            Value::Interval(_) => return None,
         };
         let (low, high) = match self.comparison {
             Comparison::Eq => return Some((self.column, Interval::point(key))),
@@ -225,6 +236,29 @@ impl Accesses {
             assignments.iter().filter_map(|(column, value)| Term::equal(table, *column, value));
         let after = rows.without(&assigned).intersection(Rows(vec![new_values.collect()]));
         self.assign(catalog, table, rows, &after, &assigned);
+    }
+
+    /// New rows may update any row that shares a unique key with them.
+    pub(crate) fn upsert(
+        &mut self,
+        catalog: &Catalog,
+        table: &Table,
+        rows: &Rows,
+        assignments: &[(usize, Expr)],
+    ) {
+        for clashing in
+            table.unique_keys().map(|key| rows.joined(&key.columns, table, &key.columns))
+        {
+            self.update(catalog, table, &clashing, assignments);
+            self.read(table, Columns::ALL, clashing);
+        }
+    }
+
+    /// New rows may delete any row that shares a unique key with them.
+    pub(crate) fn replace(&mut self, catalog: &Catalog, table: &Table, rows: &Rows) {
+        for key in table.unique_keys() {
+            self.delete(catalog, table, rows.joined(&key.columns, table, &key.columns));
+        }
     }
 
     fn assign(
@@ -318,13 +352,15 @@ impl Accesses {
         self.accesses.push(Access { table: table.id, mode, columns, rows });
     }
 
-    pub(crate) fn footprint(&self, evaluator: &Evaluator) -> Footprint {
+    pub(crate) fn footprint(&self, evaluator: &Evaluator, dialect: Dialect) -> Footprint {
         let claims = self.accesses.iter().flat_map(|access| {
             access.rows.0.iter().map(|terms| Claim {
                 table: TableId(TableId::FIRST.0 + access.table),
                 mode: access.mode,
                 columns: access.columns,
-                region: Region(terms.iter().filter_map(|term| term.interval(evaluator)).collect()),
+                region: Region(
+                    terms.iter().filter_map(|term| term.interval(evaluator, dialect)).collect(),
+                ),
             })
         });
         claims.collect()

@@ -4,12 +4,15 @@
 //! itself, the [`Planner`] binds it to the [`Catalog`] and makes a [`Plan`]. With its values, that
 //! becomes an [`Execution`]: a footprint for the lock table, and a [`Task`] for the replicas.
 //!
-//! PostgreSQL defines what a statement means, and gets the client's own text. Other engines get
+//! The client's vendor defines what a statement means, and gets its own text. Other engines get
 //! SQL written from the typed tree, but only for what they can be made to compute exactly.
 
 mod bind;
 mod catalog;
 mod copy;
+mod counters;
+mod description;
+mod dialect;
 mod error;
 mod eval;
 mod footprint;
@@ -23,19 +26,22 @@ mod types;
 mod value;
 mod writers;
 
-pub use catalog::Catalog;
+pub use catalog::{Catalog, Counter};
 pub use copy::{CopyIn, Loader};
+pub use counters::{Counters, Drawn, Positions};
+pub use description::{Description, Field, Form, MysqlForm, PostgresForm};
+pub use dialect::{Dialect, Engine, Target};
 pub use error::{Result, SqlError, code};
 pub use eval::Signature;
-pub use native::{CLOCK_FUNCTIONS, builtins};
-pub use plan::{Access, Execution, Plan, Tag};
-use planner::Dialect;
-pub use planner::{Context, Planner};
-pub use syntax::{Command, Modes, Source};
-pub use task::{Argument, Call, Engine, Moment, Output, Role, Script, Step, Task, Text};
-pub use types::{Description, Digits, Field, Type};
-pub use value::{Decimal, Format, Value, Zone, parse_bool, utf8};
-pub use writers::{mariadb, sqlite};
+pub use native::postgres::{CLOCK_FUNCTIONS, builtins};
+pub use plan::{Access, Execution, Keys, Plan, Tag};
+use planner::Locale;
+pub use planner::{Context, MysqlModes, Planner};
+pub use syntax::{Command, Modes, Source, mysql};
+pub use task::{Argument, Call, Moment, Output, Role, Script, Step, Task, Text};
+pub use types::{Digits, Type};
+pub use value::{Decimal, Format, Value, Zone, collation, parse_bool, utf8};
+pub use writers::{mariadb, postgres, sqlite};
 
 /// The version of PostgreSQL whose behaviour the translators follow.
 pub const SERVER_VERSION: &str = "15.0 (HRDB)";

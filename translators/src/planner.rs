@@ -4,13 +4,18 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use hrdb_protocol::{Footprint, Mode};
 use parking_lot::Mutex;
 
 use crate::bind::Binder;
-use crate::native::{self, catalog_query};
+use crate::catalog::Counter;
+use crate::native::Classified;
 use crate::plan::Plan;
-use crate::syntax::{Rewrite, Source};
-use crate::{Access, Catalog, Engine, Result, SqlError, Type, Zone, code, fail};
+use crate::syntax::{Rewrite, Source, mysql};
+use crate::{
+    Access, Catalog, Counters, Dialect, Execution, Moment, Result, SqlError, Target, Type, Zone,
+    fail,
+};
 
 /// The cache is emptied when its statements' texts add up to this.
 const MAX_CACHED_BYTES: usize = 512 << 10;
@@ -18,10 +23,19 @@ const MAX_PARAMETERS: usize = u16::MAX as usize;
 
 /// What a statement's meaning depends on, beyond the catalog.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Dialect {
+pub(crate) struct Locale {
     pub(crate) utc: bool,
     /// Only A to Z have a case.
     pub(crate) ascii_case: bool,
+    pub(crate) mysql: MysqlModes,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct MysqlModes {
+    /// An UPDATE's count includes the rows that it left as they were.
+    pub counts_matches: bool,
+    /// Some variable, such as `sql_mode`, gives statements a meaning that the binder does not know.
+    pub unusual: bool,
 }
 
 /// What a statement is planned against.
@@ -29,6 +43,7 @@ pub(crate) struct Dialect {
 pub struct Context<'a> {
     pub catalog: &'a Arc<Catalog>,
     pub zone: &'a Zone,
+    pub mysql: MysqlModes,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -37,7 +52,7 @@ struct Key {
     declared: Vec<u32>,
     catalog: u64,
     zone: String,
-    dialect: Dialect,
+    locale: Locale,
 }
 
 #[derive(Default)]
@@ -47,19 +62,25 @@ struct Cache {
 }
 
 pub struct Planner {
-    pub(crate) engines: Vec<Engine>,
+    /// Each once.
+    pub(crate) targets: Vec<Target>,
+    pub counters: Counters,
     ascii_case: AtomicBool,
     cache: Mutex<Cache>,
 }
 
 impl Planner {
-    pub fn new(engines: impl IntoIterator<Item = Engine>) -> Self {
-        let engines: Vec<Engine> = engines.into_iter().collect();
-        Self {
-            ascii_case: AtomicBool::new(!engines.contains(&Engine::Postgres)),
-            engines,
-            cache: Mutex::default(),
-        }
+    pub fn new(
+        dialect: Dialect,
+        all: impl IntoIterator<Item = Target>,
+        counters: Counters,
+    ) -> Self {
+        let mut targets = Vec::new();
+        all.into_iter()
+            .for_each(|target| targets.extend((!targets.contains(&target)).then_some(target)));
+        let ascii_case =
+            AtomicBool::new(dialect == Dialect::Postgres && !targets.contains(&Target::Native));
+        Self { targets, counters, ascii_case, cache: Mutex::default() }
     }
 
     /// Says whether the PostgreSQL replicas' `LC_CTYPE` is C. Until then it is assumed not to be.
@@ -67,8 +88,12 @@ impl Planner {
         self.ascii_case.store(ascii_case, Ordering::Relaxed);
     }
 
-    pub(crate) fn dialect(&self, zone: &Zone) -> Dialect {
-        Dialect { utc: zone.is_utc(), ascii_case: self.ascii_case.load(Ordering::Relaxed) }
+    pub(crate) fn locale(&self, context: Context) -> Locale {
+        Locale {
+            utc: context.zone.is_utc(),
+            ascii_case: self.ascii_case.load(Ordering::Relaxed),
+            mysql: context.mysql,
+        }
     }
 
     /// `declared` has the OIDs that the client gave for the first parameters, or zeros.
@@ -78,7 +103,7 @@ impl Planner {
             declared: declared.into(),
             catalog: context.catalog.stamp(),
             zone: context.zone.name().into(),
-            dialect: self.dialect(context.zone),
+            locale: self.locale(context),
         };
         let cached = self.cache.lock().plans.get(&key).cloned();
         if let Some(plan) = cached.filter(|plan| plan.suits(source)) {
@@ -104,40 +129,59 @@ impl Planner {
         }
         oids.resize(oids.len().max(source.parameter_count()), 0);
 
-        let is_catalog_query = catalog_query::is_one(source, context.catalog);
-        native::screen(source, is_catalog_query)?;
-        if !is_catalog_query {
-            native::admit(source)?;
-        }
+        let screen = source.dialect.screen();
         let mut rewrite = Rewrite::new(source);
-        native::pin_clock(&mut rewrite);
-        if is_catalog_query && self.engines.contains(&Engine::Postgres) {
-            catalog_query::hide_bookkeeping(&mut rewrite);
-            let reason = SqlError::unsupported("a query on PostgreSQL's catalog");
+        if screen.admit(&mut rewrite, context.catalog)? && self.targets.contains(&Target::Native) {
+            let reason = SqlError::unsupported("a query about the server");
             return Ok(Plan::native(&rewrite, oids, Access::Catalog, reason, None, context));
-        }
-        // The whole database is locked for DDL anyway, and this could not run in a transaction.
-        if let Some(at) = source.find("index concurrently") {
-            rewrite.replace(at + 1..at + 2, "");
         }
 
         let types: Vec<Type> = oids.iter().map(|oid| Type::from_oid(*oid)).collect();
-        let mut binder = Binder::new(source, context.catalog, self.dialect(context.zone), &types);
+        let mut binder = Binder::new(source, context.catalog, self.locale(context), &types);
         binder.rewrite = rewrite.clone();
         let reason = match binder.bind() {
             Ok(statement) => return Plan::bound(self, binder, statement, oids, context),
-            Err(error) if error.is_refusal() || error.code == code::LIMIT_EXCEEDED => {
-                return Err(error);
-            }
+            Err(error) if error.is_final() => return Err(error),
             Err(error) => error,
         };
-        Ok(match native::classify(&mut rewrite, context.catalog) {
-            Ok((access, next)) => Plan::native(&rewrite, oids, access, reason, next, context),
-            Err(refusal) if reason.is_unsupported() => return Err(refusal),
+        Ok(match screen.classify(&mut rewrite, context.catalog) {
+            Ok(Classified { access, next_catalog, keys }) => {
+                let mut plan = Plan::native(&rewrite, oids, access, reason, next_catalog, context);
+                plan.keys = keys;
+                plan
+            }
+            Err(refusal) if reason.is_unsupported() => {
+                return Err(refusal.detail(format!(
+                    "The shepherd cannot rewrite a statement that has {}.",
+                    reason.message
+                )));
+            }
             // If the binder is right that it has a mistake, that is the better thing to report.
             Err(refusal) => {
                 Plan::native(&rewrite, oids, Access::Read, reason, None, context).refusing(refusal)
             }
         })
+    }
+
+    /// Reads the highest key in a counter's column, having locked the whole database.
+    pub fn highest_key(
+        &self,
+        counter: &Counter,
+        context: Context,
+        moment: Moment,
+    ) -> Result<Execution> {
+        let sql = format!(
+            "SELECT COALESCE(MAX({}), 0) FROM {}",
+            mysql::quote_name(&counter.column),
+            mysql::quote_name(&counter.table)
+        );
+        let source = Source::whole(&sql, Dialect::Mysql)?;
+        let reason =
+            SqlError::unsupported("AUTO_INCREMENT keys that come from a query or an UPDATE");
+        let plan =
+            Plan::native(&Rewrite::new(&source), Vec::new(), Access::Read, reason, None, context);
+        let mut execution = plan.execution(&source, &[], &[], moment, &self.counters)?;
+        execution.footprint = Footprint::database(Mode::Write);
+        Ok(execution)
     }
 }

@@ -1,7 +1,6 @@
 //! One statement, ready for each engine to run. Tasks are what the log stores, so their layout is
 //! part of its format.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -9,50 +8,35 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::value::time::UNIX_EPOCH;
-use crate::{Format, Result, SqlError, Type, Value, Zone, code};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Engine {
-    Postgres,
-    Mariadb,
-    Sqlite,
-}
-
-impl Engine {
-    /// Whether a rollback takes DDL back.
-    pub fn has_transactional_ddl(self) -> bool {
-        self != Self::Mariadb
-    }
-
-    pub fn has_single_writer(self) -> bool {
-        self == Self::Sqlite
-    }
-}
-
-impl fmt::Display for Engine {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Postgres => "PostgreSQL",
-            Self::Mariadb => "MariaDB",
-            Self::Sqlite => "SQLite",
-        })
-    }
-}
+use crate::{Format, Result, SqlError, Target, Type, Value, Zone, code};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Task {
-    pub postgres: Option<Call>,
-    pub mariadb: Option<Script>,
-    pub sqlite: Option<Script>,
+    /// For replicas of the client's vendor.
+    pub call: Option<Call>,
+    pub(crate) scripts: Vec<(Target, Script)>,
     /// The values that the scripts' steps refer to.
     pub slots: Vec<Value>,
     /// What a [`Role::Load`] step inserts; see [`Task::rows`].
     pub(crate) rows: Bytes,
     pub moment: Moment,
     pub output: Output,
+    /// It is DDL that is logged before it is run, under this id.
+    pub intent: Option<u64>,
+    /// Honest engines may differ in whether it fails.
+    pub fragile: bool,
 }
 
 impl Task {
+    pub fn script(&self, target: Target) -> Option<&[Step]> {
+        self.scripts.iter().find(|(own, _)| *own == target).map(|(_, script)| &**script)
+    }
+
+    /// A task for just one step of one of its scripts.
+    pub fn only(&self, target: Target, step: &Step) -> Self {
+        Self { call: None, scripts: vec![(target, [step.clone()].into())], ..self.clone() }
+    }
+
     pub fn rows(&self) -> impl Iterator<Item = Result<Vec<Value>>> {
         let mut rest = &self.rows[..];
         std::iter::from_fn(move || {
@@ -68,9 +52,25 @@ impl Task {
         })
     }
 
+    /// The INSERT of a [`Role::Load`] step, unless there are no rows.
+    pub fn load(
+        &self,
+        step: &Step,
+        literal: impl Fn(&Value) -> Result<String>,
+    ) -> Result<Option<String>> {
+        let row = |row: Result<Vec<Value>>| {
+            Ok(format!(
+                "({})",
+                row?.iter().map(&literal).collect::<Result<Vec<String>>>()?.join(", ")
+            ))
+        };
+        let rows: Vec<String> = self.rows().map(row).collect::<Result<_>>()?;
+        Ok((!rows.is_empty()).then(|| format!("{} {}", step.sql, rows.join(", "))))
+    }
+
     /// About how much memory it takes.
     pub fn bytes(&self) -> usize {
-        let call = self.postgres.iter().map(|call| {
+        let call = self.call.iter().map(|call| {
             let arguments = call
                 .arguments
                 .iter()
@@ -79,12 +79,8 @@ impl Task {
                 + call.copy_data.as_ref().map_or(0, Bytes::len)
                 + arguments.sum::<usize>()
         });
-        let steps = self
-            .mariadb
-            .iter()
-            .chain(&self.sqlite)
-            .flat_map(|script| script.iter())
-            .map(|step| step.sql.len());
+        let steps =
+            self.scripts.iter().flat_map(|(_, script)| script.iter()).map(|step| step.sql.len());
         let slots = self.slots.iter().map(|slot| {
             size_of::<Value>() + if let Value::Text(text) = slot { text.len() } else { 0 }
         });
@@ -101,6 +97,12 @@ pub struct Moment {
 }
 
 impl Moment {
+    /// The statement's time, as MariaDB's `timestamp` variable takes it.
+    pub fn unix_seconds(&self) -> String {
+        let micros = self.statement - UNIX_EPOCH;
+        format!("{}.{:06}", micros / 1_000_000, micros % 1_000_000)
+    }
+
     pub fn micros(time: SystemTime) -> i64 {
         time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros() as i64
             + UNIX_EPOCH
@@ -110,14 +112,16 @@ impl Moment {
 /// How a result is brought to its canonical form.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Output {
-    /// Empty if the statement returns no rows, or only PostgreSQL runs it.
+    /// Empty if the statement returns no rows, or has no translation.
     pub columns: Arc<[Type]>,
     pub formats: Vec<Format>,
     /// The order of the rows is part of the answer.
     pub ordered: bool,
+    /// Columns in which text that compares equal is the same answer.
+    pub folded: Arc<[usize]>,
 }
 
-/// What PostgreSQL runs.
+/// The client's own text, and what goes with it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Call {
     pub text: Arc<Text>,
@@ -126,7 +130,14 @@ pub struct Call {
     pub reads_clock: bool,
     /// The shepherd does not know its result's columns, so they are part of the answer.
     pub wants_fields: bool,
+    pub is_ddl: bool,
     pub copy_data: Option<Bytes>,
+    /// For MariaDB: the connection's variables, as assignments.
+    pub variables: Arc<str>,
+    /// For MariaDB: the first AUTO_INCREMENT key that it is to use.
+    pub insert_id: Option<i64>,
+    /// For MariaDB: an UPDATE's count includes the rows that it left as they were.
+    pub counts_matches: bool,
     /// Only ask what it takes and gives.
     #[serde(skip)]
     pub describe_only: bool,
@@ -149,7 +160,7 @@ pub struct Argument {
     pub value: Option<Bytes>,
 }
 
-/// What an engine other than PostgreSQL runs.
+/// What an engine runs that is not given the client's text.
 pub type Script = Arc<[Step]>;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -158,8 +169,27 @@ pub struct Step {
     pub sql: String,
     /// The slot for each `?`, in order.
     pub slots: Vec<usize>,
+    /// Where in the text each of those stands.
+    pub(crate) holes: Vec<usize>,
     /// It is worth keeping prepared.
     pub reusable: bool,
+}
+
+impl Step {
+    /// The text, with `$1`, `$2` and so on for the placeholders.
+    pub fn numbered(&self) -> String {
+        let (mut sql, mut start) = (String::new(), 0);
+        for (number, hole) in (1..).zip(&self.holes) {
+            sql += &format!("{}${number}", &self.sql[start..*hole]);
+            start = hole + 1;
+        }
+        sql + &self.sql[start..]
+    }
+
+    /// The value for each placeholder.
+    pub fn values<'t>(&self, task: &'t Task) -> impl Iterator<Item = &'t Value> {
+        self.slots.iter().filter_map(|slot| task.slots.get(*slot))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

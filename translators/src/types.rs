@@ -1,6 +1,7 @@
-//! PostgreSQL's types, as far as the shepherd understands them.
+//! Types, as far as the shepherd understands them: PostgreSQL's, and those that MySQL adds.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
@@ -26,8 +27,15 @@ pub enum Type {
     Uuid,
     /// A quoted literal, NULL or parameter that its context has yet to give a type.
     Unknown,
-    /// Any other type. Only PostgreSQL can work with it.
+    /// Any other type. Only the client's vendor can work with it.
     Other,
+    /// MySQL's other integers. Those above 2^63 are left to MariaDB.
+    Ranged {
+        bytes: u8,
+        unsigned: bool,
+    },
+    /// MySQL's TEXT types, which hold so many bytes.
+    Clob(u32),
 }
 
 /// What is known of a decimal's digits before it is computed.
@@ -75,6 +83,7 @@ const BASE_TYPES: [(Type, u32, i16, &str); 13] = [
 const UNKNOWN_OID: u32 = 705;
 
 impl Type {
+    pub(crate) const UNSIGNED: Self = Self::Ranged { bytes: 8, unsigned: true };
     pub const NUMERIC: Self = Self::Numeric(Digits::Any);
     pub const TIMESTAMP: Self = Self::Timestamp { zoned: false, precision: 6 };
     pub const TIMESTAMPTZ: Self = Self::Timestamp { zoned: true, precision: 6 };
@@ -115,6 +124,8 @@ impl Type {
             Self::Varchar(_) => Self::Varchar(None),
             Self::Char(_) => Self::Char(None),
             Self::Timestamp { zoned, .. } => Self::Timestamp { zoned, precision: 6 },
+            Self::Ranged { .. } => Self::Int8,
+            Self::Clob(_) => Self::Text,
             plain => plain,
         }
     }
@@ -122,8 +133,10 @@ impl Type {
     pub(crate) fn family(self) -> Family {
         match self {
             Self::Bool => Family::Bool,
-            Self::Int2 | Self::Int4 | Self::Int8 | Self::Numeric(_) => Family::Number,
-            Self::Text | Self::Varchar(_) | Self::Char(_) => Family::Text,
+            Self::Int2 | Self::Int4 | Self::Int8 | Self::Ranged { .. } | Self::Numeric(_) => {
+                Family::Number
+            }
+            Self::Text | Self::Varchar(_) | Self::Char(_) | Self::Clob(_) => Family::Text,
             Self::Date | Self::Timestamp { .. } => Family::Time,
             Self::Interval => Family::Interval,
             Self::Uuid => Family::Uuid,
@@ -136,14 +149,30 @@ impl Type {
     pub(crate) fn rank(self) -> u8 {
         match self {
             Self::Int4 | Self::Timestamp { zoned: false, .. } => 1,
-            Self::Int8 | Self::Timestamp { zoned: true, .. } => 2,
+            Self::Int8 | Self::Ranged { .. } | Self::Timestamp { zoned: true, .. } => 2,
             Self::Numeric(_) => 3,
             _ => 0,
         }
     }
 
     pub fn is_integer(self) -> bool {
-        matches!(self, Self::Int2 | Self::Int4 | Self::Int8)
+        matches!(self, Self::Int2 | Self::Int4 | Self::Int8 | Self::Ranged { .. })
+    }
+
+    pub fn is_text(self) -> bool {
+        self.family() == Family::Text
+    }
+
+    /// The values of an integer type.
+    pub(crate) fn bounds(self) -> RangeInclusive<i64> {
+        let (bytes, unsigned) = match self {
+            Self::Int2 => (2, false),
+            Self::Int4 => (4, false),
+            Self::Ranged { bytes, unsigned } => (bytes.clamp(1, 8), unsigned),
+            _ => (8, false),
+        };
+        let high = i64::MAX >> (64 - 8 * bytes).saturating_sub(unsigned.into());
+        if unsigned { 0..=high } else { !high..=high }
     }
 
     pub(crate) fn is_zoned(self) -> bool {
@@ -166,7 +195,11 @@ impl Type {
     pub(crate) fn fits(self, target: Self) -> bool {
         match (self, target) {
             _ if self == target => true,
-            _ if self.is_integer() && target.is_integer() => self.rank() <= target.rank(),
+            _ if self.is_integer() && target.is_integer() => {
+                [self.bounds().start(), self.bounds().end()]
+                    .iter()
+                    .all(|end| target.bounds().contains(end))
+            }
             (Self::Numeric(_), Self::NUMERIC) | (Self::Char(_), Self::Char(None)) => true,
             (_, Self::Text | Self::Varchar(None)) => self.family() == Family::Text,
             (Self::Varchar(Some(ours)) | Self::Char(Some(ours)), Self::Varchar(Some(theirs)))
@@ -191,31 +224,10 @@ impl fmt::Display for Type {
             Self::Numeric(Digits::Declared { precision, scale }) => {
                 write!(f, "({precision},{scale})")
             }
+            Self::Timestamp { precision: precision @ ..6, .. } => {
+                write!(f, " of precision {precision}")
+            }
             _ => Ok(()),
         }
     }
-}
-
-/// One column of a result, as a client is told of it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Field {
-    pub name: String,
-    pub oid: u32,
-    pub size: i16,
-    pub modifier: i32,
-}
-
-impl Field {
-    pub fn new(name: impl Into<String>, ty: Type) -> Self {
-        Self { name: name.into(), oid: ty.oid(), size: ty.size(), modifier: ty.modifier() }
-    }
-}
-
-/// What a statement takes and gives.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Description {
-    /// The parameters' type OIDs.
-    pub parameters: Vec<u32>,
-    /// `None` if it returns no rows.
-    pub fields: Option<Vec<Field>>,
 }

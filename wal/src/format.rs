@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hrdb_translators::Task;
+use hrdb_translators::{Dialect, Task};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,8 @@ pub struct Write {
 pub struct ClusterState {
     /// Each replica carries it, so that none is taken into another cluster by mistake.
     pub id: String,
+    /// What its data means. It cannot change.
+    pub dialect: Dialect,
     /// Counts the shepherd's starts. A replica that has seen a later one is not ours to use.
     pub epoch: u64,
     /// Keys the digests of unordered results. No replica ever sees it.

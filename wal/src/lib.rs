@@ -1,6 +1,6 @@
 //! The shepherd's durable log: the one copy of a commit that is never lost.
 //!
-//! It holds a record for each barrier that some replica may still lack, the catalog as of the last
+//! It holds a record for each barrier that some replica may still lack, the catalog and the key counters as of the last
 //! record, and the cluster's state. One [`Log::write`] is atomic, and synced when it returns, so a
 //! caller that passes all the records it has waiting gets group commit.
 
@@ -10,7 +10,7 @@ mod rocks;
 use std::ops::Range;
 
 use hrdb_protocol::Barrier;
-use hrdb_translators::Catalog;
+use hrdb_translators::{Catalog, Positions};
 
 pub use format::{ClusterState, Record, ReplicaRecord, Write};
 pub use rocks::RocksLog;
@@ -46,6 +46,7 @@ pub struct Contents {
     /// The barriers that have a record. Its end is the barrier that the next commit takes.
     pub records: Range<Barrier>,
     pub catalog: Catalog,
+    pub counters: Positions,
     /// `None` in a new log.
     pub state: Option<ClusterState>,
 }
@@ -54,6 +55,7 @@ pub struct Contents {
 pub struct Update {
     pub records: Vec<Record>,
     pub catalog: Option<std::sync::Arc<Catalog>>,
+    pub counters: Option<Positions>,
     pub state: Option<ClusterState>,
     /// Every replica durably has the commits before this barrier, so their records can go.
     pub truncate_before: Option<Barrier>,

@@ -10,6 +10,7 @@ use crate::{Contents, Error, Log, Record, Result, Update};
 
 const STATE: &[u8] = b"state";
 const CATALOG: &[u8] = b"catalog";
+const COUNTERS: &[u8] = b"counters";
 /// The bounds of the records that are kept.
 const FIRST: &[u8] = b"first";
 const NEXT: &[u8] = b"next";
@@ -48,6 +49,7 @@ impl Log for RocksLog {
             state: self.get(STATE, from_json)?,
             records: self.bound(FIRST)?..self.bound(NEXT)?,
             catalog: self.get(CATALOG, from_json)?.unwrap_or_default(),
+            counters: self.get(COUNTERS, from_json)?.unwrap_or_default(),
         })
     }
 
@@ -61,6 +63,9 @@ impl Log for RocksLog {
         }
         if let Some(catalog) = &update.catalog {
             batch.put(CATALOG, to_json(catalog)?);
+        }
+        if let Some(counters) = &update.counters {
+            batch.put(COUNTERS, to_json(counters)?);
         }
         if let Some(state) = &update.state {
             batch.put(STATE, to_json(state)?);
@@ -100,22 +105,33 @@ impl From<rocksdb::Error> for Error {
 mod tests {
     use std::sync::Arc;
 
-    use hrdb_translators::{Catalog, Context, Engine, Moment, Planner, Source, Zone};
+    use hrdb_translators::{
+        Catalog, Context, Counters, Dialect, Moment, Planner, Source, Target, Zone,
+    };
 
     use super::*;
     use crate::Write;
 
     /// A table's creation and one insert, as all three engines would run them.
     fn history() -> Update {
-        let planner = Planner::new([Engine::Postgres, Engine::Mariadb, Engine::Sqlite]);
+        let planner = Planner::new(
+            Dialect::Postgres,
+            [Target::Native, Target::Mariadb, Target::Sqlite],
+            Counters::default(),
+        );
         let (mut catalog, mut records) = (Arc::new(Catalog::default()), Vec::new());
         let script = "CREATE TABLE t (id int PRIMARY KEY, n numeric(5,2) CHECK (n > 0), at timestamp DEFAULT now());
             INSERT INTO t VALUES (1, 2.5) RETURNING *";
-        for (barrier, source) in (0..).zip(Source::split(script).unwrap()) {
+        for (barrier, source) in (0..).zip(Source::split(script, Dialect::Postgres).unwrap()) {
             let plan = planner
-                .plan(&source, &[], Context { catalog: &catalog, zone: &Zone::UTC })
+                .plan(
+                    &source,
+                    &[],
+                    Context { catalog: &catalog, zone: &Zone::UTC, mysql: Default::default() },
+                )
                 .unwrap();
-            let execution = plan.execution(&source, &[], &[], Moment::default()).unwrap();
+            let execution =
+                plan.execution(&source, &[], &[], Moment::default(), &planner.counters).unwrap();
             catalog = execution.next_catalog.unwrap_or(catalog);
             records.push(Record {
                 barrier,

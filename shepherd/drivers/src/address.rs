@@ -3,10 +3,11 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use hrdb_translators::Engine;
+use hrdb_translators::{Dialect, Engine, Target};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
+use crate::deferred::Deferring;
 use crate::{Connection, Failure, Settings, mariadb, postgres, sqlite};
 
 /// Prints without its password.
@@ -48,6 +49,18 @@ impl Address {
         }
     }
 
+    /// What it is given, of a client's statements in this dialect.
+    pub fn target(&self, dialect: Dialect) -> Target {
+        match (self, dialect) {
+            (Self::Postgres(_), Dialect::Postgres) | (Self::Mariadb(_), Dialect::Mysql) => {
+                Target::Native
+            }
+            (Self::Postgres(_), _) => Target::Postgres,
+            (Self::Mariadb(_), _) => Target::Mariadb,
+            (Self::Sqlite(_), _) => Target::Sqlite,
+        }
+    }
+
     /// The same for two addresses of one database.
     pub fn place(&self) -> String {
         match self {
@@ -59,11 +72,12 @@ impl Address {
     }
 
     pub async fn connect(&self, settings: &Settings) -> Result<Box<dyn Connection>, Failure> {
-        Ok(match self {
+        let connection: Box<dyn Connection> = match self {
             Self::Postgres(server) => Box::new(postgres::connect(server, settings).await?),
             Self::Mariadb(server) => Box::new(mariadb::connect(server, settings).await?),
             Self::Sqlite(path) => Box::new(sqlite::connect(path, settings).await?),
-        })
+        };
+        Ok(Box::new(Deferring::new(connection, self.engine(), self.target(settings.dialect))))
     }
 }
 

@@ -2,14 +2,22 @@
 //!
 //! A row's canonical form is the body of PostgreSQL's DataRow message, in the formats that the
 //! client asked for. PostgreSQL's rows are in that form already, so they pass through undecoded.
+//! For MySQL's clients, the same frame holds the values as MySQL's text protocol sends them.
 //! Where order is not part of the answer, the rows' hashes are added up. They are keyed, so that a
 //! replica cannot look for other rows with the same sum.
 
+use std::borrow::Cow;
+
 use hrdb_protocol::{Digest, Outcome};
-use hrdb_translators::{Description, Format, SqlError, Task, Type, Value, Zone, code};
+use hrdb_translators::{
+    Description, Dialect, Format, SqlError, Task, Type, Value, Zone, code, collation,
+};
 use sha2::{Digest as _, Sha256};
 
 use crate::{Ran, Settings, Work};
+
+/// The most sets of rows that one CALL may give.
+const MAX_SETS: usize = 1000;
 
 pub type Answer = Result<Results, SqlError>;
 
@@ -17,10 +25,14 @@ pub type Answer = Result<Results, SqlError>;
 pub struct Results {
     /// Rows returned, or else rows affected.
     pub count: u64,
-    /// The rest is PostgreSQL's own, where the task asked for it.
+    /// The rest is as a replica of the client's vendor gave it.
     pub description: Option<Description>,
     pub tag: Option<String>,
     pub notices: Vec<SqlError>,
+    pub insert_id: u64,
+    pub info: String,
+    /// The sets of rows that a CALL gave first.
+    pub earlier: Vec<Self>,
     /// Each row after its length.
     rows: Vec<u8>,
 }
@@ -42,15 +54,38 @@ impl Results {
         self.rows.len()
     }
 
-    /// A result of one text value.
-    pub fn single(text: &str) -> Self {
-        let mut results = Self { count: 1, ..Self::default() };
-        results.push(
-            &[&1_u16.to_be_bytes()[..], &(text.len() as u32).to_be_bytes(), text.as_bytes()]
-                .concat(),
-        );
-        results
+    /// Adds a row of the shepherd's own.
+    pub fn push_cells<'c>(&mut self, cells: impl ExactSizeIterator<Item = Option<&'c [u8]>>) {
+        let mut row = Vec::new();
+        write_row(cells, &mut row);
+        self.push(&row);
+        self.count += 1;
     }
+
+    pub fn rows(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::successors(self.row_at(0), |(_, next)| self.row_at(*next)).map(|(row, _)| row)
+    }
+}
+
+fn write_row<'c>(cells: impl ExactSizeIterator<Item = Option<&'c [u8]>>, row: &mut Vec<u8>) {
+    row.extend((cells.len() as u16).to_be_bytes());
+    for cell in cells {
+        row.extend(cell.map_or(-1, |bytes| bytes.len() as i32).to_be_bytes());
+        row.extend_from_slice(cell.unwrap_or_default());
+    }
+}
+
+/// The values of a row in its canonical form.
+pub fn cells(row: &[u8]) -> Vec<Option<&[u8]>> {
+    let mut rest = row.get(2..).unwrap_or_default();
+    let next = || {
+        let (length, after) = rest.split_first_chunk()?;
+        let length = usize::try_from(i32::from_be_bytes(*length)).ok();
+        let (cell, after) = after.split_at_checked(length.unwrap_or(0))?;
+        rest = after;
+        Some(length.map(|_| cell))
+    };
+    std::iter::from_fn(next).collect()
 }
 
 /// Takes in the results of a batch, one task after another.
@@ -68,6 +103,7 @@ struct Tally {
     hash: Sha256,
     sum: [u128; 2],
     results: Results,
+    bytes: usize,
     too_large: bool,
 }
 
@@ -90,55 +126,86 @@ impl<'a> Collector<'a> {
     }
 
     pub(crate) fn row(&mut self, row: &[u8]) {
-        if self.task().is_some_and(|task| task.output.ordered) {
-            self.current.hash.update((row.len() as u64).to_be_bytes());
-            self.current.hash.update(row);
+        let Some(Task { output, .. }) = self.task() else { return };
+        let compared = if output.folded.is_empty() {
+            Cow::from(row)
         } else {
-            let hash =
-                Sha256::new().chain_update(self.settings.digest_key).chain_update(row).finalize();
+            folded(row, &output.folded).into()
+        };
+        if output.ordered {
+            self.current.hash.update((compared.len() as u64).to_be_bytes());
+            self.current.hash.update(compared);
+        } else {
+            let hash = Sha256::new()
+                .chain_update(self.settings.digest_key)
+                .chain_update(compared)
+                .finalize();
             for (sum, half) in self.current.sum.iter_mut().zip(hash.as_chunks().0) {
                 *sum = sum.wrapping_add(u128::from_be_bytes(*half));
             }
         }
+        self.current.bytes += row.len();
         self.current.results.count += 1;
-        self.current.too_large |=
-            self.current.results.bytes() + row.len() > self.settings.result_bytes;
+        self.current.too_large |= self.current.bytes > self.settings.result_bytes;
         if self.keeps_rows() && !self.current.too_large {
             self.current.results.push(row);
         }
     }
 
-    /// A row of another engine.
-    pub(crate) fn values(&mut self, values: &[Value]) {
-        let Some(Task { output, moment, .. }) = self.task() else { return };
+    /// A row of the client's vendor, cell by cell.
+    pub(crate) fn cells<'c>(&mut self, cells: impl ExactSizeIterator<Item = Option<&'c [u8]>>) {
         let mut row = std::mem::take(&mut self.row);
         row.clear();
-        row.extend((values.len() as u16).to_be_bytes());
-        for (index, (value, ty)) in values.iter().zip(output.columns.iter()).enumerate() {
-            let start = row.len();
-            row.extend((-1_i32).to_be_bytes());
-            if *value != Value::Null {
-                value.encode(Format::of(&output.formats, index), *ty, &moment.zone, &mut row);
-                let length = (row.len() - start - 4) as u32;
-                row[start..start + 4].copy_from_slice(&length.to_be_bytes());
-            }
-        }
+        write_row(cells, &mut row);
         self.row(&row);
         self.row = row;
     }
 
+    /// A row of another engine.
+    pub(crate) fn values(&mut self, values: &[Value]) {
+        let Some(Task { output, moment, .. }) = self.task() else { return };
+        let encode = |(index, (value, ty)): (usize, (&Value, &Type))| {
+            let mut cell = Vec::new();
+            match self.settings.dialect {
+                _ if *value == Value::Null => return None,
+                Dialect::Postgres => {
+                    value.encode(Format::of(&output.formats, index), *ty, &moment.zone, &mut cell)
+                }
+                Dialect::Mysql => cell = value.print_mysql(*ty).into(),
+            }
+            Some(cell)
+        };
+        let cells: Vec<Option<Vec<u8>>> =
+            values.iter().zip(output.columns.iter()).enumerate().map(encode).collect();
+        self.cells(cells.iter().map(Option::as_deref));
+    }
+
+    /// More sets of rows, or a count, follow for the same task.
+    pub(crate) fn end_set(&mut self) {
+        let mut set = std::mem::take(&mut self.current.results);
+        self.current.hash.update(set.count.to_be_bytes());
+        self.current.results.earlier = std::mem::take(&mut set.earlier);
+        self.current.too_large |= self.current.results.earlier.len() >= MAX_SETS;
+        if !self.current.too_large {
+            self.current.results.earlier.push(set);
+        }
+    }
+
     pub(crate) fn succeed(&mut self) {
         let keeps_rows = self.keeps_rows();
-        let Tally { mut hash, sum, results, too_large } = std::mem::take(&mut self.current);
+        let Tally { mut hash, sum, results, too_large, .. } = std::mem::take(&mut self.current);
         // Types are left out, since those that users define have other OIDs on each replica.
-        for field in
-            results.description.iter().flat_map(|description| description.fields.iter().flatten())
-        {
-            hash.update([field.name.as_bytes(), b"\0"].concat());
+        if self.task().and_then(|task| task.call.as_ref()).is_some_and(|call| call.wants_fields) {
+            let fields = results
+                .description
+                .iter()
+                .flat_map(|description| description.fields.iter().flatten());
+            fields.for_each(|field| hash.update([field.name.as_bytes(), b"\0"].concat()));
+            hash.update(results.insert_id.to_be_bytes());
         }
         sum.iter().for_each(|half| hash.update(half.to_be_bytes()));
         let digest = Digest(hash.chain_update(results.count.to_be_bytes()).finalize().into());
-        self.ran.outcomes.push(Outcome { digest, failed: false });
+        self.ran.outcomes.push(Outcome { digest, failed: false, arbitrary: false });
         if keeps_rows {
             let limit = self.settings.result_bytes;
             let error = || {
@@ -151,16 +218,13 @@ impl<'a> Collector<'a> {
         }
     }
 
-    /// A statement can be wrong in several ways at once, and engines notice them in different
-    /// orders. So cardinality, data and constraint errors all count as the same answer.
     pub(crate) fn fail(mut self, error: SqlError) -> Ran {
-        let class = match error.code.get(..2) {
-            Some("21" | "22" | "23") => "22",
-            class => class.unwrap_or_default(),
-        };
-        let digest =
-            Digest(Sha256::new().chain_update("error ").chain_update(class).finalize().into());
-        self.ran.outcomes.push(Outcome { digest, failed: true });
+        // Which rows a condition is evaluated for, and in which order keys cascade, is each engine's choice.
+        let could_be_avoided = error.code.starts_with("21")
+            || error.code.starts_with("22")
+            || error.code == code::FOREIGN_KEY_VIOLATION;
+        let arbitrary = could_be_avoided && self.task().is_some_and(|task| task.fragile);
+        self.ran.outcomes.push(Outcome { arbitrary, ..outcome_of(&error) });
         Ran { answer: Some(Err(error)), ..self.ran }
     }
 
@@ -169,14 +233,50 @@ impl<'a> Collector<'a> {
     }
 }
 
-/// Reads text that MariaDB or SQLite holds. What is not a value of its type stays text, and so
+/// What a statement gives that returns and counts no rows.
+pub(crate) fn empty_success() -> Outcome {
+    let (work, settings) = (Work::default(), Settings::default());
+    let mut collector = Collector::new(&work, &settings);
+    collector.succeed();
+    collector.finish().outcomes[0]
+}
+
+/// A statement can be wrong in several ways at once, and engines notice them in different orders.
+/// So cardinality, data and constraint errors all count as the same answer.
+pub(crate) fn outcome_of(error: &SqlError) -> Outcome {
+    let class = match error.code.get(..2) {
+        Some("21" | "22" | "23") => "22",
+        class => class.unwrap_or_default(),
+    };
+    let digest = Digest(Sha256::new().chain_update("error ").chain_update(class).finalize().into());
+    Outcome { digest, failed: true, arbitrary: false }
+}
+
+/// The row, with the text in these columns replaced by its collation key.
+fn folded(row: &[u8], columns: &[usize]) -> Vec<u8> {
+    let key = |(index, cell): (usize, Option<&[u8]>)| {
+        cell.map(|bytes| {
+            if columns.contains(&index) {
+                collation::key(&String::from_utf8_lossy(bytes)).into()
+            } else {
+                bytes.to_vec()
+            }
+        })
+    };
+    let (keys, mut folded) =
+        (Vec::from_iter(cells(row).into_iter().enumerate().map(key)), Vec::new());
+    write_row(keys.iter().map(Option::as_deref), &mut folded);
+    folded
+}
+
+/// Reads text that another engine holds. What is not a value of its type stays text, and so
 /// differs from the other replicas' answer.
 pub(crate) fn stored(bytes: &[u8], ty: Type) -> Value {
     let Ok(text) = std::str::from_utf8(bytes) else {
         return Value::Text(format!("\\x{}", hex::encode(bytes)));
     };
     let value = match (ty, text) {
-        (Type::Bool, "0" | "1") => Some(Value::Bool(text == "1")),
+        (Type::Bool, "0" | "1" | "f" | "t") => Some(Value::Bool(matches!(text, "1" | "t"))),
         (Type::Bool | Type::Uuid, _) => None,
         _ => Value::parse(text, ty, &Zone::UTC).ok(),
     };
@@ -214,7 +314,7 @@ mod tests {
         let mut task = Task::default();
         task.output.ordered = ordered;
         let work = Work { tasks: vec![Arc::new(task)], ..Work::default() };
-        let settings = Settings { digest_key: [key; 32], result_bytes: 0 };
+        let settings = Settings { digest_key: [key; 32], ..Settings::default() };
         let mut collector = Collector::new(&work, &settings);
         rows.iter().for_each(|row| collector.row(row.as_bytes()));
         collector.succeed();

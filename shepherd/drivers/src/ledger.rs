@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 
 use hrdb_protocol::Barrier;
-use hrdb_translators::Engine;
+use hrdb_translators::{Engine, SqlError};
 
 use crate::{Connection, Failure, mariadb, postgres};
 
@@ -56,7 +56,7 @@ impl Ledger {
         let mut statements = match self.engine {
             Engine::Postgres => postgres::bookkeeping(),
             Engine::Mariadb => mariadb::bookkeeping(),
-            Engine::Sqlite => Vec::new(),
+            Engine::Sqlite | Engine::Db2 => Vec::new(),
         };
         statements.extend([
             format!("CREATE TABLE IF NOT EXISTS {prefix}log (barrier BIGINT PRIMARY KEY)"),
@@ -90,6 +90,23 @@ impl Ledger {
             .await
     }
 
+    /// How an intent went here. `None` if it has not been run.
+    pub async fn outcome(&mut self, id: u64) -> Result<Option<Result<(), SqlError>>, Failure> {
+        let rows = self
+            .connection
+            .query(&format!("SELECT error FROM hrdb_outcome WHERE id = {id}"))
+            .await?;
+        let Some(stored) = rows.concat().pop() else { return Ok(None) };
+        let text =
+            String::from_utf8_lossy(&hex::decode(stored).map_err(Failure::lost)?).into_owned();
+        let [code, number, state, message] = text.splitn(4, ' ').collect::<Vec<&str>>()[..] else {
+            return Ok(Some(Ok(())));
+        };
+        let mut error = SqlError::new(code.to_owned(), message);
+        error.mysql = number.parse().ok().map(|number| (number, state.to_owned().into()));
+        Ok(Some(Err(error)))
+    }
+
     /// The barriers from the floor up that it has committed.
     pub async fn committed(&mut self) -> Result<BTreeSet<Barrier>, Failure> {
         let rows =
@@ -106,6 +123,32 @@ impl Ledger {
         ];
         self.connection.commit_durably(&statements).await
     }
+}
+
+/// The statements that record how an intent went, and forget those that nobody can be waiting for.
+pub(crate) fn record_outcome(
+    id: u64,
+    Barrier(barrier): Barrier,
+    error: Option<&SqlError>,
+) -> [String; 2] {
+    const KEPT_COMMITS: u64 = 100_000;
+    let error = error.map(|error| {
+        let mysql = error
+            .mysql
+            .as_ref()
+            .map_or("- -".into(), |(number, state)| format!("{number} {state}"));
+        format!("{} {mysql} {}", error.code, error.message)
+    });
+    [
+        format!(
+            "REPLACE INTO hrdb_outcome VALUES ({id}, {barrier}, '{}')",
+            hex::encode(error.unwrap_or_default())
+        ),
+        format!(
+            "DELETE FROM hrdb_outcome WHERE barrier < {}",
+            barrier.saturating_sub(KEPT_COMMITS)
+        ),
+    ]
 }
 
 const FORMAT: &str = "1";

@@ -1,4 +1,4 @@
-//! One connection interface over PostgreSQL, MariaDB and SQLite.
+//! One connection interface over every engine.
 //!
 //! A driver runs a batch of tasks in as few round trips as it can, brings each result to its
 //! canonical form, and classifies each error once: as an answer, which is voted on, or as a
@@ -6,19 +6,21 @@
 
 mod address;
 mod answer;
+mod deferred;
 mod ledger;
 mod mariadb;
 mod postgres;
 mod sqlite;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use hrdb_protocol::{Barrier, Outcome};
-use hrdb_translators::{SqlError, Task};
+use hrdb_translators::{Dialect, SqlError, Task};
 
 pub use address::Address;
-pub use answer::{Answer, Results};
+pub use answer::{Answer, Results, cells};
 pub use ledger::{Ledger, Marks, Survey};
 
 #[async_trait]
@@ -37,6 +39,15 @@ pub trait Connection: Send {
     async fn commit_durably(&mut self, statements: &[String]) -> Result<(), Failure>;
 
     async fn survey(&mut self) -> Result<Survey, Failure>;
+
+    fn canceller(&self) -> Box<dyn Cancel>;
+}
+
+#[async_trait]
+pub trait Cancel: Send + Sync {
+    /// Interrupts the statement that its connection is running, which then is
+    /// [`Failure::Declined`]. Between two statements it may have no effect.
+    async fn cancel(&self) -> Result<(), Failure>;
 }
 
 #[derive(Clone, Debug, Default)]
@@ -58,6 +69,12 @@ pub struct Ran {
     /// An earlier attempt had begun so many tasks and could not be rolled back. Their outcomes
     /// here mean nothing.
     pub resumed: usize,
+}
+
+impl Ran {
+    pub fn has_failed(&self) -> bool {
+        self.outcomes.last().is_some_and(|outcome| outcome.failed)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -93,6 +110,9 @@ pub struct Settings {
     /// See [`answer`] for what it keys.
     pub digest_key: [u8; 32],
     pub result_bytes: usize,
+    pub dialect: Dialect,
+    /// The engine's own locks give the isolation, and the primary waits this long for one.
+    pub native_locks: Option<Duration>,
 }
 
 /// The most statements that one connection keeps prepared.

@@ -71,6 +71,10 @@ pub enum Delivery {
     Tentative,
     /// When f+1 replicas agree on it. A wrong one is replaced by the majority's.
     Verified,
+    /// The same, for a statement that an honest replica may fail where others do not. Such a
+    /// failure is then the statement's answer, and blames nobody. A write waits to hear from every
+    /// healthy replica, since one that could not apply it would be left behind.
+    Unanimous,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -89,6 +93,8 @@ pub struct Outcome {
     pub digest: Digest,
     /// The statement ended in an error. Nothing can follow it until it is undone.
     pub failed: bool,
+    /// An honest replica might not have met that error: see [`Delivery::Unanimous`].
+    pub arbitrary: bool,
 }
 
 #[derive(Debug)]

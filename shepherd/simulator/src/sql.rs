@@ -146,6 +146,6 @@ impl Answer {
         };
         let mut digest = [tag; 32];
         digest[1..9].copy_from_slice(&number.to_le_bytes());
-        Outcome { digest: Digest(digest), failed: self == Self::Error }
+        Outcome { digest: Digest(digest), failed: self == Self::Error, arbitrary: false }
     }
 }

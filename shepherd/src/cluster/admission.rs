@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hrdb_drivers::{Address, Failure, Ledger, Marks, Settings, Survey};
 use hrdb_protocol::Barrier;
-use hrdb_translators::Engine;
+use hrdb_translators::Dialect;
 use hrdb_wal::ClusterState;
 
 use crate::config::Config;
@@ -60,9 +60,13 @@ pub(crate) fn problems(
     if let (None, Some(table)) = (marks, survey.tables.first()) {
         problems.push(format!("it already has tables, such as {table:?}, and import is not built yet: use an empty database"));
     }
-    let Some(own @ (collate, _)) = &survey.locale else { return problems };
-    let is_mixed = !config.replicas_where(|engine| engine != Engine::Postgres).is_empty();
-    if is_mixed && !is_c(collate) && !collate.starts_with("C.") {
+    // Our own writer states the collation of all that it writes.
+    let Some(own @ (collate, _)) =
+        survey.locale.as_ref().filter(|_| config.dialect == Dialect::Postgres)
+    else {
+        return problems;
+    };
+    if config.is_mixed() && !is_c(collate) && !collate.starts_with("C.") {
         problems.push(format!(
             "its collation is {collate}, but the other vendors sort by code point: create the database with LOCALE 'C' TEMPLATE template0"
         ));

@@ -15,6 +15,7 @@ pub(super) enum Entry {
         catalog: Option<Arc<Catalog>>,
         receipt: Receipt,
     },
+    Catalog(Arc<Catalog>),
     State(ClusterState),
     Truncate(Barrier),
     /// The thread ends once all before this is synced.
@@ -31,11 +32,14 @@ pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
                     update.catalog = catalog.or(update.catalog);
                     receipts.push(receipt);
                 }
+                Entry::Catalog(catalog) => update.catalog = Some(catalog),
                 Entry::State(state) => update.state = Some(state),
                 Entry::Truncate(before) => update.truncate_before = Some(before),
                 Entry::Close => closing = true,
             }
         }
+        // Taken after the records, so that they are past every key that those hold.
+        update.counters = cluster.planner.counters.take_changes();
         if let Err(error) = cluster.log.write(&update) {
             // Whether these commits are on disk is unknown. Only a restart, by reading it, can tell.
             tracing::error!(%error, "cannot write the log; stopping");

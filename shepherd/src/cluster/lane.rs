@@ -1,13 +1,18 @@
 //! One pooled connection to a replica, carrying out the coordinator's orders in sequence.
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
-use hrdb_drivers::{Failure, Ledger, Ran, Work};
+use hrdb_drivers::{Cancel, Failure, Ran, Settings, Work};
 use hrdb_protocol::{Lane, Report};
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
-use super::{Cluster, Event};
+use super::{Cluster, Event, admission};
+
+/// How often a batch that is taking its time is checked for whether anyone still wants it.
+const PATIENCE: Duration = Duration::from_millis(100);
 
 pub(super) enum Order {
     Run(Work),
@@ -51,15 +56,22 @@ async fn work(
     lane: Lane,
     mut queue: mpsc::UnboundedReceiver<Order>,
 ) -> Result<(), Failure> {
-    let mut ledger: Ledger = cluster.connect(lane.replica).await?;
+    let config = &cluster.config;
+    let settings = Settings {
+        native_locks: config.native_locks.then_some(config.timeouts.lock),
+        ..cluster.settings.clone()
+    };
+    let mut ledger =
+        admission::connect(config, &config.replicas[lane.replica.0].address, &settings).await?;
     cluster.audit(lane.replica, &mut ledger).await?;
     let mut connection = ledger.connection;
+    let canceller = connection.canceller();
     while let Some(order) = queue.recv().await {
         let Order::Run(work) = order else {
             connection.rollback().await?;
             continue;
         };
-        let report = match connection.run(work).await {
+        let report = match while_wanted(cluster, lane, &*canceller, connection.run(work)).await {
             Ok(Ran { outcomes, answer, resumed: 0 }) => Report::Ran { outcomes, answer },
             Ok(_) => {
                 return Err(Failure::Lost(
@@ -76,4 +88,23 @@ async fn work(
         cluster.handle(Event::Done(lane, report));
     }
     Ok(())
+}
+
+/// A batch that has been given up on could hold locks, or a core, for as long as it likes.
+async fn while_wanted<T>(
+    cluster: &Cluster,
+    lane: Lane,
+    canceller: &dyn Cancel,
+    batch: impl Future<Output = T>,
+) -> T {
+    let mut batch = pin!(batch);
+    loop {
+        if let Ok(done) = tokio::time::timeout(PATIENCE, &mut batch).await {
+            return done;
+        }
+        if !cluster.state.lock().coordinator.wants(lane) {
+            // It is tried again, and a replica that cannot be reached is its manager's to notice.
+            drop(admission::within(cluster.config.timeouts.replica, canceller.cancel()).await);
+        }
+    }
 }

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use hrdb_drivers::Failure;
-use hrdb_translators::{Engine, SqlError};
+use hrdb_translators::SqlError;
 use tokio::task::JoinSet;
 
 use super::Cluster;
@@ -15,12 +15,7 @@ impl Cluster {
     pub(crate) async fn maintain(self: &Arc<Self>, sql: &str) -> Result<(), SqlError> {
         let barrier = self.state.lock().coordinator.barrier();
         let mut runs = JoinSet::new();
-        for replica in self
-            .config
-            .replicas_where(|engine| engine == Engine::Postgres)
-            .and(self.in_service())
-            .iter()
-        {
+        for replica in self.config.references().and(self.in_service()).iter() {
             let (cluster, sql) = (self.clone(), sql.to_owned());
             runs.spawn(async move {
                 cluster

@@ -5,6 +5,7 @@
 //! on to their queues before letting go, so that they stay in order.
 
 pub(crate) mod admission;
+mod intent;
 mod journal;
 mod lane;
 mod maintenance;
@@ -15,7 +16,7 @@ mod state;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Barrier, ReplicaId, ReplicaSet, ReplicaState, TxnId};
@@ -52,6 +53,8 @@ pub(crate) struct Cluster {
     started: Instant,
     transactions_begun: AtomicU64,
     journal: Mutex<Option<std::thread::JoinHandle<()>>>,
+    /// Held while an intent's outcome is being voted on.
+    latest_intent: tokio::sync::Mutex<Option<(u64, intent::Outcome)>>,
     /// The managers, and the clock.
     tasks: Mutex<JoinSet<()>>,
 }
@@ -61,7 +64,7 @@ impl Cluster {
         TxnId(self.transactions_begun.fetch_add(1, Ordering::Relaxed))
     }
 
-    /// The committed schema, and the barrier at which it was read.
+    /// The committed schema, which an intent may leave in doubt, and the barrier at which it was read.
     pub(crate) fn catalog(&self) -> (Arc<Catalog>, Barrier) {
         let state = self.state.lock();
         (state.catalog.clone(), state.coordinator.barrier())
@@ -91,6 +94,18 @@ impl Cluster {
     pub(crate) fn in_service(&self) -> ReplicaSet {
         let state = self.state.lock();
         self.config.replica_ids().filter(|id| state.links[id.0].in_service).collect()
+    }
+
+    pub(crate) fn healthy(&self) -> ReplicaSet {
+        let state = self.state.lock();
+        self.config
+            .replica_ids()
+            .filter(|id| state.coordinator.status(*id).state == ReplicaState::Healthy)
+            .collect()
+    }
+
+    pub(crate) fn uptime(&self) -> Duration {
+        self.started.elapsed()
     }
 
     /// The one of `candidates` that is best placed to answer alone.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use hrdb_drivers::Settings;
 use hrdb_protocol::{Coordinator, Limits, Locks, Recovered, ReplicaId, ReplicaTraits, View};
-use hrdb_translators::{Engine, Planner};
+use hrdb_translators::{Counters, Planner};
 use hrdb_wal::{ClusterState, Contents, Log, RocksLog, Update};
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -37,6 +37,11 @@ impl Cluster {
 
     pub(crate) async fn start(config: Config, log: Box<dyn Log>) -> Result<Arc<Self>> {
         let contents = log.contents()?;
+        if contents.state.as_ref().is_some_and(|state| state.dialect != config.dialect) {
+            bail!(
+                "data_dir belongs to a cluster of the other dialect, and a cluster keeps its dialect"
+            );
+        }
         let is_new = contents.state.is_none();
         let (journal, entries) = mpsc::channel();
         let cluster = Arc::new(Self::new(config, log, contents, journal));
@@ -74,9 +79,10 @@ impl Cluster {
         contents: Contents,
         journal: mpsc::Sender<Entry>,
     ) -> Self {
-        let Contents { records, catalog, state } = contents;
+        let Contents { records, catalog, counters, state } = contents;
         let mut stored = state.unwrap_or_else(|| ClusterState {
             id: secrets::token(),
+            dialect: config.dialect,
             epoch: 0,
             digest_key: secrets::random(),
             view: 0,
@@ -100,10 +106,11 @@ impl Cluster {
             suspects: suspects.collect(),
         };
 
-        let traits = engines().map(|engine| ReplicaTraits {
+        let traits = config.replica_ids().zip(engines()).map(|(id, engine)| ReplicaTraits {
             single_writer: engine.has_single_writer(),
-            reference: engine == Engine::Postgres,
+            reference: config.references().contains(id),
         });
+        let locks = if config.native_locks { Locks::Native } else { Locks::Shepherd };
         let limits = Limits {
             lanes: config.limits.replica_connections,
             lock_wait: config.timeouts.lock,
@@ -111,14 +118,15 @@ impl Cluster {
             ..Limits::default()
         };
         Self {
-            planner: Planner::new(engines()),
-            settings: Settings {
-                digest_key: stored.digest_key,
-                result_bytes: config.limits.result_bytes,
-            },
+            planner: Planner::new(
+                config.dialect,
+                config.replica_ids().map(|id| config.target(id)),
+                Counters::new(counters),
+            ),
+            settings: Settings { digest_key: stored.digest_key, ..config.driver_settings() },
             state: Mutex::new(State {
                 coordinator: Coordinator::new(
-                    hrdb_protocol::Config::new(traits.collect(), Locks::Shepherd, limits),
+                    hrdb_protocol::Config::new(traits.collect(), locks, limits),
                     recovered,
                 ),
                 waiting: HashMap::new(),
@@ -135,6 +143,7 @@ impl Cluster {
             started: Instant::now(),
             transactions_begun: AtomicU64::new(0),
             journal: Mutex::new(None),
+            latest_intent: Default::default(),
             tasks: Mutex::new(JoinSet::new()),
             config,
         }

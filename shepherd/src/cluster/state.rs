@@ -53,7 +53,7 @@ impl Drop for AbortOnPanic {
 
 impl State {
     pub(super) fn handle(&mut self, cluster: &Arc<Cluster>, event: Event) {
-        if matches!(&event, Event::Request(_, Request::Execute(statement)) if statement.kind == Kind::Unverified)
+        if matches!(&event, Event::Request(_, Request::Execute(statement)) if statement.kind == Kind::Unverified && !statement.body.task.call.as_ref().is_some_and(|call| call.describe_only))
         {
             self.unverified += 1;
         }
@@ -82,7 +82,11 @@ impl State {
                 }));
             }
             Effect::Rollback(lane) => self.worker(cluster, lane).send(Order::Rollback),
-            Effect::Append(decision) => self.append(decision),
+            Effect::Append(decision) => {
+                if self.append(decision) && self.catalog.intent.is_none() {
+                    cluster.planner.counters.retain(&self.catalog);
+                }
+            }
             Effect::Outvoted(replica) => {
                 let record = self.stored.replicas.entry(name(replica).clone()).or_default();
                 record.disagreements += 1;
@@ -117,8 +121,10 @@ impl State {
     }
 
     /// The new catalog is published here, in the same step that gave its transaction a barrier.
-    fn append(&mut self, Decision { writes, receipt }: Decision<Body>) {
+    /// Returns whether there is one.
+    fn append(&mut self, Decision { writes, receipt }: Decision<Body>) -> bool {
         let catalog = writes.iter().rev().find_map(|(body, _)| body.catalog.clone());
+        let is_new = catalog.is_some();
         if let Some(catalog) = &catalog {
             self.catalog = catalog.clone();
         }
@@ -131,6 +137,7 @@ impl State {
             catalog,
             receipt,
         });
+        is_new
     }
 
     pub(super) fn record(&self, entry: Entry) {

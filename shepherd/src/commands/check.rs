@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::Result;
-use hrdb_drivers::{Address, Failure, Settings};
-use hrdb_translators::Engine;
+use hrdb_drivers::{Address, Failure};
+use hrdb_translators::{Dialect, Engine};
 use serde::Serialize;
 
 use super::{Verdict, load, say};
@@ -70,7 +70,8 @@ async fn examine(
             ),
         ));
     }
-    let mut ledger = admission::connect(config, &replica.address, &Settings::default()).await?;
+    let mut ledger =
+        admission::connect(config, &replica.address, &config.driver_settings()).await?;
     let (survey, marks) = admission::inspect(config, &mut ledger).await?;
     let problems = admission::problems(config, &survey, marks.as_ref(), locale);
     Ok((Some(survey.version), problems))
@@ -80,8 +81,9 @@ fn warnings(config: &Config) -> Vec<String> {
     let warnings = [
         (config.replicas.len() == 1, "one replica cannot be outvoted"),
         (
-            config.replicas_where(Engine::has_transactional_ddl).len() < config.quorum(),
-            "DDL will be refused: it takes f+1 replicas that are not MariaDB",
+            config.dialect == Dialect::Postgres
+                && config.replicas_where(Engine::has_transactional_ddl).len() < config.quorum(),
+            "DDL inside a transaction will be refused: that takes f+1 replicas that are not MariaDB",
         ),
         (
             !config.listen.ip().is_loopback(),

@@ -4,7 +4,6 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use hrdb_drivers::Settings;
 use hrdb_translators::Engine;
 use tokio::task::JoinSet;
 use tokio_postgres::error::SqlState;
@@ -66,7 +65,7 @@ fn set_up(path: &Path) -> Result<Vec<Server>> {
         servers.push(server);
     }
     replicas.push(("lite", "sqlite://lite.db".into()));
-    secrets::write(path, &private::configuration(&secrets::token(), "", &replicas))?;
+    secrets::write(path, &private::configuration("postgres", &secrets::token(), "", &replicas))?;
     Ok(servers)
 }
 
@@ -126,7 +125,7 @@ async fn damage_primary(url: &str, config: &Config, shepherd: &Shepherd) -> Resu
         "\n2. Behind the shepherd's back, on the primary \"{}\":\n\n   {DAMAGE}",
         primary.name
     ));
-    primary.address.connect(&Settings::default()).await?.query(DAMAGE).await?;
+    primary.address.connect(&config.driver_settings()).await?.query(DAMAGE).await?;
 
     say("\n3. A client reads that account in a transaction.\n");
     let mut client = connect(url).await?;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use hrdb_drivers::Address;
 use hrdb_protocol::ReplicaSet;
+use hrdb_translators::Dialect;
 use hrdb_wire::postgres::Verifier;
 use serde::Deserialize;
 use toml::Spanned;
@@ -120,15 +121,11 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         };
         Mistake { offset: error.span().map(|span| span.start), message }
     })?;
-    choice(
-        "dialect",
-        &Some(required(&file.dialect, "dialect", "postgres")?.clone()),
-        &["postgres"],
-        &["mysql"],
-    )?;
+    required(&file.dialect, "dialect", "postgres")?;
+    let is_mysql = choice("dialect", &file.dialect, &["postgres", "mysql"], &[])? == "mysql";
+    let dialect = if is_mysql { Dialect::Mysql } else { Dialect::Postgres };
     choice("mode", &file.mode, &["mask"], &["hunt"])?;
     choice("isolation", &file.isolation, &["serializable"], &["snapshot"])?;
-    choice("locks", &file.locks, &["auto", "shepherd"], &["native"])?;
     if let Some(tls) = &file.tls {
         return Err(at(
             tls,
@@ -143,7 +140,9 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         number(value, default, 1..=31_536_000).map(|seconds| Duration::from_secs(seconds as u64))
     };
     let listen = socket_address(required(&file.listen, "listen", "127.0.0.1:6543")?)?;
+    let replicas = replicas(&file.replica, home)?;
     Ok(Config {
+        dialect,
         listen,
         admin_listen: file
             .admin
@@ -156,12 +155,13 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
             == "verified",
         answer_unverifiable: choice("unverifiable", &file.unverifiable, &["refuse", "warn"], &[])?
             == "warn",
-        users: users(&file.user, home)?,
-        replicas: replicas(&file.replica, home)?,
+        native_locks: native_locks(&file.locks, &replicas)?,
+        users: users(&file.user, home, dialect)?,
+        replicas,
         limits: Limits {
             connections: number(&limits.connections, 200, 1..=100_000)?,
             replica_connections: number(&limits.replica_connections, 24, 2..=1000)?,
-            message_bytes: number(&limits.message_bytes, 16 * MIB, MIB / 16..=128 * MIB)?,
+            message_bytes: number(&limits.message_bytes, 64 * MIB, MIB / 16..=128 * MIB)?,
             result_bytes: number(&limits.result_bytes, 64 * MIB, 1024..=4095 * MIB)?,
             transaction_bytes: number(&limits.transaction_bytes, 256 * MIB, 1024..=2047 * MIB)?,
         },
@@ -174,7 +174,25 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
     })
 }
 
-fn users(tables: &[UserTable], home: &Path) -> Result<Vec<User>> {
+fn native_locks(written: &Option<Text>, replicas: &[Replica]) -> Result<bool> {
+    let obstacle =
+        replicas.iter().find(|replica| !replica.address.engine().has_two_phase_locking());
+    match (
+        choice("locks", written, &["auto", "shepherd", "native"], &[])?,
+        written.as_ref().zip(obstacle),
+    ) {
+        ("native", Some((written, replica))) => Err(at(
+            written,
+            format!(
+                "locks = \"native\" needs two-phase locking, which replica \"{}\" lacks: use \"auto\"",
+                replica.name
+            ),
+        )),
+        (choice, _) => Ok(choice != "shepherd" && obstacle.is_none()),
+    }
+}
+
+fn users(tables: &[UserTable], home: &Path, dialect: Dialect) -> Result<Vec<User>> {
     let mut users: Vec<User> = Vec::new();
     for UserTable { name, password, password_file, read_only } in tables {
         let (source, secret) = match (password, password_file) {
@@ -190,6 +208,12 @@ fn users(tables: &[UserTable], home: &Path) -> Result<Vec<User>> {
             return Err(at(
                 source,
                 "the password is empty, or is a SCRAM verifier that is not whole",
+            ));
+        }
+        if dialect == Dialect::Mysql && secret.starts_with("SCRAM-SHA-256$") {
+            return Err(at(
+                source,
+                "MySQL's clients cannot log in by a SCRAM verifier: give the password",
             ));
         }
         if name.get_ref().is_empty() || users.iter().any(|user| user.name == *name.get_ref()) {

@@ -9,12 +9,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use hrdb_drivers::Address;
+use hrdb_drivers::{Address, Settings};
 use hrdb_protocol::{ReplicaId, ReplicaSet};
-use hrdb_translators::Engine;
+use hrdb_translators::{Dialect, Engine, Target};
 
 #[derive(Clone, Debug)]
 pub struct Config {
+    pub dialect: Dialect,
     pub listen: SocketAddr,
     pub admin_listen: SocketAddr,
     pub database: String,
@@ -23,6 +24,8 @@ pub struct Config {
     pub verified_answers: bool,
     /// Answer a read that fewer than f+1 replicas can run, with a warning.
     pub answer_unverifiable: bool,
+    /// The replicas' own locks give the isolation, as in the paper.
+    pub native_locks: bool,
     pub users: Vec<User>,
     pub replicas: Vec<Replica>,
     pub limits: Limits,
@@ -61,6 +64,11 @@ pub struct Timeouts {
 }
 
 impl Config {
+    /// Whether any replica is given translations.
+    pub(crate) fn is_mixed(&self) -> bool {
+        self.references().len() < self.replicas.len()
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
         let text = read_text(path)?;
         file::parse(&text, path.parent().unwrap_or(Path::new("."))).map_err(|mistake| {
@@ -81,6 +89,28 @@ impl Config {
 
     pub fn replica_ids(&self) -> impl Iterator<Item = ReplicaId> + use<> {
         (0..self.replicas.len()).map(ReplicaId)
+    }
+
+    pub fn user(&self, name: &str) -> Option<&User> {
+        self.users.iter().find(|user| user.name == name)
+    }
+
+    pub fn target(&self, replica: ReplicaId) -> Target {
+        self.replicas[replica.0].address.target(self.dialect)
+    }
+
+    /// The replicas that are given the client's own text, and so define what it means.
+    pub fn references(&self) -> ReplicaSet {
+        self.replica_ids().filter(|id| self.target(*id) == Target::Native).collect()
+    }
+
+    /// For a connection that votes on nothing.
+    pub fn driver_settings(&self) -> Settings {
+        Settings {
+            dialect: self.dialect,
+            result_bytes: self.limits.result_bytes,
+            ..Settings::default()
+        }
     }
 
     pub fn replicas_where(&self, wanted: impl Fn(Engine) -> bool) -> ReplicaSet {

@@ -71,7 +71,7 @@ fn vendor(engine: Engine) -> Result<&'static dyn Vendor> {
     match engine {
         Engine::Postgres => Ok(&postgres::Postgres),
         Engine::Mariadb => Ok(&mariadb::Mariadb),
-        Engine::Sqlite => bail!("SQLite has no server"),
+        Engine::Sqlite | Engine::Db2 => bail!("there is no private {engine} server"),
     }
 }
 
@@ -204,13 +204,18 @@ impl Drop for Server {
 
 /// A configuration for user and database `app`, on ports that the system chooses. `extra` goes
 /// before the tables.
-pub fn configuration(password: &str, extra: &str, replicas: &[(&str, String)]) -> String {
+pub fn configuration(
+    dialect: &str,
+    password: &str,
+    extra: &str,
+    replicas: &[(&str, String)],
+) -> String {
     let replicas: String = replicas
         .iter()
         .map(|(name, url)| format!("\n[[replica]]\nname = \"{name}\"\nurl = \"{url}\"\n"))
         .collect();
     format!(
-        "dialect = \"postgres\"\nlisten = \"127.0.0.1:0\"\ndatabase = \"app\"\ndata_dir = \"data\"\n{extra}\n\
+        "dialect = \"{dialect}\"\nlisten = \"127.0.0.1:0\"\ndatabase = \"app\"\ndata_dir = \"data\"\n{extra}\n\
          [admin]\nlisten = \"127.0.0.1:0\"\n\n[[user]]\nname = \"app\"\npassword = \"{password}\"\n{replicas}"
     )
 }

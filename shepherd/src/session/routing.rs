@@ -1,48 +1,39 @@
 //! Which replicas run a statement, and whether that is enough to trust its answer.
 
-use hrdb_protocol::{Kind, ReplicaSet};
-use hrdb_translators::{Access, Engine, Execution, SqlError, code};
+use hrdb_protocol::{Kind, ReplicaId, ReplicaSet};
+use hrdb_translators::{Access, Execution, SqlError, code};
 
-use super::Session;
+use super::{Session, Settings};
 
 pub(super) struct Route {
     pub(super) kind: Kind,
     pub(super) voters: ReplicaSet,
 }
 
-impl Session<'_> {
+impl<S: Settings> Session<S> {
     /// A refusal comes before anything has run anywhere.
     pub(super) fn route(&mut self, execution: &Execution) -> Result<Route, SqlError> {
-        let (cluster, config) = (self.cluster, &self.cluster.config);
-        let obstacle = |engine: Engine| {
-            execution
-                .obstacles
-                .iter()
-                .find(|(stopped, _)| *stopped == engine)
-                .map(|(_, reason)| reason)
-        };
-        let has_postgres = !config.replicas_where(|engine| engine == Engine::Postgres).is_empty();
-        let refusal = config.replicas.iter().find_map(|replica| {
-            let (engine, name) = (replica.address.engine(), &replica.name);
-            let reason = obstacle(engine)?;
+        let cluster = self.cluster.clone();
+        let config = &cluster.config;
+        let obstacle = |id: ReplicaId| execution.obstacle(config.target(id));
+        let refusal = config.replica_ids().zip(&config.replicas).find_map(|(id, replica)| {
+            let (engine, name, reason) = (replica.address.engine(), &replica.name, obstacle(id)?);
             let construct = match reason.is_unsupported() {
                 true => reason.message.clone(),
-                // PostgreSQL has been asked, and has found no such mistake.
-                false if has_postgres => {
-                    format!("this statement, which cannot be translated: {}", reason.message)
-                }
-                false => return Some(reason.clone()),
+                false if config.references().is_empty() => return Some(reason.clone()),
+                // The client's vendor has been asked, and has found no such mistake.
+                false => format!("this statement, which cannot be translated: {}", reason.message),
             };
             Some(SqlError::new(
                 code::NOT_SUPPORTED,
                 format!("replica \"{name}\" ({engine}) cannot run {construct}"),
             ))
         });
-        let is_ddl = execution.next_catalog.is_some();
-        let able = config.replicas_where(|engine| {
-            obstacle(engine).is_none() && (engine.has_transactional_ddl() || !is_ddl)
-        });
-        let voters = able.and(self.transaction().progress.voters);
+        let may_be_undone = execution.next_catalog.is_some() && execution.task.intent.is_none();
+        let able: ReplicaSet = config.replica_ids().filter(|id| obstacle(*id).is_none()).collect();
+        let voters = able
+            .and(config.replicas_where(|engine| engine.has_transactional_ddl() || !may_be_undone))
+            .and(self.transaction().progress.voters);
         let has_quorum = voters.len() >= config.quorum();
 
         let kind = match (execution.access, refusal) {
@@ -67,8 +58,8 @@ impl Session<'_> {
             (_, Some(refusal)) => return Err(refusal),
             (_, None) => {
                 return Err(SqlError::refused(
-                    "DDL on this set of replicas",
-                    "it takes f+1 that can roll DDL back, and MariaDB cannot",
+                    "DDL together with other statements in one transaction",
+                    "that takes f+1 replicas that can roll DDL back, and MariaDB cannot; send it by itself",
                 ));
             }
         };

@@ -5,57 +5,65 @@ use std::time::SystemTime;
 
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Abort, ReplicaSet, TxnId};
-use hrdb_translators::{Catalog, Execution, Moment, SqlError, code, fail};
-use hrdb_wire::postgres::Status;
+use hrdb_translators::{Catalog, Execution, Moment, Result, SqlError, code, fail};
 
-use super::{Result, Session, Settings};
+use super::{Session, Settings};
 use crate::cluster::{Cluster, Reply, Request};
 
 const MAX_SAVEPOINTS: usize = 10_000;
 
-pub(super) struct Transaction {
+pub(crate) struct Transaction<S> {
     cluster: Arc<Cluster>,
     /// `None` once the coordinator has ended it.
     id: Option<TxnId>,
     /// It was opened by BEGIN.
-    pub(super) explicit: bool,
+    pub(crate) explicit: bool,
     /// Only a rollback is accepted.
-    pub(super) failed: bool,
-    pub(super) began: i64,
-    pub(super) progress: Progress,
+    pub(crate) failed: bool,
+    pub(crate) began: i64,
+    pub(crate) progress: Progress<S>,
     /// The settings to go back to.
-    settings_before: Settings,
-    savepoints: Vec<Savepoint>,
+    settings_before: S,
+    savepoints: Vec<Savepoint<S>>,
 }
 
 /// What a savepoint remembers.
 #[derive(Clone)]
-pub(super) struct Progress {
-    pub(super) statements: usize,
-    pub(super) bytes: usize,
-    pub(super) read_only: bool,
+pub(crate) struct Progress<S> {
+    pub(crate) statements: usize,
+    pub(crate) bytes: usize,
+    pub(crate) has_writes: bool,
+    pub(crate) read_only: bool,
     /// Its own schema, after DDL.
-    pub(super) catalog: Option<Arc<Catalog>>,
+    pub(crate) catalog: Option<Arc<Catalog>>,
     /// Who has been able to run all of its writes.
-    pub(super) voters: ReplicaSet,
-    pub(super) may_have_deferred_constraints: bool,
+    pub(crate) voters: ReplicaSet,
+    pub(crate) may_have_deferred_constraints: bool,
     /// The settings, but for SET LOCAL.
-    pub(super) lasting_settings: Settings,
+    pub(crate) lasting_settings: S,
 }
 
-struct Savepoint {
+struct Savepoint<S> {
     name: String,
-    progress: Progress,
-    settings: Settings,
+    progress: Progress<S>,
+    settings: S,
 }
 
-impl Transaction {
-    pub(super) fn status(&self) -> Status {
-        if self.failed { Status::Failed } else { Status::InTransaction }
+impl<S> Transaction<S> {
+    /// Whether the coordinator still has it. If not, every request fails.
+    pub(crate) fn is_alive(&self) -> bool {
+        self.id.is_some()
+    }
+
+    /// Takes back the statements since `progress`. Their locks stay held.
+    pub(crate) async fn go_back_to(&mut self, progress: Progress<S>) -> Result<()> {
+        self.request(Request::Undo { keep: progress.statements }).await?;
+        self.progress = progress;
+        Ok(())
     }
 
     /// An error means that the transaction is over.
-    pub(super) async fn request(&mut self, request: Request) -> Result<Reply, SqlError> {
+    pub(crate) async fn request(&mut self, request: Request) -> Result<Reply> {
         let Some(id) = self.id else {
             fail!(SERIALIZATION_FAILURE, "the whole transaction has been rolled back: run it again")
         };
@@ -70,14 +78,14 @@ impl Transaction {
         }
     }
 
-    pub(super) fn abandon(&mut self) {
+    pub(crate) fn abandon(&mut self) {
         if let Some(id) = self.id.take() {
             self.cluster.abandon(id);
         }
     }
 
     /// A wrong answer may be why the client gave up, so it is told of one. Nothing else matters.
-    async fn roll_back(&mut self) -> Result<(), SqlError> {
+    async fn roll_back(&mut self) -> Result<()> {
         if self.id.is_none() {
             return Ok(());
         }
@@ -110,7 +118,7 @@ impl Transaction {
         }
     }
 
-    fn find_savepoint(&self, name: &str) -> Result<usize, SqlError> {
+    fn find_savepoint(&self, name: &str) -> Result<usize> {
         match self.savepoints.iter().rposition(|savepoint| savepoint.name == name) {
             Some(index) => Ok(index),
             None => fail!(UNDEFINED_SAVEPOINT, "savepoint \"{name}\" does not exist"),
@@ -118,15 +126,15 @@ impl Transaction {
     }
 }
 
-impl Drop for Transaction {
+impl<S> Drop for Transaction<S> {
     fn drop(&mut self) {
         self.abandon();
     }
 }
 
-impl Session<'_> {
+impl<S: Settings> Session<S> {
     /// The open transaction, or a new implicit one.
-    pub(super) fn transaction(&mut self) -> &mut Transaction {
+    pub(crate) fn transaction(&mut self) -> &mut Transaction<S> {
         self.transaction.get_or_insert_with(|| Transaction {
             cluster: self.cluster.clone(),
             id: Some(self.cluster.new_transaction()),
@@ -136,6 +144,7 @@ impl Session<'_> {
             progress: Progress {
                 statements: 0,
                 bytes: 0,
+                has_writes: false,
                 read_only: self.settings.read_only_by_default(),
                 catalog: None,
                 voters: self.cluster.config.replica_ids().collect(),
@@ -147,16 +156,22 @@ impl Session<'_> {
         })
     }
 
-    pub(super) fn in_block(&self) -> bool {
+    pub(crate) fn in_block(&self) -> bool {
         self.transaction.as_ref().is_some_and(|transaction| transaction.explicit)
     }
 
-    pub(super) async fn end_implicit(&mut self) -> Result<()> {
+    pub(super) fn has_nothing_to_commit(&self) -> bool {
+        self.transaction
+            .as_ref()
+            .is_none_or(|transaction| !transaction.explicit && !transaction.progress.has_writes)
+    }
+
+    pub(crate) async fn end_implicit(&mut self) -> Result<()> {
         if self.in_block() { Ok(()) } else { self.commit().await }
     }
 
-    /// Whatever the result, no transaction is open afterwards.
-    pub(super) async fn commit(&mut self) -> Result<()> {
+    /// After an error it is still open, to be rolled back.
+    pub(crate) async fn commit(&mut self) -> Result<()> {
         let Some(transaction) = &mut self.transaction else { return Ok(()) };
         transaction.explicit = false;
         // A commit that has been decided must not fail.
@@ -165,21 +180,20 @@ impl Session<'_> {
             self.execute(Execution::check_deferred_constraints(), now).await?;
         }
         self.transaction().request(Request::Commit).await?;
-        self.settings = self.transaction().progress.lasting_settings.clone();
+        let lasting = self.transaction().progress.lasting_settings.clone();
+        self.settings.restore(&lasting);
         self.transaction = None;
-        self.portals.clear();
         Ok(())
     }
 
-    pub(super) async fn roll_back(&mut self) -> Result<(), SqlError> {
+    pub(crate) async fn roll_back(&mut self) -> Result<()> {
         let Some(mut transaction) = self.transaction.take() else { return Ok(()) };
-        self.settings = transaction.settings_before.clone();
-        self.portals.clear();
+        self.settings.restore(&transaction.settings_before);
         transaction.roll_back().await
     }
 
     /// Unless a savepoint could bring it back, its locks go at once.
-    pub(super) async fn fail_transaction(&mut self) -> Result<(), SqlError> {
+    pub(crate) async fn fail_transaction(&mut self) -> Result<()> {
         let Some(transaction) =
             self.transaction.as_mut().filter(|transaction| transaction.explicit)
         else {
@@ -190,18 +204,18 @@ impl Session<'_> {
             .savepoints
             .last()
             .map_or(&transaction.settings_before, |savepoint| &savepoint.settings);
-        self.settings = settings.clone();
+        self.settings.restore(settings);
         if transaction.savepoints.is_empty() { transaction.roll_back().await } else { Ok(()) }
     }
 
-    fn block(&mut self, command: &str) -> Result<&mut Transaction, SqlError> {
+    fn block(&mut self, command: &str) -> Result<&mut Transaction<S>> {
         match &mut self.transaction {
             Some(transaction) if transaction.explicit => Ok(transaction),
             _ => fail!(NO_TRANSACTION, "{command} can only be used in transaction blocks"),
         }
     }
 
-    pub(super) fn savepoint(&mut self, name: &str) -> Result<(), SqlError> {
+    pub(crate) fn savepoint(&mut self, name: &str) -> Result<()> {
         let settings = self.settings.clone();
         let transaction = self.block("SAVEPOINT")?;
         if transaction.savepoints.len() >= MAX_SAVEPOINTS {
@@ -218,22 +232,20 @@ impl Session<'_> {
         Ok(())
     }
 
-    pub(super) fn release(&mut self, name: &str) -> Result<(), SqlError> {
+    pub(crate) fn release(&mut self, name: &str) -> Result<()> {
         let transaction = self.block("RELEASE SAVEPOINT")?;
         transaction.savepoints.truncate(transaction.find_savepoint(name)?);
         Ok(())
     }
 
-    pub(super) async fn roll_back_to(&mut self, name: &str) -> Result<(), SqlError> {
+    pub(crate) async fn roll_back_to(&mut self, name: &str) -> Result<()> {
         let transaction = self.block("ROLLBACK TO SAVEPOINT")?;
         let index = transaction.find_savepoint(name)?;
         transaction.savepoints.truncate(index + 1);
-        transaction
-            .request(Request::Undo { keep: transaction.savepoints[index].progress.statements })
-            .await?;
-        let Savepoint { progress, settings, .. } = &transaction.savepoints[index];
-        (transaction.progress, transaction.failed) = (progress.clone(), false);
-        self.settings = settings.clone();
+        transaction.go_back_to(transaction.savepoints[index].progress.clone()).await?;
+        transaction.failed = false;
+        let settings = transaction.savepoints[index].settings.clone();
+        self.settings.restore(&settings);
         Ok(())
     }
 }

@@ -2,4 +2,8 @@
 //!
 //! Nothing here knows what a statement does. Every length is checked before it is believed.
 
+pub mod mysql;
 pub mod postgres;
+mod socket;
+
+pub use socket::{Hangup, Peer, Socket};

@@ -54,10 +54,6 @@ impl Binder<'_> {
         self.coerce(expr, to, Context::Implicit)
     }
 
-    pub(super) fn assign(&mut self, expr: Expr, to: Type) -> Result<Expr> {
-        self.coerce(expr, to, Context::Assignment)
-    }
-
     /// A decimal keeps what is known of its scale, unless `to` declares another.
     pub(super) fn coerce(&mut self, expr: Expr, to: Type, context: Context) -> Result<Expr> {
         if to == Type::Other || expr.ty == Type::Other {
@@ -92,7 +88,7 @@ impl Binder<'_> {
 
     /// Other engines keep time in UTC, and know no other zone as PostgreSQL does.
     pub(super) fn depends_on_zone(&mut self, operand: &Expr) {
-        if !self.dialect.utc && !operand.is_closed() {
+        if !self.locale.utc && !operand.is_closed() {
             self.keep_native(
                 "an expression over a column that depends on a time zone other than UTC",
             );
@@ -162,10 +158,5 @@ impl Binder<'_> {
             std::mem::take(operands).into_iter().map(|operand| self.implicit(operand, common));
         *operands = coerced.collect::<Result<_>>()?;
         Ok(Some(common))
-    }
-
-    pub(super) fn condition(&mut self, expr: &sqlparser::ast::Expr) -> Result<Expr> {
-        let bound = self.expr(expr)?;
-        self.implicit(bound, Type::Bool)
     }
 }

@@ -3,7 +3,7 @@
 use sqlparser::ast::{self, Expr as Ast};
 
 use super::coerce::Context;
-use super::{Binder, Input, type_names};
+use super::{Binder, Input, Origin, type_names};
 use crate::error::unsupported;
 use crate::syntax::{number_type, parse};
 use crate::tree::{Comparison, Expr, Func, Node, Query, Rounding};
@@ -24,7 +24,7 @@ pub(super) fn null() -> Expr {
 
 impl Binder<'_> {
     /// Each arm is one call, which keeps this frame small: it is on the stack once for each level.
-    pub(super) fn expr(&mut self, expr: &Ast) -> Result<Expr> {
+    pub(super) fn postgres_expr(&mut self, expr: &Ast) -> Result<Expr> {
         match expr {
             Ast::Nested(inner) => self.expr(inner),
             Ast::Value(value) => self.literal(value),
@@ -183,14 +183,16 @@ impl Binder<'_> {
         if self.frozen || ty == Type::Other {
             return Ok(Expr::constant(ty, Value::parse(text, ty, &Zone::UTC)?));
         }
-        self.inputs.push(Input { ty, literal: Some(parse::position(literal.span)?) });
+        self.inputs.push(Input { ty, origin: Origin::Literal(parse::position(literal.span)?) });
         Ok(Expr::new(ty, Node::Input(self.inputs.len() - 1)))
     }
 
     fn parameter(&mut self, name: &str) -> Result<Expr> {
         let index = name.get(1..).and_then(|number| number.parse::<usize>().ok()?.checked_sub(1));
         match index.and_then(|index| Some((index, self.inputs.get(index)?))) {
-            Some((index, Input { ty, literal: None })) => Ok(Expr::new(*ty, Node::Input(index))),
+            Some((index, Input { ty, origin: Origin::Parameter })) => {
+                Ok(Expr::new(*ty, Node::Input(index)))
+            }
             _ => fail!(UNDEFINED_PARAMETER, "there is no parameter {name}"),
         }
     }
@@ -271,7 +273,7 @@ impl Binder<'_> {
         }
     }
 
-    fn single_column(&mut self, query: &ast::Query) -> Result<Query> {
+    pub(super) fn single_column(&mut self, query: &ast::Query) -> Result<Query> {
         let query = self.subquery(query)?;
         if query.columns.len() != 1 {
             fail!(SYNTAX, "subquery must return only one column");

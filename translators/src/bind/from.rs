@@ -144,8 +144,12 @@ impl Binder<'_> {
                 self.using(kind, names, left_names, right_names)?
             }
             JoinConstraint::Natural => {
-                let shared =
-                    |name: &String| right_names.columns.iter().any(|(theirs, _)| theirs == name);
+                let shared = |name: &String| {
+                    right_names
+                        .columns
+                        .iter()
+                        .any(|(theirs, _)| self.source.dialect.same_column(theirs, name))
+                };
                 let names = left_names
                     .columns
                     .iter()
@@ -177,7 +181,7 @@ impl Binder<'_> {
         for name in names {
             let mut pair = Vec::new();
             for side in [&mut left.columns, &mut right.columns] {
-                let Some(index) = position(side, &name)? else {
+                let Some(index) = position(side, &name, self.source.dialect)? else {
                     fail!(
                         UNDEFINED_COLUMN,
                         "column \"{name}\" specified in USING clause does not exist in both tables"
@@ -186,7 +190,7 @@ impl Binder<'_> {
                 pair.push(self.read(side.remove(index).1));
             }
             let copies = vec![self.copy(&pair[0])?, self.copy(&pair[1])?];
-            let equal = self.compare(Func::Compare(Comparison::Eq), copies)?;
+            let equal = self.rules.compare(self, Func::Compare(Comparison::Eq), copies)?;
             on = Some(match on {
                 Some(earlier) => self.connect(Func::And, earlier, equal)?,
                 None => equal,

@@ -8,7 +8,7 @@ use super::operators::{integer, is_textual, text};
 use super::scope::Aggregates;
 use super::{Binder, FOREIGN_SYNTAX, forbid, name_parts};
 use crate::error::unsupported;
-use crate::native::builtins;
+use crate::native::postgres::builtins;
 use crate::tree::{Aggregate, Comparison, Expr, Func, Node, Rounding, Unit};
 use crate::types::Family;
 use crate::{Result, SERVER_VERSION, Type, Value, fail};
@@ -245,30 +245,26 @@ impl Binder<'_> {
         argument: Option<&ast::Expr>,
         filter: Option<&ast::Expr>,
     ) -> Result<Expr> {
-        if std::mem::take(&mut self.scope().aggregates) == Aggregates::Forbidden {
-            fail!(GROUPING, "aggregate functions are not allowed here");
-        }
-        let mut argument = argument
-            .map(|argument| self.expr(argument))
-            .transpose()?
-            .map(|argument| self.settled(argument));
-        if let Some(filter) = filter {
+        let argument = self.aggregating(|binder| {
+            let argument = argument
+                .map(|argument| binder.expr(argument))
+                .transpose()?
+                .map(|argument| binder.settled(argument));
+            let Some(filter) = filter else { return Ok(argument) };
             let counted = argument.unwrap_or_else(|| integer(1));
             let skipped = Expr { ty: counted.ty, ..null() };
-            argument = Some(Expr::call(
+            Ok(Some(Expr::call(
                 counted.ty,
                 Func::Case,
-                [self.condition(filter)?, counted, skipped],
-            ));
-        }
-        self.scope().aggregates = Aggregates::Seen;
+                [binder.condition(filter)?, counted, skipped],
+            )))
+        })?;
         let of = |func: Aggregate, ty: Type, argument: Option<Expr>| {
             Expr::new(ty, Node::Aggregate { func, distinct, argument: argument.map(Box::new) })
         };
-        let Some(mut argument) = argument else {
+        let Some(argument) = argument else {
             return Ok(of(Aggregate::Count, Type::Int8, None));
         };
-        self.check_level(&mut argument)?;
 
         let sum_type = if argument.ty.fits(Type::Int4) {
             Type::Int8
@@ -308,6 +304,20 @@ impl Binder<'_> {
         Ok(of(func, ty, Some(argument)))
     }
 
+    /// Binds an aggregate's argument, in which there can be no other.
+    pub(super) fn aggregating(
+        &mut self,
+        bind: impl FnOnce(&mut Self) -> Result<Option<Expr>>,
+    ) -> Result<Option<Expr>> {
+        if std::mem::take(&mut self.scope().aggregates) == Aggregates::Forbidden {
+            fail!(GROUPING, "aggregate functions are not allowed here");
+        }
+        let mut argument = bind(self)?;
+        self.scope().aggregates = Aggregates::Seen;
+        argument.iter_mut().try_for_each(|argument| self.check_level(argument))?;
+        Ok(argument)
+    }
+
     /// An aggregate over outer columns alone would belong to the outer query.
     fn check_level(&mut self, argument: &mut Expr) -> Result<()> {
         let (own, outer) = self.scopes.split_last().expect("expressions are bound within a scope");
@@ -332,7 +342,7 @@ fn prints_as_cast(operand: &Expr) -> bool {
     !matches!(operand.ty, Type::Bool | Type::Char(_) | Type::Interval | Type::Other)
 }
 
-fn constant_integer(expr: &Expr) -> Option<i64> {
+pub(super) fn constant_integer(expr: &Expr) -> Option<i64> {
     match expr.node {
         Node::Const(Value::Int(number)) => Some(number),
         _ => None,

@@ -30,9 +30,14 @@ impl Binder<'_> {
     fn group_key(&mut self, key: &ast::Expr, items: &[Named]) -> Result<Expr> {
         let output = match key {
             ast::Expr::Identifier(name)
-                if position(&self.scope().columns, &name.value)?.is_none() =>
+                if position(&self.scope().columns.clone(), &name.value, self.source.dialect)?
+                    .is_none() =>
             {
-                output_named(items.iter().map(|(name, item)| (name, Some(item))), &name.value)?
+                output_named(
+                    items.iter().map(|(name, item)| (name, Some(item))),
+                    &name.value,
+                    self.source.dialect,
+                )?
             }
             _ => ordinal(key, items.len())?,
         };
@@ -137,8 +142,9 @@ impl Groups<'_> {
                 });
             }
         }
-        // MariaDB's HAVING sees no column but those grouped on. Any aggregate gives the same value.
-        if place == Place::Having {
+        // Another engine may not know that the key determines this column, and MariaDB's HAVING sees
+        // no expression that is grouped on. Any aggregate gives the same value.
+        if place == Place::Having || place == Place::Output && !is_key {
             expr.node = Node::Aggregate {
                 func: Aggregate::Min,
                 distinct: false,

@@ -1,7 +1,7 @@
-//! From a parse tree to a typed tree, by PostgreSQL's rules for names and types.
+//! From a parse tree to a typed tree, by the dialect's rules for names and types.
 //!
 //! The binder is an allow-list with three outcomes. What it understands in full, every engine can
-//! be given. What it can bound but not compute becomes [`Node::Opaque`]: PostgreSQL alone runs
+//! be given. What it can bound but not compute becomes [`Node::Opaque`]: the client's vendor alone runs
 //! such a statement, though still under locks on single rows. Anything else is an error, which
 //! the planner takes as "not understood".
 
@@ -12,9 +12,11 @@ mod from;
 mod functions;
 mod grouping;
 mod labels;
+mod mysql;
 mod operators;
 mod order;
 mod query;
+mod rules;
 mod scope;
 mod type_names;
 mod write;
@@ -26,31 +28,51 @@ use std::sync::Arc;
 use hrdb_protocol::Columns;
 use sqlparser::ast;
 
+use self::rules::Rules;
 use self::scope::Scope;
 use crate::catalog::{Catalog, Table};
 use crate::error::unsupported;
 use crate::footprint::{Accesses, Rows};
 use crate::syntax::{Rewrite, Source, parse};
 use crate::tree::{Expr, Node, Query, RelationId, Statement};
-use crate::{Dialect, Result, SqlError, Type, fail};
+use crate::{Dialect, Keys, Locale, Result, SqlError, Type, fail};
 
 /// Some constructs are bound by repeating an operand, and repeats can nest.
 const MAX_COPIED_NODES: usize = 100_000;
 /// A statement with more tokens is unlikely to come again, so its literals stay literals.
 const MAX_TOKENS_TO_LIFT: usize = 2_000;
 
-/// A client's parameter, or a literal that has been lifted out of the statement.
-#[derive(Clone, Copy, Debug)]
+/// A value that differs between uses of one plan.
+#[derive(Clone, Debug)]
 pub(crate) struct Input {
     pub(crate) ty: Type,
-    /// The literal's position among the tokens.
-    pub(crate) literal: Option<usize>,
+    pub(crate) origin: Origin,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Origin {
+    Parameter,
+    /// Its position among the tokens.
+    Literal(usize),
+    /// An AUTO_INCREMENT key: this value, or a new key if it is NULL or zero.
+    Key(Expr),
+}
+
+impl Input {
+    /// The position of the literal that the client's vendor gets as a parameter instead.
+    pub(crate) fn lifted(&self) -> Option<usize> {
+        match self.origin {
+            Origin::Literal(at) if self.ty.oid() != 0 => Some(at),
+            _ => None,
+        }
+    }
 }
 
 pub(crate) struct Binder<'a> {
     source: &'a Source,
     catalog: &'a Catalog,
-    dialect: Dialect,
+    rules: &'static dyn Rules,
+    locale: Locale,
     /// The client's parameters first.
     pub(crate) inputs: Vec<Input>,
     /// The tie-breakers that PostgreSQL's text needs.
@@ -59,6 +81,9 @@ pub(crate) struct Binder<'a> {
     /// The first construct that only PostgreSQL can run.
     pub(crate) native: Option<SqlError>,
     pub(crate) reads_clock: bool,
+    pub(crate) keys: Keys,
+    /// Its result may show any of several texts that compare equal.
+    pub(crate) folds_text: bool,
     /// The schema after a DDL statement.
     pub(crate) next_catalog: Option<Catalog>,
     /// Innermost last.
@@ -77,18 +102,27 @@ impl<'a> Binder<'a> {
     pub(crate) fn new(
         source: &'a Source,
         catalog: &'a Catalog,
-        dialect: Dialect,
+        locale: Locale,
         parameters: &[Type],
     ) -> Self {
         Self {
             source,
             catalog,
-            dialect,
-            inputs: parameters.iter().map(|ty| Input { ty: *ty, literal: None }).collect(),
+            rules: match source.dialect {
+                Dialect::Postgres => &rules::Postgres,
+                Dialect::Mysql => &mysql::Mysql,
+            },
+            locale,
+            inputs: parameters
+                .iter()
+                .map(|ty| Input { ty: *ty, origin: Origin::Parameter })
+                .collect(),
             rewrite: Rewrite::new(source),
             accesses: Accesses::default(),
             native: None,
             reads_clock: false,
+            keys: Keys::None,
+            folds_text: false,
             next_catalog: None,
             scopes: Vec::new(),
             ctes: Vec::new(),
@@ -101,29 +135,18 @@ impl<'a> Binder<'a> {
     }
 
     pub(crate) fn bind(&mut self) -> Result<Statement> {
-        let statement = match &parse::statement(self.source)? {
-            ast::Statement::Query(query) => Statement::Query(self.subquery(query)?),
-            ast::Statement::Insert(insert) => Statement::Write(self.insert(insert)?),
-            ast::Statement::Update(update) => Statement::Write(self.update(update)?),
-            ast::Statement::Delete(delete) => Statement::Write(self.delete(delete)?),
-            ast::Statement::Truncate(truncate) => Statement::Truncate(self.truncate(truncate)?),
-            other => {
-                let (changes, catalog) = ddl::bind(self, other)?;
-                self.next_catalog = Some(catalog);
-                Statement::Schema(changes)
-            }
-        };
+        if self.locale.mysql.unusual
+            && !self.source.is_any(0, &["create", "alter", "drop", "rename"])
+        {
+            unsupported!("a statement under this sql_mode, time_zone or foreign_key_checks");
+        }
+        let statement = self.rules.statement(self, &parse::statement(self.source)?)?;
         for (relation, table, rows) in std::mem::take(&mut self.scans) {
             self.accesses.read(
                 &table,
                 self.columns_read.get(&relation).copied().unwrap_or_default(),
                 rows,
             );
-        }
-        for (name, ty) in statement.columns().unwrap_or_default() {
-            if matches!(ty, Type::Interval | Type::Char(None)) {
-                self.keep_native(format_args!("the result \"{name}\", of type {ty}"));
-            }
         }
         if self.inputs.iter().any(|input| matches!(input.ty, Type::Unknown | Type::Other)) {
             self.keep_native("a value whose type is unknown or has no translation");
@@ -133,16 +156,16 @@ impl<'a> Binder<'a> {
 
     /// Binds an expression that the catalog keeps as text: a default, or a CHECK over `table`.
     fn stored(&mut self, sql: &str, table: Option<&Table>, ty: Type) -> Result<Expr> {
-        let source = Source::whole(sql)?;
+        let source = Source::whole(sql, self.source.dialect)?;
         if source.parameter_count() > 0 || source.find("select").is_some() {
             unsupported!("a parameter or subquery in a table's definition");
         }
-        let mut inner = Binder::new(&source, self.catalog, self.dialect, &[]);
+        let mut inner = Binder::new(&source, self.catalog, self.locale, &[]);
         inner.frozen = true;
         let relation = inner.new_relation();
         let names = table.map(|table| Scope::of_table(relation, table, &table.name));
         // A CHECK outlives this connection and its time zone.
-        inner.dialect.utc &= table.is_none();
+        inner.locale.utc &= table.is_none();
         let bound = inner
             .within(names.unwrap_or_default(), |inner| inner.expr(&parse::expression(&source)?))?;
         let mut bound = inner.assign(bound, ty)?;
@@ -151,7 +174,7 @@ impl<'a> Binder<'a> {
             zoned_literal |= expr.ty.is_zoned()
                 && matches!(&expr.node, Node::Call(_, operands) if !operands[0].ty.is_zoned());
         });
-        if zoned_literal && !self.dialect.utc {
+        if zoned_literal && !self.locale.utc {
             unsupported!("a fixed time in a table's definition, in a time zone other than UTC");
         }
         if inner.reads_clock && table.is_some() {
@@ -160,6 +183,19 @@ impl<'a> Binder<'a> {
         self.reads_clock |= inner.reads_clock;
         self.native = self.native.take().or(inner.native);
         Ok(bound)
+    }
+
+    fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        self.rules.expr(self, expr)
+    }
+
+    fn condition(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        let value = self.expr(expr)?;
+        self.rules.truth(self, value)
+    }
+
+    fn assign(&mut self, value: Expr, ty: Type) -> Result<Expr> {
+        self.rules.assign(self, value, ty)
     }
 
     fn new_relation(&mut self) -> RelationId {

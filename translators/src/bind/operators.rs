@@ -255,7 +255,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn change_case(&mut self, func: Func, operand: Expr) -> Expr {
-        if self.dialect.ascii_case {
+        if self.locale.ascii_case {
             Expr::call(Type::Text, func, [operand])
         } else {
             self.opaque(

@@ -8,11 +8,11 @@ use sqlparser::ast::{self, Spanned};
 use super::scope::Scope;
 use super::{Binder, FOREIGN_SYNTAX, forbid};
 use crate::error::unsupported;
-use crate::syntax::{Source, parse, quote_name};
+use crate::syntax::{Source, parse};
 use crate::tree::{Body, Expr, Func, Node, Query, Relation, Select, SortBy, SortKey};
-use crate::{Result, Type, fail};
+use crate::{Dialect, Result, Type, fail};
 
-const AFTER_ORDER: [&str; 4] = ["limit", "offset", "fetch", "for"];
+const AFTER_ORDER: [&str; 5] = ["lock", "limit", "offset", "fetch", "for"];
 
 impl Binder<'_> {
     pub(super) fn order_and_limit(
@@ -27,7 +27,7 @@ impl Binder<'_> {
             }
             Some(_) => unsupported!("{FOREIGN_SYNTAX}"),
         };
-        let (limit, offset) = limit_and_offset(clauses)?;
+        let (limit, offset) = limit_and_offset(clauses, self.source.dialect)?;
         let Some(landmark) = keys.first().map(|key| &key.expr).or(limit).or(offset) else {
             return Ok(());
         };
@@ -51,13 +51,14 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn sort_key(&mut self, query: &Query, key: &ast::OrderByExpr) -> Result<SortKey> {
+    pub(super) fn sort_key(&mut self, query: &Query, key: &ast::OrderByExpr) -> Result<SortKey> {
         let select = select_of(query);
         let item = |index: usize| select.map(|select| &select.items[index]);
         let output = match &key.expr {
             ast::Expr::Identifier(name) => output_named(
                 query.columns.iter().enumerate().map(|(index, (name, _))| (name, item(index))),
                 &name.value,
+                self.source.dialect,
             )?,
             other => ordinal(other, query.columns.len())?,
         };
@@ -85,7 +86,7 @@ impl Binder<'_> {
         Ok(sorting(query, by, descending, key.options.nulls_first.unwrap_or(descending)))
     }
 
-    fn row_count(&mut self, func: Func, count: &ast::Expr) -> Result<Expr> {
+    pub(super) fn row_count(&mut self, func: Func, count: &ast::Expr) -> Result<Expr> {
         let count =
             self.freezing(|binder| binder.within(Scope::default(), |binder| binder.expr(count)))?;
         let count = self.assign(count, Type::Int8)?;
@@ -95,7 +96,7 @@ impl Binder<'_> {
         Ok(Expr::call(Type::Int8, func, [count]))
     }
 
-    /// Makes the order total. Returns the keys that it added, as PostgreSQL's SQL.
+    /// Makes the order total. Returns the keys that it added, as SQL.
     fn break_ties(&mut self, query: &mut Query) -> Vec<String> {
         let keys = self.key_columns(query).unwrap_or_else(|| {
             (0..query.columns.len())
@@ -126,14 +127,14 @@ impl Binder<'_> {
         let select =
             select_of(query).filter(|select| !select.distinct && select.groups.is_none())?;
         let [Relation::Table(relation, table)] = &select.from[..] else { return None };
-        let range = quote_name(&self.scope().ranges.first()?.name);
+        let range = self.rules.quote(&self.scope().ranges.first()?.name);
         let keys = table.primary_key()?.columns.iter().map(|index| {
             let column = table.column(*index);
             let expr = self.read(Expr::new(column.ty, Node::Column(*relation, *index)));
             let output = select.items.iter().position(|item| *item == expr);
             (
                 output.map_or(SortBy::Expr(expr), SortBy::Output),
-                format!("{range}.{}", quote_name(&column.name)),
+                format!("{range}.{}", self.rules.quote(&column.name)),
             )
         });
         Some(keys.collect())
@@ -148,7 +149,7 @@ fn select_of(query: &Query) -> Option<&Select> {
 }
 
 /// Leaves out the place of NULLs where there are none, so that an index can give the order.
-fn sorting(query: &Query, by: SortBy, descending: bool, nulls_first: bool) -> SortKey {
+pub(super) fn sorting(query: &Query, by: SortBy, descending: bool, nulls_first: bool) -> SortKey {
     let never_null = select_of(query).is_some_and(|select| {
         let expr = match &by {
             SortBy::Output(index) => &select.items[*index],
@@ -165,9 +166,15 @@ fn has_ordered_input(query: &Query) -> bool {
     select_of(query).is_some_and(|select| select.from.iter().any(ordered))
 }
 
-fn limit_and_offset(query: &ast::Query) -> Result<(Option<&ast::Expr>, Option<&ast::Expr>)> {
+fn limit_and_offset(
+    query: &ast::Query,
+    dialect: Dialect,
+) -> Result<(Option<&ast::Expr>, Option<&ast::Expr>)> {
     let (limit, offset) = match &query.limit_clause {
         None => (None, None),
+        Some(ast::LimitClause::OffsetCommaLimit { offset, limit }) if dialect == Dialect::Mysql => {
+            (Some(limit), Some(offset))
+        }
         Some(ast::LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
             (limit.as_ref(), offset.as_ref().map(|offset| &offset.value))
         }
@@ -204,8 +211,9 @@ pub(super) fn ordinal(key: &ast::Expr, columns: usize) -> Result<Option<usize>> 
 pub(super) fn output_named<'a>(
     columns: impl Iterator<Item = (&'a String, Option<&'a Expr>)>,
     name: &str,
+    dialect: Dialect,
 ) -> Result<Option<usize>> {
-    let mut found = columns.enumerate().filter(|(_, (label, _))| *label == name);
+    let mut found = columns.enumerate().filter(|(_, (label, _))| dialect.same_column(label, name));
     let Some((index, (_, first))) = found.next() else { return Ok(None) };
     if found.any(|(_, (_, other))| first.is_none() || other != first) {
         fail!(AMBIGUOUS_COLUMN, "\"{name}\" is ambiguous");

@@ -1,15 +1,17 @@
 //! SELECT, VALUES, set operations and WITH.
 
+use std::ops::Range;
+
 use sqlparser::ast::{self, SelectItem, SetExpr};
 
 use super::coerce::common_type;
 use super::from::rename_columns;
 use super::scope::{Aggregates, Named, Scope};
-use super::{Binder, FOREIGN_SYNTAX, forbid, labels, public_name};
+use super::{Binder, FOREIGN_SYNTAX, forbid, public_name};
 use crate::error::unsupported;
 use crate::syntax::parse;
 use crate::tree::{Body, Expr, Join, Node, Query, Relation, RelationId, Select, SetOperator};
-use crate::{Result, Type, fail};
+use crate::{Dialect, Result, Type, fail};
 
 /// PostgreSQL's own limit.
 const MAX_COLUMNS: usize = 1664;
@@ -50,7 +52,11 @@ impl Binder<'_> {
                 ])?;
                 let mut bound = self.set_expr(other)?;
                 self.within(Scope::default(), |binder| binder.order_and_limit(&mut bound, query))?;
-                if has_tail { self.sort_outside(bound) } else { bound }
+                if has_tail {
+                    bound = self.sort_outside(bound);
+                    self.rules.finish(self, &mut bound)?;
+                }
+                bound
             }
         };
         self.ctes.truncate(outer_ctes);
@@ -118,7 +124,9 @@ impl Binder<'_> {
             self.map_columns(query, |binder, index, column| binder.widen(column, columns[index].1))
         };
         let (left, right) = (Box::new(widen(left)?), Box::new(widen(right)?));
-        Ok(Query::new(columns, Body::Compound { operator, all, left, right }))
+        let mut query = Query::new(columns, Body::Compound { operator, all, left, right });
+        self.rules.finish(self, &mut query)?;
+        Ok(query)
     }
 
     fn values(&mut self, values: &ast::Values) -> Result<Query> {
@@ -184,7 +192,10 @@ impl Binder<'_> {
         tail: Option<&ast::Query>,
     ) -> Result<Query> {
         self.scope().aggregates = Aggregates::Allowed;
-        let items = self.items(&select.projection)?;
+        let items = self.items(
+            &select.projection,
+            self.source.select_items(parse::position(select.select_token.0.span)?),
+        )?;
         let items_aggregate = self.scope().aggregates == Aggregates::Seen;
         bound.having = select.having.as_ref().map(|having| self.condition(having)).transpose()?;
         let groups = self.group_keys(&select.group_by, &items)?;
@@ -202,20 +213,28 @@ impl Binder<'_> {
             self.order_and_limit(&mut query, tail)?;
         }
         self.check_grouping(&mut query)?;
+        self.rules.finish(self, &mut query)?;
         Ok(query)
     }
 
-    /// A select list, or RETURNING.
-    pub(super) fn items(&mut self, items: &[SelectItem]) -> Result<Vec<Named>> {
+    /// A select list, or RETURNING. `tokens` are each item's own, if they are known.
+    pub(super) fn items(
+        &mut self,
+        items: &[SelectItem],
+        tokens: Vec<Range<usize>>,
+    ) -> Result<Vec<Named>> {
         let mut bound = Vec::new();
-        for item in items {
+        for (index, item) in items.iter().enumerate() {
             match item {
                 SelectItem::UnnamedExpr(expr) => {
                     let item = self.expr(expr)?;
-                    bound.push((labels::of(expr), item));
+                    bound.push((
+                        self.rules.label(self.source, expr, tokens.get(index).cloned()),
+                        item,
+                    ));
                 }
                 SelectItem::ExprWithAlias { expr, alias }
-                    if matches!(alias.quote_style, None | Some('"')) =>
+                    if alias.quote_style != Some('\'') || self.source.dialect == Dialect::Mysql =>
                 {
                     // The parser crate takes these postfix operators for aliases.
                     forbid(&[(

@@ -6,7 +6,7 @@ use super::Binder;
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::tree::{Expr, Node, RelationId};
-use crate::{Result, Type, fail};
+use crate::{Dialect, Result, Type, fail};
 
 pub(super) type Named = (String, Expr);
 
@@ -78,8 +78,9 @@ impl Scope {
 }
 
 /// The position of the one column with this name.
-pub(super) fn position(columns: &[Named], name: &str) -> Result<Option<usize>> {
-    let mut found = (0..columns.len()).filter(|index| columns[*index].0 == name);
+pub(super) fn position(columns: &[Named], name: &str, dialect: Dialect) -> Result<Option<usize>> {
+    let mut found =
+        (0..columns.len()).filter(|index| dialect.same_column(&columns[*index].0, name));
     let first = found.next();
     if found.next().is_some() {
         fail!(AMBIGUOUS_COLUMN, "column reference \"{name}\" is ambiguous");
@@ -109,7 +110,7 @@ impl Binder<'_> {
             None => self.scopes.iter().rev().map(|scope| &scope.columns[..]).collect(),
         };
         for columns in candidates {
-            if let Some(index) = position(columns, name)? {
+            if let Some(index) = position(columns, name, self.source.dialect)? {
                 return Ok(self.read(columns[index].1.clone()));
             }
         }

@@ -2,38 +2,49 @@
 
 use std::sync::Arc;
 
-use hrdb_protocol::Columns;
 use sqlparser::ast::{self, SetExpr, TableFactor};
 
 use super::query::select_from;
 use super::scope::{Named, Scope};
 use super::{Binder, FOREIGN_SYNTAX, forbid, name_parts, public_name, table};
-use crate::catalog::{Column, Reference, Table};
+use crate::catalog::{Column, Dependent, Table};
 use crate::error::unsupported;
 use crate::footprint::Rows;
 use crate::native::ORDER_DECIDES;
-use crate::tree::{Body, Expr, Func, Node, Operation, Query, Write};
+use crate::tree::{Body, Expr, Func, Node, Operation, Query, RelationId, Write};
 use crate::types::Family;
-use crate::{Result, SqlError, Value, fail};
+use crate::{Dialect, Result, SqlError, fail};
 
 impl Binder<'_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
+        let foreign = insert.or.is_some() || insert.ignore || insert.replace_into || !insert.into;
+        forbid(&[(foreign || !insert.assignments.is_empty(), FOREIGN_SYNTAX)])?;
+        let (mut write, scope) = self.insert_rows(insert)?;
+        let Operation::Insert(source) = &write.operation else { unreachable!("it inserts") };
+        if let Some(on) = &insert.on {
+            self.upsert(on, &write.table, &scope, source)?;
+        }
+        self.accesses.insert(self.catalog, &write.table, Rows::inserted(&write.table, source));
+        write.returning =
+            self.within(scope, |binder| binder.returning(insert.returning.as_deref()))?;
+        Ok(write)
+    }
+
+    /// The table and its new rows, as all dialects write them, and the names that the table brings in.
+    pub(super) fn insert_rows(&mut self, insert: &ast::Insert) -> Result<(Write, Scope)> {
         let ast::TableObject::TableName(name) = &insert.table else {
             unsupported!("{FOREIGN_SYNTAX}")
         };
-        let foreign = insert.or.is_some()
-            || insert.ignore
-            || insert.replace_into
-            || insert.overwrite
-            || !insert.into;
-        forbid(&[(
-            foreign || !insert.assignments.is_empty() || insert.output.is_some(),
-            FOREIGN_SYNTAX,
-        )])?;
+        forbid(&[(insert.overwrite || insert.output.is_some(), FOREIGN_SYNTAX)])?;
         let (relation, table, scope) =
             self.target(name, insert.table_alias.as_ref().map(|alias| &alias.alias))?;
+        let assigned =
+            insert.assignments.iter().filter_map(|assignment| match &assignment.target {
+                ast::AssignmentTarget::ColumnName(name) => Some(name),
+                ast::AssignmentTarget::Tuple(_) => None,
+            });
         let names: Vec<String> =
-            insert.columns.iter().map(|name| name_parts(name).join(".")).collect();
+            insert.columns.iter().chain(assigned).map(|name| name_parts(name).join(".")).collect();
         let targets = Targets {
             positions: table.positions(&names)?,
             listed: !names.is_empty(),
@@ -41,7 +52,13 @@ impl Binder<'_> {
         };
 
         let source = match insert.source.as_deref() {
-            None => self.insert_values(&Targets { listed: false, ..targets }, [&[][..]])?,
+            // DEFAULT VALUES, or MySQL's SET.
+            None => {
+                let row = Vec::from_iter(
+                    insert.assignments.iter().map(|assignment| assignment.value.clone()),
+                );
+                self.insert_values(&targets, [&row[..]])?
+            }
             Some(ast::Query {
                 with: None,
                 body,
@@ -54,24 +71,17 @@ impl Binder<'_> {
             }
             Some(query) => self.insert_query(&targets, query)?,
         };
-        let (rows, single_row) = match &source.body {
-            Body::Values(rows) => (Rows::holding(&table, rows), rows.len() == 1),
-            _ => (Rows::all(), false),
-        };
-        if let Some(on) = &insert.on {
-            self.upsert(on, &table, &scope, &source)?;
+        let single_row = matches!(&source.body, Body::Values(rows) if rows.len() == 1);
+        // MariaDB would let a later row's subquery see the earlier rows.
+        if matches!(&source.body, Body::Values(rows) if !single_row && rows.iter().flatten().any(Expr::has_subquery))
+        {
+            self.keep_native("a subquery in VALUES of several rows");
         }
-        self.accesses.insert(self.catalog, &table, rows);
-        let returning =
-            self.within(scope, |binder| binder.returning(insert.returning.as_deref()))?;
-        Ok(Write {
-            relation,
-            table,
-            operation: Operation::Insert(source),
-            filter: None,
-            returning,
-            single_row,
-        })
+        let operation = Operation::Insert(source);
+        Ok((
+            Write { relation, table, operation, filter: None, returning: Vec::new(), single_row },
+            scope,
+        ))
     }
 
     fn insert_values<'e>(
@@ -142,7 +152,7 @@ impl Binder<'_> {
     pub(crate) fn default_of(&mut self, column: &Column) -> Result<Expr> {
         match &column.default {
             Some(sql) => self.stored(sql, None, column.ty),
-            None => Ok(Expr::constant(column.ty, Value::Null)),
+            None => self.rules.missing_value(column),
         }
     }
 
@@ -156,9 +166,9 @@ impl Binder<'_> {
     ) -> Result<()> {
         let ast::OnInsert::OnConflict(conflict) = on else { unsupported!("{FOREIGN_SYNTAX}") };
         self.keep_native("ON CONFLICT");
-        let Body::Values(rows) = &source.body else {
+        if !matches!(source.body, Body::Values(_)) {
             return Err(SqlError::refused("INSERT … SELECT … ON CONFLICT", ORDER_DECIDES));
-        };
+        }
         let ast::OnConflictAction::DoUpdate(update) = &conflict.action else { return Ok(()) };
         let excluded = Scope {
             columns: Vec::new(),
@@ -168,11 +178,7 @@ impl Binder<'_> {
             update.selection.as_ref().map(|filter| binder.condition(filter)).transpose()?;
             binder.assignments(table, &update.assignments)
         })?;
-        for key in table.unique_keys() {
-            let clashing = Rows::holding(table, rows).joined(&key.columns, table, &key.columns);
-            self.accesses.read(table, Columns::ALL, clashing.clone());
-            self.accesses.update(self.catalog, table, &clashing, &assignments);
-        }
+        self.accesses.upsert(self.catalog, table, &Rows::inserted(table, source), &assignments);
         Ok(())
     }
 
@@ -186,23 +192,30 @@ impl Binder<'_> {
             &update.table,
             update.selection.as_ref(),
             update.returning.as_deref(),
-            |binder, table, rows| {
+            |binder, _, table, rows| {
                 let assignments = binder.assignments(table, &update.assignments)?;
-                let shifts = |column: &usize| {
-                    assignments
-                        .iter()
-                        .any(|(assigned, value)| assigned == column && !value.is_closed())
-                };
-                if !is_single_row(table, rows)
-                    && table.unique_keys().any(|key| key.columns.iter().any(shifts))
-                {
-                    let construct = "an UPDATE that computes a unique column for more than one row";
-                    return Err(SqlError::refused(construct, ORDER_DECIDES));
-                }
-                binder.accesses.update(binder.catalog, table, rows, &assignments);
-                Ok(Operation::Update(assignments))
+                binder.update_rows(table, rows, assignments)
             },
         )
+    }
+
+    pub(super) fn update_rows(
+        &mut self,
+        table: &Table,
+        rows: &Rows,
+        assignments: Vec<(usize, Expr)>,
+    ) -> Result<Operation> {
+        let shifts = |column: &usize| {
+            assignments.iter().any(|(assigned, value)| assigned == column && !value.is_closed())
+        };
+        if !is_single_row(table, rows)
+            && table.unique_keys().any(|key| key.columns.iter().any(shifts))
+        {
+            let construct = "an UPDATE that computes a unique column for more than one row";
+            return Err(SqlError::refused(construct, ORDER_DECIDES));
+        }
+        self.accesses.update(self.catalog, table, rows, &assignments);
+        Ok(Operation::Update(assignments))
     }
 
     pub(super) fn delete(&mut self, delete: &ast::Delete) -> Result<Write> {
@@ -211,6 +224,10 @@ impl Binder<'_> {
             || !delete.order_by.is_empty()
             || delete.output.is_some();
         forbid(&[(foreign, FOREIGN_SYNTAX), (delete.using.is_some(), "DELETE … USING")])?;
+        self.delete_rows(delete)
+    }
+
+    pub(super) fn delete_rows(&mut self, delete: &ast::Delete) -> Result<Write> {
         let ast::FromTable::WithFromKeyword(from) = &delete.from else {
             unsupported!("{FOREIGN_SYNTAX}")
         };
@@ -219,13 +236,20 @@ impl Binder<'_> {
             target,
             delete.selection.as_ref(),
             delete.returning.as_deref(),
-            |binder, table, rows| {
+            |binder, _, table, rows| {
                 // Other engines cascade row by row, and so may take rows before the statement counts them.
-                let cascades = |(_, reference): (_, &Reference)| {
-                    reference.table == table.id && reference.on_delete.changes_rows()
+                let is_read = |child: &Table| {
+                    child.id == table.id
+                        || binder.scans.iter().any(|(_, read, _)| read.id == child.id)
                 };
-                if !is_single_row(table, rows) && table.foreign_keys().any(cascades) {
-                    binder.keep_native("a DELETE of several rows that cascades to its own table");
+                let cascades = |child: Dependent| {
+                    child.reference.on_delete.changes_rows() && is_read(child.table)
+                };
+                if !is_single_row(table, rows) && binder.catalog.dependents(table.id).any(cascades)
+                {
+                    binder.keep_native(
+                        "a DELETE of several rows that cascades to a table that it reads",
+                    );
                 }
                 binder.accesses.delete(binder.catalog, table, rows.clone());
                 Ok(Operation::Delete)
@@ -233,12 +257,12 @@ impl Binder<'_> {
         )
     }
 
-    fn change_rows(
+    pub(super) fn change_rows(
         &mut self,
         target: &ast::TableWithJoins,
         filter: Option<&ast::Expr>,
         returning: Option<&[ast::SelectItem]>,
-        operation: impl FnOnce(&mut Self, &Table, &Rows) -> Result<Operation>,
+        operation: impl FnOnce(&mut Self, RelationId, &Table, &Rows) -> Result<Operation>,
     ) -> Result<Write> {
         let (TableFactor::Table { name, alias, args: None, .. }, []) =
             (&target.relation, &target.joins[..])
@@ -251,14 +275,14 @@ impl Binder<'_> {
             let filter = filter.map(|filter| binder.condition(filter)).transpose()?;
             let rows = Rows::matching(filter.as_ref(), relation);
             let (operation, returning) =
-                (operation(binder, &table, &rows)?, binder.returning(returning)?);
+                (operation(binder, relation, &table, &rows)?, binder.returning(returning)?);
             let single_row = is_single_row(&table, &rows);
             binder.scans.push((relation, table.clone(), rows));
             Ok(Write { relation, table, operation, filter, returning, single_row })
         })
     }
 
-    fn assignments(
+    pub(super) fn assignments(
         &mut self,
         table: &Table,
         assignments: &[ast::Assignment],
@@ -268,7 +292,12 @@ impl Binder<'_> {
             let ast::AssignmentTarget::ColumnName(name) = &assignment.target else {
                 unsupported!("SET (a, b) = …")
             };
-            let index = table.position(&name_parts(name).join("."))?;
+            // MySQL lets the table's name stand before the column's.
+            let parts = name_parts(name);
+            let index = table.position(
+                &parts[usize::from(table.dialect == Dialect::Mysql && parts.len() == 2)..]
+                    .join("."),
+            )?;
             if bound.iter().any(|(earlier, _)| *earlier == index) {
                 fail!(SYNTAX, "multiple assignments to same column \"{name}\"");
             }
@@ -277,9 +306,9 @@ impl Binder<'_> {
         Ok(bound)
     }
 
-    fn returning(&mut self, items: Option<&[ast::SelectItem]>) -> Result<Vec<Named>> {
+    pub(super) fn returning(&mut self, items: Option<&[ast::SelectItem]>) -> Result<Vec<Named>> {
         let relations = self.relations;
-        let items = self.freezing(|binder| binder.items(items.unwrap_or_default()))?;
+        let items = self.freezing(|binder| binder.items(items.unwrap_or_default(), Vec::new()))?;
         if self.relations > relations {
             self.keep_native("a subquery in RETURNING");
         }
@@ -351,7 +380,7 @@ impl Targets<'_> {
 }
 
 fn is_default(value: &ast::Expr) -> bool {
-    matches!(value, ast::Expr::Identifier(name) if name.quote_style.is_none() && name.value == "default")
+    matches!(value, ast::Expr::Identifier(name) if name.quote_style.is_none() && name.value.eq_ignore_ascii_case("default"))
 }
 
 fn is_single_row(table: &Table, rows: &Rows) -> bool {

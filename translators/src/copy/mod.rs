@@ -13,13 +13,14 @@ use self::records::{Record, Records};
 use crate::bind::{self, Binder};
 use crate::catalog::Table;
 use crate::eval::{Evaluator, cast, indexable};
-use crate::plan::{Plan, obstacles};
+use crate::plan::Plan;
 use crate::syntax::{Rewrite, Source, quote_name};
 use crate::tree::Statement;
 use crate::types::Family;
 use crate::value::time;
 use crate::{
-    Access, Context, Engine, Execution, Moment, Planner, Result, SqlError, Type, Value, code, fail,
+    Access, Context, Counters, Dialect, Execution, Moment, Planner, Result, SqlError, Target, Type,
+    Value, code, fail,
 };
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -50,9 +51,11 @@ impl Planner {
         } else {
             format!("({})", quoted(&copy.columns).join(", "))
         };
-        let source =
-            Source::whole(&format!("COPY {} {columns} FROM STDIN", quoted(&copy.table).join(".")))?;
-        crate::native::screen(&source, false)?;
+        let source = Source::whole(
+            &format!("COPY {} {columns} FROM STDIN", quoted(&copy.table).join(".")),
+            Dialect::Postgres,
+        )?;
+        crate::native::postgres::screen(&source, false)?;
         let found = match &copy.table[..] {
             [name] => bind::table(context.catalog, name),
             [schema, name] if schema == "public" => bind::table(context.catalog, name),
@@ -60,8 +63,7 @@ impl Planner {
         };
         let (plan, layout) = match found {
             Ok(table) => {
-                let mut binder =
-                    Binder::new(&source, context.catalog, self.dialect(context.zone), &[]);
+                let mut binder = Binder::new(&source, context.catalog, self.locale(context), &[]);
                 let (layout, statement) = (
                     Layout::new(&mut binder, table, copy, &moment)?,
                     Statement::Write(binder.load(table)),
@@ -87,7 +89,7 @@ impl Planner {
             moment,
             records: Records::new(copy.format.clone()),
             layout,
-            has_postgres: self.engines.contains(&Engine::Postgres),
+            has_postgres: self.targets.contains(&Target::Native),
         })
     }
 }
@@ -110,8 +112,14 @@ impl Loader {
     /// A write of whole records that have been fed, and how many. If the client is `done`, the
     /// last needs no line end.
     pub fn chunk(&mut self, done: bool) -> Result<(Execution, usize)> {
-        let mut execution = self.plan.execution(&self.source, &[], &[], self.moment.clone())?;
-        let is_translated = execution.task.mariadb.is_some() || execution.task.sqlite.is_some();
+        let mut execution = self.plan.execution(
+            &self.source,
+            &[],
+            &[],
+            self.moment.clone(),
+            &Counters::default(),
+        )?;
+        let is_translated = !execution.task.scripts.is_empty();
         let (mut data, mut rows, mut count) = (Vec::new(), Vec::new(), 0);
         while data.len().max(rows.len()) < 2 * CHUNK_BYTES
             && let Some(record) = self.records.next(done)?
@@ -128,16 +136,14 @@ impl Loader {
                         rows = postcard::to_extend(&row, rows)
                             .map_err(|error| SqlError::new(code::INTERNAL, error.to_string()))?
                     }
-                    Err(reason) if reason.is_unsupported() => {
-                        execution.obstacles = obstacles(&reason)
-                    }
+                    Err(reason) if reason.is_unsupported() => execution.untranslated = Some(reason),
                     Err(error) => return Err(at_line(error)),
                 }
             }
         }
         execution.task.rows = Bytes::from(rows.into_boxed_slice());
-        execution.task.postgres = execution.task.postgres.filter(|_| self.has_postgres);
-        if let Some(call) = &mut execution.task.postgres {
+        execution.task.call = execution.task.call.filter(|_| self.has_postgres);
+        if let Some(call) = &mut execution.task.call {
             call.copy_data = Some(data.into_boxed_slice().into());
         }
         Ok((execution, count))

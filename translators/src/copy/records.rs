@@ -133,8 +133,11 @@ mod tests {
 
     /// The data in the text format, having come in one byte at a time.
     fn rewritten(options: &str, data: &str) -> String {
-        let copy = CopyIn::parse(&Source::whole(&format!("COPY t FROM STDIN {options}")).unwrap())
-            .unwrap();
+        let copy = CopyIn::parse(
+            &Source::whole(&format!("COPY t FROM STDIN {options}"), crate::Dialect::Postgres)
+                .unwrap(),
+        )
+        .unwrap();
         let (mut records, mut out) = (Records::new(copy.format), Vec::new());
         for (index, byte) in data.bytes().enumerate() {
             records.feed(&[byte]).unwrap();

@@ -1,8 +1,9 @@
 //! Converting a value to another type, and fitting it to that type's length, scale or precision.
 
+use crate::error::unsupported;
 use crate::value::time::{self, DAY};
 use crate::value::{Decimal, Zone};
-use crate::{Digits, Result, Type, Value, fail};
+use crate::{Digits, Result, SqlError, Type, Value, fail};
 
 pub(crate) fn cast(
     value: Value,
@@ -17,12 +18,8 @@ pub(crate) fn cast(
     let converted = match (value, to) {
         (Value::Null, _) => Value::Null,
         (Value::Text(text), _) => Value::parse(&text, to, zone)?,
-        (Value::Bool(truth), Type::Text | Type::Varchar(_) | Type::Char(_)) => {
-            Value::Text(truth.to_string())
-        }
-        (value, Type::Text | Type::Varchar(_) | Type::Char(_)) => {
-            Value::Text(value.print(from, zone))
-        }
+        (Value::Bool(truth), _) if to.is_text() => Value::Text(truth.to_string()),
+        (value, _) if to.is_text() => Value::Text(value.print(from, zone)),
         (Value::Bool(truth), Type::Int4) => Value::Int(truth.into()),
         (Value::Int(number), Type::Bool) => Value::Bool(number != 0),
         (Value::Int(number), Type::Numeric(_)) => Value::Decimal(number.into()),
@@ -37,6 +34,9 @@ pub(crate) fn cast(
         (Value::Text(text), Type::Varchar(Some(length)) | Type::Char(Some(length))) => {
             fit_text(text, length as usize, to, explicit)
         }
+        (Value::Text(text), Type::Clob(bytes)) if text.len() > bytes as usize => {
+            fail!(STRING_TOO_LONG, "value too long for a column of {bytes} bytes")
+        }
         (Value::Decimal(number), Type::Numeric(Digits::Declared { precision, scale })) => {
             fit_decimal(&number, precision.into(), scale.into())
         }
@@ -45,6 +45,44 @@ pub(crate) fn cast(
             time::timestamp(micros.signum() * ((micros.abs() + unit / 2) / unit * unit))
         }
         (value, _) => Ok(value),
+    }
+}
+
+pub(super) fn strict_number(text: &str, ty: Type) -> Result<Value> {
+    /// MySQL compares text with a number as floats, which are exact up to here.
+    const MAX_DIGITS: usize = 15;
+    match Value::parse(text, ty, &Zone::UTC) {
+        Ok(number) if text.len() <= MAX_DIGITS => Ok(number),
+        _ => unsupported!("the text '{text}' as a number"),
+    }
+}
+
+pub(super) fn strict_time(value: &Value, ty: Type) -> Result<Value> {
+    /// MySQL's TIMESTAMP, in seconds since 1970.
+    const RANGE: std::ops::RangeInclusive<i64> = 1..=i32::MAX as i64;
+    let value = match value {
+        Value::Text(text) => {
+            // Text that is printed back as it was written has no part that MySQL would read otherwise.
+            let is_plain = |parsed: &Value| {
+                parsed.stored_text().starts_with(text.as_str()) && text.len() >= "yyyy-mm-dd".len()
+            };
+            let plain = Value::parse(text, ty, &Zone::UTC).ok().filter(is_plain);
+            plain.ok_or_else(|| {
+                SqlError::unsupported(format_args!("the text '{text}' as a value of type {ty}"))
+            })?
+        }
+        time => time.clone(),
+    };
+    match (value, ty) {
+        (Value::Timestamp(micros), Type::Timestamp { zoned, precision }) => {
+            if zoned && !RANGE.contains(&(micros - time::UNIX_EPOCH).div_euclid(time::SECOND)) {
+                unsupported!("a TIMESTAMP outside the years 1970 to 2038");
+            }
+            Ok(Value::Timestamp(
+                micros - micros.rem_euclid(10_i64.pow(6 - u32::from(precision.min(6)))),
+            ))
+        }
+        (other, _) => Ok(other),
     }
 }
 

@@ -118,6 +118,11 @@ fn apply(func: Func, from: Type, to: Type, operands: &[Value], zone: &Zone) -> R
         (Func::Not, [Bool(truth)]) => Bool(!truth),
         (Func::Compare(comparison), [a, b]) => compare(comparison, a, b)?,
         (Func::Cast { explicit }, [value]) => cast(value.clone(), from, to, explicit, zone)?,
+        (Func::StrictNumber, [Value::Text(text)]) => cast::strict_number(text, to)?,
+        (Func::StrictTime, [value]) => cast::strict_time(value, to)?,
+        (Func::Quotient, [Value::Decimal(a), Value::Decimal(b)]) => {
+            Value::Decimal(a.quotient(b, to.scale().unwrap_or(0).into())?)
+        }
         (Func::Abs, [Int(number)]) => Value::integer(number.checked_abs(), to)?,
         (Func::Abs, [Value::Decimal(number)]) => Value::Decimal(number.abs()),
         (Func::Scale, [Value::Decimal(number)]) => Int(number.scale()),
@@ -130,7 +135,8 @@ fn apply(func: Func, from: Type, to: Type, operands: &[Value], zone: &Zone) -> R
             };
             Value::Decimal(number.round_towards(to.scale().unwrap_or(0).into(), mode))
         }
-        (_, [Int(a), Int(b)]) => Value::integer(integer_arithmetic(func, *a, *b)?, to)?,
+        (_, [Int(a), Int(b)]) => Value::integer(integer_arithmetic(func, *a, *b)?, to)
+            .map_err(|error| error.numbered(1690, code::OUT_OF_RANGE))?,
         (_, [Value::Decimal(a), Value::Decimal(b)]) => {
             Value::Decimal(decimal_arithmetic(func, a, b)?)
         }

@@ -3,6 +3,7 @@
 use super::misapplied;
 use crate::error::unsupported;
 use crate::tree::Func;
+use crate::value::collation;
 use crate::{Result, Value, fail};
 
 /// `replace` can make text far longer than its operands.
@@ -21,6 +22,9 @@ pub(super) fn apply(func: Func, text: &str, rest: &[Value]) -> Result<Value> {
         (Func::Indexable, []) => Text(indexable(text)?.into()),
         (Func::Concat, [Text(other)]) => Text([text, other].concat()),
         (Func::Length, []) => Int(length()),
+        (Func::Bytes, []) => Int(text.len() as i64),
+        (Func::Fold, []) => Text(collation::fold(text)),
+        (Func::Key, []) => Text(collation::key(text)),
         (Func::Lower, []) => Text(text.to_ascii_lowercase()),
         (Func::Upper, []) => Text(text.to_ascii_uppercase()),
         (Func::Substring, [Int(_), Int(..0)]) => {

@@ -1,83 +1,53 @@
 //! What tokens alone can tell of a statement.
 //!
-//! Every statement is screened for what varies between replicas, and has its clock pinned. One
-//! that the binder does not understand is also classified here, to run as it stands on PostgreSQL.
+//! Every statement is screened for what varies between replicas. One that the binder does not
+//! understand is also classified here, to run as it stands on replicas of the client's vendor.
 
-pub mod builtins;
-pub(crate) mod catalog_query;
-mod order;
-mod schema;
-mod screen;
+pub(crate) mod mysql;
+pub(crate) mod postgres;
 
-pub(crate) use self::order::{ORDER_DECIDES, order_sums};
-pub use self::screen::CLOCK_FUNCTIONS;
-pub(crate) use self::screen::{pin_clock, screen, screen_literals};
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, ObjectId};
 use crate::syntax::{Rewrite, Source};
-use crate::{Access, Result, SqlError};
+use crate::{Access, Dialect, Keys, Result};
 
-const QUERIES: [&str; 5] = ["select", "with", "values", "table", "("];
-const WRITES: [&str; 10] =
-    ["insert", "update", "delete", "truncate", "call", "do", "lock", "refresh", "comment", "set"];
-const DDL: [&str; 3] = ["create", "alter", "drop"];
-const REFUSED: [&str; 21] = [
-    "checkpoint",
-    "close",
-    "cluster",
-    "declare",
-    "discard",
-    "execute",
-    "explain",
-    "fetch",
-    "grant",
-    "import",
-    "listen",
-    "load",
-    "merge",
-    "move",
-    "notify",
-    "prepare",
-    "reassign",
-    "reindex",
-    "revoke",
-    "security",
-    "unlisten",
-];
+pub(crate) const ORDER_DECIDES: &str =
+    "its outcome depends on the order in which a replica visits the rows";
+const VARIES: &str = "each replica would give its own value";
+const UNFOLLOWED: &str = "the shepherd could not follow its effect";
 
-/// Refuses the kinds of statement that no replica may be given.
-pub(crate) fn admit(source: &Source) -> Result<()> {
-    if source.is_any(0, &REFUSED) {
-        let command =
-            if source.is(0, "explain") { "EXPLAIN ANALYZE" } else { &source.raw(0).to_uppercase() };
-        return Err(SqlError::refused(command, "it cannot be run alike on every replica"));
-    }
-    if source.is_any(0, &DDL) {
-        return schema::admit(source);
-    }
-    if source.is_any(0, &QUERIES) || source.is_any(0, &WRITES) {
-        Ok(())
-    } else {
-        Err(source.syntax_error(0))
+pub(crate) trait Screen: Sync {
+    /// Refuses what no replica may be given, and makes the edits that any statement needs.
+    /// Returns whether it only asks about the server.
+    fn admit(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<bool>;
+
+    /// For a statement that is bound, but that only the client's vendor can compute.
+    fn untranslated(&self, rewrite: &mut Rewrite, lifted: &[usize]) -> Result<()>;
+
+    /// For a statement that is not understood at all.
+    fn classify(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Classified>;
+}
+
+pub(crate) struct Classified {
+    pub(crate) access: Access,
+    /// The catalog after it, if it is DDL.
+    pub(crate) next_catalog: Option<Catalog>,
+    pub(crate) keys: Keys,
+}
+
+impl Dialect {
+    pub(crate) fn screen(self) -> &'static dyn Screen {
+        match self {
+            Self::Postgres => &postgres::Postgres,
+            Self::Mysql => &mysql::Mysql,
+        }
     }
 }
 
-/// Says what a statement that is not understood may do, and what the catalog is afterwards.
-pub(crate) fn classify(
-    rewrite: &mut Rewrite,
-    catalog: &Catalog,
-) -> Result<(Access, Option<Catalog>)> {
-    let source = rewrite.source;
-    let access = if is_read(source, catalog) { Access::Read } else { Access::Write };
-    order::screen(source, access)?;
-    screen::screen_system_columns(source)?;
-    screen::screen_bodies(rewrite)?;
-    screen_literals(source, |_| false)?;
-    order_sums(rewrite)?;
-    Ok((access, schema::follow(source, catalog)?))
-}
-
-fn is_read(source: &Source, catalog: &Catalog) -> bool {
-    let writes = |at: usize| source.is_any(at, &["insert", "update", "delete", "merge", "into"]);
-    source.is_any(0, &QUERIES)
-        && !source.names().any(|(at, name)| writes(at) || catalog.routines.contains(&*name))
+/// Forgets every table that the statement may name, itself or by one of its indexes.
+fn forget_mentioned(source: &Source, catalog: &mut Catalog) {
+    let owner = |name: &str| {
+        catalog.find(name).or_else(|| Some(catalog.find_index(name)?.0)).map(|table| table.id)
+    };
+    let mentioned: Vec<ObjectId> = source.names().filter_map(|(_, name)| owner(&name)).collect();
+    mentioned.into_iter().for_each(|id| catalog.forget(id));
 }

@@ -106,7 +106,7 @@ fn chain(cursor: &mut Cursor) -> bool {
     !cursor.eat("and no chain") && cursor.eat("and chain")
 }
 
-fn modes(cursor: &mut Cursor) -> Result<Modes> {
+pub(super) fn modes(cursor: &mut Cursor) -> Result<Modes> {
     const LEVELS: [&str; 4] =
         ["serializable", "repeatable read", "read committed", "read uncommitted"];
     let mut modes = Modes::default();

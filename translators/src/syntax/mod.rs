@@ -1,13 +1,15 @@
 //! From a client's text to tokens, commands and parse trees, and back to text.
 //!
 //! One lexer decides where each string and statement ends. The parser crate is handed its tokens,
-//! and PostgreSQL gets the client's own text with edits spliced in, so nothing is ever quoted anew.
+//! and its own vendor gets the client's own text with edits spliced in, so nothing is ever quoted anew.
 
 mod command;
 mod cursor;
 mod lexer;
+pub mod mysql;
 pub(crate) mod parse;
 mod rewrite;
+mod roles;
 mod source;
 
 pub use command::{Command, Modes};

@@ -1,13 +1,13 @@
 //! Hands our tokens to the parser crate. A span's column is the token's position, plus one.
 
 use sqlparser::ast;
-use sqlparser::dialect::PostgreSqlDialect;
+use sqlparser::dialect::{MySqlDialect, PostgreSqlDialect};
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer, Whitespace};
 
 use super::{Kind, Source};
 use crate::error::unsupported;
-use crate::{Result, SqlError};
+use crate::{Dialect, Result, SqlError};
 
 /// Trees are walked by recursion, and a chain of operators is as deep as it is long.
 const MAX_DEPTH: usize = 400;
@@ -45,15 +45,40 @@ fn parser(source: &Source) -> Result<Parser<'static>> {
         let location = Location::new(1, at as u64 + 1);
         Ok(TokenWithSpan::new(token(source, at)?, Span::new(location, location)))
     });
-    Ok(Parser::new(&PostgreSqlDialect {})
+    Ok(Parser::new(grammar(source))
         .with_recursion_limit(4 * MAX_DEPTH)
         .with_tokens_with_locations(tokens.collect::<Result<_>>()?))
+}
+
+fn grammar(source: &Source) -> &'static dyn sqlparser::dialect::Dialect {
+    match source.dialect {
+        Dialect::Postgres => &PostgreSqlDialect {},
+        Dialect::Mysql => &MySqlDialect {},
+    }
+}
+
+/// Respells what the parser crate would misread, or not read at all.
+fn mysql_token(source: &Source, at: usize) -> Option<Token> {
+    let within_share_mode =
+        (0..4).find(|offset| source.reads(at.saturating_sub(*offset), "lock in share mode"));
+    Some(match (source.raw(at), source.kind(at)?, within_share_mode) {
+        (_, _, Some(0)) => Token::make_keyword("FOR"),
+        (_, _, Some(3)) => Token::make_keyword("SHARE"),
+        (_, _, Some(_)) => Token::Whitespace(Whitespace::Space),
+        ("||", ..) => Token::make_keyword("OR"),
+        ("&&", ..) => Token::make_keyword("AND"),
+        (_, Kind::QuotedName, _) => Token::make_word(&source.name(at)?, Some('`')),
+        (_, Kind::ExoticString, _) => Token::HexStringLiteral(String::new()),
+        _ => return None,
+    })
 }
 
 fn token(source: &Source, at: usize) -> Result<Token> {
     let raw = source.raw(at);
     let name = || source.name(at).unwrap_or_default();
+    let is_mysql = source.dialect == Dialect::Mysql;
     Ok(match source.kind(at) {
+        _ if is_mysql && let Some(token) = mysql_token(source, at) => token,
         Some(Kind::Word) => Token::make_word(&name(), None),
         Some(Kind::QuotedName) => Token::make_word(&name(), Some('"')),
         Some(Kind::String) => Token::SingleQuotedString(source.literal(at)?.into()),
@@ -61,7 +86,7 @@ fn token(source: &Source, at: usize) -> Result<Token> {
         Some(Kind::Parameter) => Token::Placeholder(raw.into()),
         Some(Kind::ExoticString) => unsupported!("a string with a prefix"),
         // The parser crate takes `==` for `=`; PostgreSQL does not.
-        _ => match Tokenizer::new(&PostgreSqlDialect {}, raw).tokenize().as_deref() {
+        _ => match Tokenizer::new(grammar(source), raw).tokenize().as_deref() {
             Ok([token]) if raw != "==" => token.clone(),
             _ => unsupported!("the operator {raw}"),
         },
@@ -79,9 +104,9 @@ fn syntax_error(source: &Source, parser: &Parser, error: &ParserError) -> SqlErr
 
 /// An upper bound on the depth of the statement's tree.
 fn depth(source: &Source) -> usize {
-    const CHAINING: [&str; 14] = [
+    const CHAINING: [&str; 17] = [
         "and", "or", "is", "in", "like", "ilike", "between", "at", "collate", "notnull", "isnull",
-        "not", "case", "interval",
+        "not", "case", "interval", "div", "mod", "xor",
     ];
     const SPANNING: [&str; 4] = ["union", "except", "intersect", "join"];
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::lexer::{Kind, Token, tokenize, unquote};
 use crate::value::Decimal;
-use crate::{Result, SqlError, Type, code};
+use crate::{Dialect, Result, SqlError, Type, code};
 
 /// PostgreSQL cuts longer names short.
 const MAX_NAME_BYTES: usize = 63;
@@ -14,14 +14,27 @@ const MAX_NAME_BYTES: usize = 63;
 /// Tokens are addressed by position. A position past the end is no token, and matches nothing.
 #[derive(Clone, Debug)]
 pub struct Source {
+    pub(crate) dialect: Dialect,
     text: Arc<str>,
     tokens: Vec<Token>,
 }
 
 impl Source {
     /// The statements of a query string, without the empty ones.
-    pub fn split(text: &str) -> Result<Vec<Self>> {
-        let Self { text, tokens } = Self::whole(text)?;
+    pub fn split(text: &str, dialect: Dialect) -> Result<Vec<Self>> {
+        let whole = Self::whole(text, dialect)?;
+        // A MySQL routine's body has semicolons of its own, and runs to the end of the string.
+        if dialect == Dialect::Mysql
+            && whole.is(0, "create")
+            && whole.is_any(
+                whole.until(0, &["procedure", "function", "trigger", "table", "view", "index"]),
+                &["procedure", "function", "trigger"],
+            )
+        {
+            let end = (0..whole.len()).rfind(|at| !whole.is(*at, ";")).unwrap_or(0);
+            return Ok(vec![Self { tokens: whole.tokens[..=end].into(), ..whole }]);
+        }
+        let Self { text, tokens, .. } = whole;
         let mut depth = 0_usize;
         let statements = tokens.split(|token| {
             let raw = &text[token.start..token.end];
@@ -29,11 +42,13 @@ impl Source {
             raw == ";" && depth == 0
         });
         let statements = statements.filter(|tokens| !tokens.is_empty());
-        Ok(statements.map(|tokens| Self { text: text.clone(), tokens: tokens.into() }).collect())
+        Ok(statements
+            .map(|tokens| Self { dialect, text: text.clone(), tokens: tokens.into() })
+            .collect())
     }
 
-    pub(crate) fn whole(text: &str) -> Result<Self> {
-        Ok(Self { tokens: tokenize(text)?, text: text.into() })
+    pub(crate) fn whole(text: &str, dialect: Dialect) -> Result<Self> {
+        Ok(Self { dialect, tokens: tokenize(text, dialect)?, text: text.into() })
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -61,9 +76,10 @@ impl Source {
         }
     }
 
-    /// The blanks and comments before a token.
+    /// The blanks and comments before a token. MySQL's comments can hold code, so they are left out.
     pub(super) fn gap(&self, at: usize) -> &str {
-        &self.text[self.tokens[at - 1].end..self.tokens[at].start]
+        let gap = &self.text[self.tokens[at - 1].end..self.tokens[at].start];
+        if self.dialect == Dialect::Mysql && !gap.trim().is_empty() { " " } else { gap }
     }
 
     /// Whether the token is this keyword or symbol.
@@ -84,10 +100,14 @@ impl Source {
         (0..self.len()).find(|at| self.reads(*at, phrase))
     }
 
-    /// The token as PostgreSQL reads a name: folded to lower case unless it is quoted.
+    /// The token as a name. PostgreSQL folds it to lower case unless it is quoted.
     pub(crate) fn name(&self, at: usize) -> Option<Cow<'_, str>> {
         let raw = self.raw(at);
         Some(match self.kind(at)? {
+            Kind::Word if self.dialect == Dialect::Mysql => raw.into(),
+            Kind::QuotedName if self.dialect == Dialect::Mysql => {
+                raw[1..raw.len() - 1].replace("``", "`").into()
+            }
             Kind::Word if !raw.bytes().any(|byte| byte.is_ascii_uppercase()) => {
                 truncate_name(raw).into()
             }
@@ -106,15 +126,28 @@ impl Source {
     /// The text that a string or number stands for.
     pub(crate) fn literal(&self, at: usize) -> Result<Cow<'_, str>> {
         match self.kind(at) {
-            Some(Kind::String) => unquote(self.raw(at)).map(Into::into),
+            Some(Kind::String) => unquote(self.raw(at), self.dialect).map(Into::into),
             _ => Ok(self.raw(at).into()),
         }
     }
 
-    /// The highest `$n`.
+    pub fn is_ddl(&self) -> bool {
+        self.is_any(0, &["create", "alter", "drop", "rename", "truncate"])
+    }
+
+    /// The highest `$n`. MySQL's placeholders are filled in before a statement is planned.
     pub fn parameter_count(&self) -> usize {
         let parameters = (0..self.len()).filter(|at| self.kind(*at) == Some(Kind::Parameter));
-        parameters.map(|at| self.raw(at)[1..].parse().unwrap_or(usize::MAX)).max().unwrap_or(0)
+        parameters
+            .map(|at| {
+                self.raw(at)[1..].parse().unwrap_or(if self.raw(at) == "?" {
+                    1
+                } else {
+                    usize::MAX
+                })
+            })
+            .max()
+            .unwrap_or(0)
     }
 
     /// The position after this token, or after the whole group if it opens one.
@@ -141,6 +174,17 @@ impl Source {
     pub(crate) fn until(&self, start: usize, stops: &[&str]) -> usize {
         let stop = self.level(start).find(|at| self.is_any(*at, stops));
         stop.unwrap_or_else(|| self.level(start).last().map_or(start, |last| self.skip(last)))
+    }
+
+    /// The comma-separated items from here to the first of `stops`.
+    pub(crate) fn items(&self, start: usize, stops: &[&str]) -> Vec<Range<usize>> {
+        let end = self.until(start, stops);
+        let ends = self
+            .level(start)
+            .take_while(|at| *at < end)
+            .filter(|at| self.is(*at, ","))
+            .chain([end]);
+        ends.scan(start, |start, end| Some(std::mem::replace(start, end + 1)..end)).collect()
     }
 
     /// The same for statements that differ only in their literals' values.

@@ -38,7 +38,7 @@ pub(super) fn decode(bytes: &[u8], ty: Type, zone: &Zone) -> Result<Value> {
         Type::Bool => Value::Bool(exactly(bytes)? != [0]),
         Type::Int2 => Value::Int(i16::from_be_bytes(exactly(bytes)?).into()),
         Type::Int4 => Value::Int(i32::from_be_bytes(exactly(bytes)?).into()),
-        Type::Int8 => Value::Int(i64::from_be_bytes(exactly(bytes)?)),
+        Type::Int8 | Type::Ranged { .. } => Value::Int(i64::from_be_bytes(exactly(bytes)?)),
         Type::Numeric(_) => Value::Decimal(decimal(bytes)?),
         Type::Date => time::date(i32::from_be_bytes(exactly(bytes)?).into())?,
         Type::Timestamp { .. } => time::timestamp(i64::from_be_bytes(exactly(bytes)?))?,
@@ -48,7 +48,9 @@ pub(super) fn decode(bytes: &[u8], ty: Type, zone: &Zone) -> Result<Value> {
             Value::Interval(Interval { months, days, micros })
         }
         Type::Uuid => Value::uuid(exactly(bytes)?),
-        Type::Text | Type::Varchar(_) | Type::Char(_) => Value::parse(utf8(bytes)?, ty, zone)?,
+        Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Clob(_) => {
+            Value::parse(utf8(bytes)?, ty, zone)?
+        }
         Type::Unknown | Type::Other => unsupported!("a value of this type"),
     })
 }

@@ -105,7 +105,10 @@ impl Decimal {
         let ((our_weight, ours), (their_weight, theirs)) = (self.leading(), divisor.leading());
         let weight = our_weight - their_weight - i64::from(ours <= theirs);
         let scale = (QUOTIENT_DIGITS - 4 * weight).max(self.scale()).max(divisor.scale());
-        let scale = scale.min(MAX_DIGITS);
+        self.quotient(divisor, scale.min(MAX_DIGITS))
+    }
+
+    pub(crate) fn quotient(&self, divisor: &Self, scale: i64) -> Result<Self> {
         let (dividend, divisor) = self.aligned(divisor)?;
         let truncated = dividend * BigInt::from(10).pow(scale as u32 + 1) / divisor;
         Ok(Self(BigDecimal::new(truncated, scale + 1)).round(scale))

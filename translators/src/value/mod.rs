@@ -1,6 +1,7 @@
 //! Typed values, and their canonical form: the bytes that PostgreSQL would send for them.
 
 mod binary;
+pub mod collation;
 mod decimal;
 pub(crate) mod time;
 
@@ -69,20 +70,24 @@ impl Value {
             )
         };
         match ty {
-            Type::Text | Type::Varchar(_) | Type::Unknown => Ok(Self::Text(text.into())),
+            Type::Text | Type::Varchar(_) | Type::Clob(_) | Type::Unknown => {
+                Ok(Self::Text(text.into()))
+            }
             Type::Char(_) => Ok(Self::Text(text.trim_end_matches(' ').into())),
             Type::Bool => parse_bool(trimmed).map(Self::Bool).ok_or_else(invalid),
-            Type::Int2 | Type::Int4 | Type::Int8 => match trimmed.parse::<i64>() {
-                Err(e)
-                    if !matches!(
-                        e.kind(),
-                        IntErrorKind::PosOverflow | IntErrorKind::NegOverflow
-                    ) =>
-                {
-                    Err(invalid())
+            Type::Int2 | Type::Int4 | Type::Int8 | Type::Ranged { .. } => {
+                match trimmed.parse::<i64>() {
+                    Err(e)
+                        if !matches!(
+                            e.kind(),
+                            IntErrorKind::PosOverflow | IntErrorKind::NegOverflow
+                        ) =>
+                    {
+                        Err(invalid())
+                    }
+                    parsed => Self::integer(parsed.ok(), ty),
                 }
-                parsed => Self::integer(parsed.ok(), ty),
-            },
+            }
             Type::Numeric(_) => Decimal::parse(trimmed)?.map(Self::Decimal).ok_or_else(invalid),
             Type::Date | Type::Timestamp { .. } => time::parse(trimmed, ty, zone),
             Type::Interval => Interval::parse(trimmed).map(Self::Interval),
@@ -107,7 +112,26 @@ impl Value {
         }
     }
 
-    /// The text that MariaDB and SQLite keep. Times are in UTC, and sort as text.
+    /// MySQL's text output.
+    pub fn print_mysql(&self, ty: Type) -> String {
+        match (self, ty) {
+            (Self::Timestamp(micros), Type::Timestamp { precision, .. }) => {
+                let mut text = time::print_fixed(*micros);
+                // A damaged replica's further digits must not pass unseen.
+                let shown = text.len() - 6 + usize::from(precision);
+                text.truncate(text.trim_end_matches('0').len().max(shown));
+                text.trim_end_matches('.').into()
+            }
+            _ => self.stored_text(),
+        }
+    }
+
+    pub(crate) fn is_zero(&self) -> bool {
+        matches!(self, Self::Int(0))
+            || matches!(self, Self::Decimal(number) if number.compare(&0.into()).is_eq())
+    }
+
+    /// The text that other engines keep. Times are in UTC, and sort as text.
     pub fn stored_text(&self) -> String {
         match self {
             Self::Timestamp(micros) => time::print_fixed(*micros),
@@ -118,12 +142,10 @@ impl Value {
 
     /// Checks the result of integer arithmetic against its type. `None` stands for an overflow.
     pub(crate) fn integer(number: Option<i64>, ty: Type) -> Result<Self> {
-        let fits = |number: &i64| match ty {
-            Type::Int2 => i16::try_from(*number).is_ok(),
-            Type::Int4 => i32::try_from(*number).is_ok(),
-            _ => true,
-        };
-        match number.filter(fits) {
+        if number.is_none() && ty == Type::UNSIGNED {
+            unsupported!("an unsigned number of 2^63 or more");
+        }
+        match number.filter(|number| ty.bounds().contains(number)) {
             Some(number) => Ok(Self::Int(number)),
             None => fail!(OUT_OF_RANGE, "{ty} out of range"),
         }

@@ -4,6 +4,7 @@
 //! cannot be made to compute exactly is "unsupported": a writer never approximates.
 
 pub mod mariadb;
+pub mod postgres;
 mod query;
 mod schema;
 pub mod sqlite;
@@ -18,7 +19,7 @@ use crate::tree::{
     Aggregate, Body, Change, Comparison, Expr, Func, Node, Query, RelationId, SortKey, Statement,
     Write,
 };
-use crate::{Result, Role, Script, Step, Type, Value};
+use crate::{Result, Role, Script, Step, Target, Type, Value};
 
 /// Some translations repeat an operand, and repeats can nest.
 const MAX_EXPRESSION_BYTES: usize = 1 << 20;
@@ -32,29 +33,44 @@ pub(crate) trait Vendor: Sized {
     /// Whether a derived table can see the queries around it.
     const CORRELATES_DERIVED_TABLES: bool;
 
+    /// A constant that may be grouped on. A bare number would be taken for the position of a column.
+    const ONE_GROUP: &str = "NULL";
+
     fn name(name: &str) -> String;
     fn literal(value: &Value) -> Result<String>;
     /// Gives a literal or parameter its type.
     fn typed(sql: String, ty: Type) -> String;
     /// Makes an expression compare, sort and group as in PostgreSQL.
     fn comparable(sql: String, expr: &Expr) -> String;
+    /// [`Func::Key`], in the one form that queries and indexes share.
+    fn key(_: &str) -> Result<String> {
+        unsupported!("text under MySQL's collation")
+    }
     /// Any function beyond logic, comparison, CASE and COALESCE.
     fn call(writer: &mut Writer<Self>, func: Func, operands: &[Expr], ty: Type) -> Result<String>;
     /// `argument` includes any DISTINCT.
-    fn sum(argument: &str, ty: Type) -> String;
+    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String;
     fn scalar(writer: &mut Writer<Self>, query: &Query) -> Result<String>;
     /// The subquery after IN.
-    fn members(writer: &mut Writer<Self>, query: &Query) -> Result<String>;
+    fn members(writer: &mut Writer<Self>, query: &Query) -> Result<String> {
+        writer.query(query, query::Use::Values)
+    }
     /// An operand of UNION, INTERSECT or EXCEPT.
     fn set_operand(sql: String) -> String;
     /// Further result columns that carry what the engine's own values cannot.
-    fn companions(writer: &mut Writer<Self>, items: &[&Expr]) -> Result<Vec<String>>;
+    fn companions(_: &mut Writer<Self>, _: &[&Expr]) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
     /// `sql` is the key, and `repeat` writes it as an expression.
     fn sort_key(
         key: &SortKey,
         sql: String,
         repeat: impl FnOnce() -> Result<String>,
     ) -> Result<String>;
+    /// A key that changes no order, but fails if the engine could not sort by this one exactly.
+    fn sort_guard(_: &mut Writer<Self>, _: &Expr) -> Result<Option<String>> {
+        Ok(None)
+    }
     /// Refuses what the engine's queries lack.
     fn check(construct: Construct) -> Result<()>;
 
@@ -90,7 +106,21 @@ pub(crate) struct Writer<'a, V> {
 }
 
 /// May add to `slots`.
-pub(crate) fn script<V: Vendor>(
+pub(crate) fn write(
+    target: Target,
+    statement: &Statement,
+    catalog: &Catalog,
+    slots: &mut Vec<Expr>,
+) -> Result<Script> {
+    match target {
+        Target::Postgres => script::<postgres::Postgres>(statement, catalog, slots),
+        Target::Mariadb => script::<mariadb::Mariadb>(statement, catalog, slots),
+        Target::Sqlite => script::<sqlite::Sqlite>(statement, catalog, slots),
+        Target::Native | Target::BareSqlite | Target::Db2 => unsupported!("a translation"),
+    }
+}
+
+fn script<V: Vendor>(
     statement: &Statement,
     catalog: &Catalog,
     slots: &mut Vec<Expr>,
@@ -137,6 +167,13 @@ impl<V: Vendor> Writer<'_, V> {
             unsupported!("a statement with more than {MAX_PARAMETERS} parameters");
         }
         let sql = Vec::from_iter(pieces().step_by(2)).join("?");
+        let holes = pieces()
+            .step_by(2)
+            .scan(0, |end, piece| {
+                Some(std::mem::replace(end, *end + piece.len() + 1) + piece.len())
+            })
+            .take(slots.len())
+            .collect();
         // Engines have bugs of their own in running a prepared subquery for a second time.
         let reusable = sql.len() < 8192
             && sql.matches("SELECT").count() == usize::from(sql.starts_with("SELECT"));
@@ -145,6 +182,7 @@ impl<V: Vendor> Writer<'_, V> {
             reusable: reusable && !sql.starts_with("PRAGMA"),
             sql,
             slots,
+            holes,
         });
         Ok(())
     }
@@ -197,8 +235,8 @@ impl<V: Vendor> Writer<'_, V> {
     fn call(&mut self, func: Func, operands: &[Expr], ty: Type) -> Result<String> {
         Ok(match (func, operands) {
             (Func::Not, [operand]) => format!("(NOT {})", self.expr(operand)?),
-            (Func::And, _) => format!("({})", self.each(operands)?.join(" AND ")),
-            (Func::Or, _) => format!("({})", self.each(operands)?.join(" OR ")),
+            (Func::And | Func::Or, _) => self.connect(func, operands)?,
+            (Func::Key, [text]) => V::key(&self.expr(text)?)?,
             (Func::IsNull, [operand]) => format!("({} IS NULL)", self.expr(operand)?),
             (Func::Compare(comparison), [left, right]) => {
                 format!(
@@ -215,6 +253,27 @@ impl<V: Vendor> Writer<'_, V> {
             (Func::Coalesce, _) => format!("COALESCE({})", self.each(operands)?.join(", ")),
             _ => V::call(self, func, operands, ty)?,
         })
+    }
+
+    /// In `b <> 0 AND a / b > 1` the division must wait for its guard, though no engine promises
+    /// an order. So an operand that may fail is evaluated only if the others leave the result open.
+    fn connect(&mut self, func: Func, operands: &[Expr]) -> Result<String> {
+        let (risky, safe): (Vec<&Expr>, Vec<&Expr>) =
+            operands.iter().partition(|operand| operand.may_fail());
+        let (word, settled) = if func == Func::And { (" AND ", "NOT ") } else { (" OR ", "") };
+        let mut parts = self.each(safe)?;
+        for operand in risky {
+            let (sql, guard) = (self.expr(operand)?, format!("({})", parts.join(word)));
+            // An equality stays as it is, for the engine to join by.
+            let is_bare = parts.is_empty()
+                || matches!(&operand.node, Node::Call(Func::Compare(Comparison::Eq), sides) if sides.iter().any(|side| matches!(side.relabelled().node, Node::Column(..))));
+            parts.push(if is_bare {
+                sql
+            } else {
+                bounded(format!("(CASE WHEN {settled}{guard} THEN {guard} ELSE {sql} END)"))?
+            });
+        }
+        Ok(format!("({})", parts.join(word)))
     }
 
     fn case(
@@ -247,12 +306,7 @@ impl<V: Vendor> Writer<'_, V> {
         }
         let argument =
             format!("{}{}", if distinct { "DISTINCT " } else { "" }, self.comparable(argument)?);
-        Ok(match func {
-            Aggregate::Count => format!("COUNT({argument})"),
-            Aggregate::Sum => V::sum(&argument, ty),
-            Aggregate::Min => format!("MIN({argument})"),
-            Aggregate::Max => format!("MAX({argument})"),
-        })
+        Ok(V::aggregate(func, &argument, ty))
     }
 
     /// `INSERT INTO table (columns)`.
@@ -342,4 +396,14 @@ fn check_representative(types: impl IntoIterator<Item = Type>) -> Result<()> {
         );
     }
     Ok(())
+}
+
+fn ansi_sort_key(key: &SortKey, sql: &str) -> String {
+    let nulls =
+        key.nulls_first.map_or("", |first| if first { " NULLS FIRST" } else { " NULLS LAST" });
+    format!("{sql}{}{nulls}", if key.descending { " DESC" } else { "" })
+}
+
+fn quote_text(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
 }

@@ -96,10 +96,9 @@ impl<V: Vendor> Writer<'_, V> {
         sql += &self.clause("WHERE", select.filter.as_ref())?;
         if let Some(keys @ [_, ..]) = select.groups.as_deref() {
             check_representative(keys.iter().map(|key| key.ty))?;
-            // A bare number would be taken for the position of a column.
-            let keys = keys
-                .iter()
-                .map(|key| if key.is_closed() { Ok("NULL".into()) } else { self.comparable(key) });
+            let keys = keys.iter().map(|key| {
+                if key.is_closed() { Ok(V::ONE_GROUP.into()) } else { self.comparable(key) }
+            });
             sql += &format!(" GROUP BY {}", keys.collect::<Result<Vec<String>>>()?.join(", "));
         }
         sql += &self.clause("HAVING", select.having.as_ref())?;
@@ -116,6 +115,7 @@ impl<V: Vendor> Writer<'_, V> {
             if !expr.is_closed() {
                 let sql = position
                     .map_or_else(|| self.comparable(expr), |position| Ok(position.to_string()))?;
+                keys.extend(V::sort_guard(self, expr)?);
                 keys.push(V::sort_key(key, sql, || self.expr(expr))?);
             }
         }

@@ -5,7 +5,7 @@ use super::{Vendor, Writer};
 use crate::catalog::{Action, Catalog, Constraint, Reference, Table};
 use crate::error::unsupported;
 use crate::tree::{Change, Edit, Expr};
-use crate::{Result, Role};
+use crate::{Dialect, Result, Role, Type};
 
 pub(super) fn name_of(constraint: &Constraint) -> String {
     format!("hrdb_c{}", constraint.id)
@@ -45,27 +45,59 @@ impl<V: Vendor> Writer<'_, V> {
         self.expr(condition)
     }
 
+    /// For a key or an index. `collated` adds to a column what makes it compare as queries do.
+    pub(super) fn create_index(
+        table: &Table,
+        index: &Constraint,
+        collated: impl Fn(String, Type) -> String,
+    ) -> Result<String> {
+        let part = |column: &usize| {
+            let column = table.column(*column);
+            let name = V::name(&column.name);
+            Ok(collated(
+                if table.dialect == Dialect::Mysql && column.ty.is_text() {
+                    V::key(&name)?
+                } else {
+                    name
+                },
+                column.ty,
+            ))
+        };
+        let columns = index.columns.iter().map(part).collect::<Result<Vec<String>>>()?.join(", ");
+        let unique = if index.is_unique() { "UNIQUE " } else { "" };
+        Ok(format!(
+            "CREATE {unique}INDEX {} ON {} ({columns})",
+            name_of(index),
+            V::name(&table.name)
+        ))
+    }
+
     /// `(columns) REFERENCES …`
     pub(super) fn references(
         catalog: &Catalog,
         table: &Table,
         key: &Constraint,
         reference: &Reference,
-    ) -> String {
+    ) -> Result<String> {
+        if table.dialect == Dialect::Mysql
+            && key.columns.iter().any(|column| table.column(*column).ty.is_text())
+        {
+            unsupported!("a foreign key on text under MySQL's collation");
+        }
         let action = |action: Action| match action {
             Action::Forbid => "NO ACTION",
             Action::Cascade => "CASCADE",
             Action::SetNull => "SET NULL",
         };
         let parent = catalog.table(reference.table);
-        format!(
+        Ok(format!(
             "({}) REFERENCES {} ({}) ON DELETE {} ON UPDATE {}",
             Self::column_list(table, &key.columns),
             V::name(&parent.name),
             Self::column_list(parent, &reference.columns),
             action(reference.on_delete),
             action(reference.on_update),
-        )
+        ))
     }
 
     /// `FROM … WHERE …` for the rows that violate a foreign key.

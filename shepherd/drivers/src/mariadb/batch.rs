@@ -1,17 +1,18 @@
 //! One batch: joining its statements, then matching the results to them.
 
-use hrdb_protocol::Barrier;
+use std::sync::Arc;
+
 use hrdb_translators::mariadb::{literal, text_literal};
-use hrdb_translators::{Role, SqlError, Step, Task, Type, Value};
-use mysql_async::Row;
+use hrdb_translators::{Call, Dialect, Role, SqlError, Step, Target, Task, code, mysql};
 use mysql_async::prelude::Queryable;
 
-use super::{Mariadb, cell, errors};
-use crate::answer::{Collector, stored};
+use super::{Mariadb, errors, results};
+use crate::answer::Collector;
 use crate::{Connection, Failure, MAX_PREPARED, Ran, Work};
 
 /// Statements are sent once they add up to this much.
 const SEND_BYTES: usize = 1 << 20;
+const MAX_WARNINGS: usize = 64;
 
 /// What the result of one statement is to us.
 enum Purpose {
@@ -22,6 +23,8 @@ enum Purpose {
     /// Its rows, or the rows it affects, belong to the task's answer.
     Answer,
     Aside,
+    /// It is the client's own text.
+    Native,
     /// No statement: the task is complete.
     End,
 }
@@ -38,6 +41,12 @@ impl From<Failure> for Stop {
     }
 }
 
+impl Stop {
+    fn of(error: mysql_async::Error, dialect: Dialect) -> Self {
+        errors::classify(error, dialect).map_or_else(Self::Failure, Self::Answer)
+    }
+}
+
 struct Batch<'a> {
     connection: &'a mut Mariadb,
     collector: Collector<'a>,
@@ -46,16 +55,6 @@ struct Batch<'a> {
 }
 
 pub(super) async fn run(connection: &mut Mariadb, work: &Work) -> Result<Ran, Failure> {
-    let has_ddl = work
-        .tasks
-        .iter()
-        .flat_map(|task| task.mariadb.iter().flat_map(|script| script.iter()))
-        .any(|step| step.role == Role::Schema);
-    let resumption = match work.commit {
-        Some(barrier) if has_ddl => Some((barrier, steps_done(connection, barrier).await?)),
-        None if has_ddl => return Err(Failure::lost("it was given DDL that is not decided yet")),
-        _ => None,
-    };
     let settings = connection.settings.clone();
     let mut batch = Batch {
         connection,
@@ -63,87 +62,86 @@ pub(super) async fn run(connection: &mut Mariadb, work: &Work) -> Result<Ran, Fa
         sql: String::new(),
         purposes: Vec::new(),
     };
-    match batch.run(work, resumption).await {
-        Ok(resumed) => Ok(Ran { resumed, ..batch.collector.finish() }),
-        Err(Stop::Answer(error)) => Ok(batch.collector.fail(error)),
-        // Part of it may be there for good, so only a replay can take it up again.
-        Err(Stop::Failure(Failure::Blocked)) if has_ddl => {
-            Err(Failure::lost("its DDL waited too long for a lock"))
-        }
-        Err(Stop::Failure(failure)) => Err(failure),
+    let ended = batch.run(work).await;
+    let Batch { connection, collector, .. } = batch;
+    if ended.is_err() {
+        // The statements that would have set these may not have been reached.
+        (connection.variables, connection.lock_wait) = (Arc::default(), None);
     }
-}
-
-/// How many steps of this commit an earlier attempt has made permanent. Waits for that to end.
-async fn steps_done(connection: &mut Mariadb, Barrier(barrier): Barrier) -> Result<usize, Failure> {
-    let locked = connection.query("SELECT GET_LOCK(MD5(CONCAT('hrdb ', DATABASE())), 60)").await?;
-    let sql = format!(
-        "SELECT (SELECT count(*) FROM hrdb_log WHERE barrier = {barrier}), (SELECT steps FROM hrdb_progress WHERE barrier = {barrier})"
-    );
-    match &connection.query(&sql).await?.concat()[..] {
-        [committed, steps] if committed == "0" && locked == [["1"]] => {
-            Ok(steps.parse().unwrap_or(0))
-        }
-        _ => Err(Failure::lost("an earlier attempt at this commit got there first")),
+    let mut ran = match ended {
+        Ok(()) => collector.finish(),
+        Err(Stop::Answer(error)) => return Ok(collector.fail(error)),
+        Err(Stop::Failure(failure)) => return Err(failure),
+    };
+    connection.in_transaction &= work.commit.is_none();
+    if let Some(Ok(results)) = &mut ran.answer
+        && settings.dialect == Dialect::Mysql
+        && connection.conn.get_warnings() > 0
+    {
+        let rows = connection.query(&format!("SHOW WARNINGS LIMIT {MAX_WARNINGS}")).await?;
+        results.notices = rows.iter().filter_map(|row| results::warning(row)).collect();
     }
+    Ok(ran)
 }
 
 impl Batch<'_> {
-    /// Returns how many tasks an earlier attempt had begun.
-    async fn run(
-        &mut self,
-        work: &Work,
-        resumption: Option<(Barrier, usize)>,
-    ) -> Result<usize, Stop> {
-        let record = |Barrier(barrier): Barrier| format!("INSERT INTO hrdb_log VALUES ({barrier})");
+    async fn run(&mut self, work: &Work) -> Result<(), Stop> {
+        // InnoDB locks more than the shepherd does. Waiting there would only delay the rollback that
+        // clears the way, so only the primary waits, and only when its locks are the ones that count.
+        let wait = self
+            .connection
+            .settings
+            .native_locks
+            .filter(|_| work.wants_answer)
+            .unwrap_or_default()
+            .as_secs();
+        if self.connection.lock_wait.replace(wait) != Some(wait) {
+            self.push(&format!("SET innodb_lock_wait_timeout = {wait}"), Purpose::Control);
+        }
         if work.begin {
-            self.push("BEGIN", Purpose::Control);
+            self.connection.in_transaction = true;
+            self.push(
+                &self
+                    .connection
+                    .xid
+                    .as_ref()
+                    .map_or("BEGIN".into(), |xid| format!("XA START '{xid}'")),
+                Purpose::Control,
+            );
         }
         // First, so that a second attempt at a commit stops before it does anything.
-        if let (Some(barrier), None) = (work.commit, resumption) {
-            self.push(&record(barrier), Purpose::Control);
+        if let Some(barrier) = work.commit {
+            self.push(&format!("INSERT INTO hrdb_log VALUES ({})", barrier.0), Purpose::Control);
         }
-        let (mut position, mut resumed) = (0, 0);
-        for (index, task) in work.tasks.iter().enumerate() {
-            for step in task.mariadb.as_deref().ok_or_else(Failure::misrouted)? {
-                match resumption {
-                    Some((_, done)) if position < done => resumed = index + 1,
-                    Some((Barrier(barrier), _)) if step.role == Role::Schema => {
-                        let reached = |steps: usize| {
-                            format!("REPLACE INTO hrdb_progress VALUES ({barrier}, {steps})")
-                        };
-                        [&reached(position), "COMMIT"]
-                            .iter()
-                            .for_each(|sql| self.push(sql, Purpose::Control));
-                        self.step(task, step)?;
-                        [&reached(position + 1), "BEGIN"]
-                            .iter()
-                            .for_each(|sql| self.push(sql, Purpose::Control));
+        for task in &work.tasks {
+            match (task.script(Target::Mariadb), &task.call) {
+                (_, Some(call)) if self.is_native() && call.describe_only => {
+                    self.describe(call).await?
+                }
+                (_, Some(call)) if self.is_native() => self.call(task, call).await?,
+                (Some(script), _) => {
+                    for step in script {
+                        self.step(task, step).await?;
                     }
-                    _ => self.step(task, step)?,
                 }
-                position += 1;
-                if self.sql.len() >= SEND_BYTES {
-                    self.send().await?;
-                }
+                _ => return Err(Failure::misrouted().into()),
             }
             self.purposes.push(Purpose::End);
         }
-        match resumption {
-            Some((barrier, _)) => {
-                let ending = [
-                    &record(barrier),
-                    "DELETE FROM hrdb_progress",
-                    "COMMIT",
-                    "DO RELEASE_ALL_LOCKS()",
-                ];
-                ending.iter().for_each(|sql| self.push(sql, Purpose::Control));
+        match (work.commit, self.connection.xid.clone()) {
+            (None, _) => {}
+            (Some(_), None) => self.push("COMMIT", Purpose::Control),
+            (Some(_), Some(xid)) => {
+                [format!("XA END '{xid}'"), format!("XA COMMIT '{xid}' ONE PHASE")]
+                    .iter()
+                    .for_each(|sql| self.push(sql, Purpose::Control))
             }
-            None if work.commit.is_some() => self.push("COMMIT", Purpose::Control),
-            None => {}
         }
-        self.send().await?;
-        Ok(resumed)
+        self.send().await
+    }
+
+    fn is_native(&self) -> bool {
+        self.connection.settings.dialect == Dialect::Mysql
     }
 
     fn push(&mut self, sql: &str, purpose: Purpose) {
@@ -151,118 +149,147 @@ impl Batch<'_> {
         self.purposes.push(purpose);
     }
 
-    fn step(&mut self, task: &Task, step: &Step) -> Result<(), Failure> {
-        let list = |values: &mut dyn Iterator<Item = &Value>| {
-            Ok(values.map(literal).collect::<Result<Vec<String>, SqlError>>()?.join(", "))
-        };
+    /// For a statement that may be large.
+    async fn push_large(&mut self, sql: &str, purpose: Purpose) -> Result<(), Stop> {
+        if sql.len() + SEND_BYTES / 16 > self.connection.packet_bytes {
+            let error = SqlError::new(
+                code::LIMIT_EXCEEDED,
+                "the statement is larger than a replica's max_allowed_packet",
+            );
+            return Err(Failure::Declined(error.numbered(1153, "08S01")).into());
+        }
+        if self.sql.len() + sql.len() >= SEND_BYTES {
+            self.send().await?;
+        }
+        self.push(sql, purpose);
+        Ok(())
+    }
+
+    async fn step(&mut self, task: &Task, step: &Step) -> Result<(), Stop> {
         let sql = if step.role == Role::Load {
-            let rows = task.rows().map(|row| Ok(format!("({})", list(&mut row?.iter())?)));
-            let rows =
-                rows.collect::<Result<Vec<String>, SqlError>>().map_err(Failure::Declined)?;
-            if rows.is_empty() {
+            let Some(sql) = task.load(step, literal).map_err(Failure::Declined)? else {
                 return Ok(());
-            }
-            format!("{} {}", step.sql, rows.join(", "))
+            };
+            sql
         } else if step.slots.is_empty() {
             step.sql.clone()
         } else {
-            let arguments = list(&mut step.slots.iter().filter_map(|slot| task.slots.get(*slot)))
+            let arguments: Vec<String> = step
+                .values(task)
+                .map(literal)
+                .collect::<Result<_, SqlError>>()
                 .map_err(Failure::Declined)?;
-            format!("EXECUTE {} USING {arguments}", self.prepare(step))
+            format!(
+                "EXECUTE {} USING {}",
+                self.prepare(&step.sql, step.reusable, text_literal),
+                arguments.join(", ")
+            )
         };
-        self.push(
+        self.push_large(
             &sql,
             if matches!(step.role, Role::Answer | Role::Load) {
                 Purpose::Answer
             } else {
                 Purpose::Aside
             },
+        )
+        .await
+    }
+
+    /// EXECUTE takes exactly one statement, so no text of a client's can add another to the batch.
+    async fn call(&mut self, task: &Task, call: &Call) -> Result<(), Stop> {
+        let mut variables = Vec::new();
+        if !call.variables.is_empty() && call.variables != self.connection.variables {
+            self.connection.variables = call.variables.clone();
+            variables.push(call.variables.to_string());
+        }
+        variables.extend(
+            call.reads_clock.then(|| format!("timestamp = {}", task.moment.unix_seconds())),
         );
-        Ok(())
+        variables.extend(call.insert_id.map(|key| format!("insert_id = {key}")));
+        if !variables.is_empty() {
+            self.push(&format!("SET {}", variables.join(", ")), Purpose::Aside);
+        }
+        let sql = &call.text.sql;
+        let arguments = Vec::from_iter(call.arguments.iter().map(|argument| {
+            String::from_utf8_lossy(argument.value.as_deref().unwrap_or_default())
+        }));
+        // MariaDB has bugs of its own in running a prepared subquery for a second time.
+        let is_plain =
+            !sql.as_bytes().windows(6).skip(1).any(|word| word.eq_ignore_ascii_case(b"select"));
+        let statement = self.prepare(
+            sql,
+            call.text.context.is_some() && !call.wants_fields && is_plain && !arguments.is_empty(),
+            mysql::quote,
+        );
+        let using = if arguments.is_empty() { "" } else { " USING " };
+        self.push_large(
+            &format!("EXECUTE {statement}{using}{}", arguments.join(", ")),
+            Purpose::Native,
+        )
+        .await
+    }
+
+    async fn describe(&mut self, call: &Call) -> Result<(), Stop> {
+        self.send().await?;
+        let conn = &mut self.connection.conn;
+        let statement =
+            conn.prep(&*call.text.sql).await.map_err(|error| Stop::of(error, Dialect::Mysql))?;
+        self.collector.results().description = Some(results::description(&statement.columns()));
+        Ok(conn.close(statement).await.map_err(errors::lost)?)
     }
 
     /// Returns what EXECUTE calls the statement.
-    fn prepare(&mut self, step: &Step) -> String {
+    fn prepare(&mut self, sql: &str, reusable: bool, quote: fn(&str) -> String) -> String {
         let pending = self.purposes.iter().filter_map(|purpose| match purpose {
             Purpose::Prepare(sql, number) => Some((sql, number)),
             _ => None,
         });
-        let known = self.connection.prepared.get(&step.sql).or_else(|| {
-            pending.clone().find(|(sql, _)| **sql == step.sql).map(|(_, number)| number)
+        let known = self.connection.prepared.get(sql).or_else(|| {
+            pending.clone().find(|(pending, _)| *pending == sql).map(|(_, number)| number)
         });
         let next = self.connection.prepared.len() + pending.count();
         match known {
-            Some(number) => format!("s{number}"),
-            None if step.reusable && next < MAX_PREPARED => {
+            Some(number) if reusable => format!("s{number}"),
+            None if reusable && next < MAX_PREPARED => {
                 self.push(
-                    &format!("PREPARE s{next} FROM {}", text_literal(&step.sql)),
-                    Purpose::Prepare(step.sql.clone(), next),
+                    &format!("PREPARE s{next} FROM {}", quote(sql)),
+                    Purpose::Prepare(sql.into(), next),
                 );
                 format!("s{next}")
             }
-            None => format!("IMMEDIATE {}", text_literal(&step.sql)),
+            _ => format!("IMMEDIATE {}", quote(sql)),
         }
     }
 
     async fn send(&mut self) -> Result<(), Stop> {
-        let Self { connection: Mariadb { conn, prepared, .. }, collector, sql, purposes } = self;
+        let Self { connection: Mariadb { conn, prepared, settings, .. }, collector, sql, purposes } =
+            self;
         let (mut unsent, mut results) = (Some(conn.query_iter(std::mem::take(sql))), None);
         for purpose in purposes.drain(..) {
             if matches!(purpose, Purpose::End) {
                 collector.succeed();
                 continue;
             }
-            let stop = |error| match (errors::classify(error), &purpose) {
-                (Ok(error), Purpose::Control) => Failure::unrecorded(&error).into(),
-                (Ok(error), _) => Stop::Answer(error),
-                (Err(failure), _) => failure.into(),
+            let stop = |error| match (Stop::of(error, settings.dialect), &purpose) {
+                (Stop::Answer(error), Purpose::Control) => Failure::unrecorded(&error).into(),
+                (stop, _) => stop,
             };
             if let Some(query) = unsent.take() {
                 results = Some(query.await.map_err(stop)?);
             }
             let result = results.as_mut().expect("the statements have just been sent");
-            let is_answer = matches!(purpose, Purpose::Answer);
-            if is_answer && result.columns_ref().is_empty() {
-                collector.results().count += result.affected_rows();
-            }
-            while let Some(row) = result.next().await.map_err(stop)? {
-                if is_answer {
-                    collect(&row, collector);
+            match &purpose {
+                Purpose::Answer => {
+                    results::read_translated(result, collector).await.map_err(stop)?
                 }
+                Purpose::Native => results::read_native(result, collector).await.map_err(stop)?,
+                _ => while result.next().await.map_err(stop)?.is_some() {},
             }
             if let Purpose::Prepare(sql, number) = purpose {
                 prepared.insert(sql, number);
             }
         }
-        // Names are used again from the start, which replaces the statements that had them.
-        if prepared.len() >= MAX_PREPARED {
-            prepared.clear();
-        }
         Ok(())
     }
-}
-
-/// MariaDB gives a decimal as many places as any value of its expression could need. The scale
-/// that it has in PostgreSQL is that of its type, or else follows the row's other columns.
-fn collect(row: &Row, collector: &mut Collector) {
-    let Some(task) = collector.task() else { return };
-    let mut companions = task.output.columns.len()..;
-    let values = task.output.columns.iter().enumerate().map(|(index, ty)| {
-        let scale = match ty.scale() {
-            None if *ty == Type::NUMERIC => companions
-                .next()
-                .and_then(|index| std::str::from_utf8(cell(row, index)?).ok()?.parse::<u8>().ok())
-                .map(i64::from),
-            fixed => fixed.map(i64::from),
-        };
-        match (cell(row, index).map_or(Value::Null, |bytes| stored(bytes, *ty)), scale) {
-            (Value::Decimal(number), Some(scale))
-                if number.round(scale).compare(&number).is_eq() =>
-            {
-                Value::Decimal(number.round(scale))
-            }
-            (value, _) => value,
-        }
-    });
-    collector.values(&values.collect::<Vec<Value>>());
 }

@@ -1,59 +1,89 @@
 //! What MariaDB's errors mean to the shepherd.
 
-use hrdb_translators::mariadb::{MAX_SCALE, TOO_PRECISE, raised_code};
-use hrdb_translators::{SqlError, code};
+use hrdb_translators::mariadb::{BEYOND_LIMIT, MAX_SCALE, MAX_SORTED_CHARS, raised_code};
+use hrdb_translators::{Dialect, SqlError, code};
 use mysql_async::Error;
 
 use crate::Failure;
 use crate::answer::violation;
 
-/// An answer, or a failure. Only errors that are known to be about the data are answers.
-pub(super) fn classify(error: Error) -> Result<SqlError, Failure> {
+pub(super) fn classify(error: Error, dialect: Dialect) -> Result<SqlError, Failure> {
     let Error::Server(error) = error else { return Err(lost(error)) };
-    let declined = |code: &'static str, why: &str| {
-        Failure::Declined(SqlError::new(code, format!("MariaDB could not finish: {why}")))
-    };
-    let code = match error.code {
-        1205 | 1213 => return Err(Failure::Blocked),
+    match dialect {
+        Dialect::Postgres => classify_translated(error.code, &error.message),
+        // The client's own text can be wrong in any way, and MariaDB's word on that is the answer.
+        Dialect::Mysql => {
+            circumstance(error.code, &error.message)?;
+            let own = data_error(error.code)
+                .map_or_else(|| error.state.clone().into(), std::borrow::Cow::from);
+            Ok(SqlError::new(own, error.message).numbered(error.code, error.state))
+        }
+    }
+}
+
+/// For SQL from our own writer. Only errors that are known to be about the data are answers.
+pub(crate) fn classify_translated(number: u16, message: &str) -> Result<SqlError, Failure> {
+    const RAISED: [&str; 4] = [
+        code::DIVISION_BY_ZERO,
+        code::STRING_TOO_LONG,
+        code::BAD_SUBSTRING,
+        code::FOREIGN_KEY_VIOLATION,
+    ];
+    circumstance(number, message)?;
+    match (number, raised_code(message)) {
+        (1690, Some(BEYOND_LIMIT)) => {
+            let limits = format!(
+                "it computes with less than {MAX_SCALE} decimal places, and sorts text of up to {MAX_SORTED_CHARS} characters"
+            );
+            Err(declined(code::NOT_SUPPORTED, &limits))
+        }
+        (1690, Some(raised)) => Ok(violation(
+            RAISED.into_iter().find(|code| *code == raised).unwrap_or(code::OUT_OF_RANGE),
+            "",
+        )),
+        (1690, None) if message.contains("BIGINT value") => Ok(violation(code::OUT_OF_RANGE, "")),
+        _ => match data_error(number).filter(|code| number != 1690 && *code != code::BAD_TEXT) {
+            Some(code) => Ok(violation(code, message)),
+            None => Err(declined(code::NOT_SUPPORTED, message)),
+        },
+    }
+}
+
+/// Fails if the error says nothing about the statement.
+fn circumstance(number: u16, message: &str) -> Result<(), Failure> {
+    match number {
+        // A wait for a lock has ended, or has rolled an XA transaction back.
+        1205 | 1213 | 1613 | 1614 => Err(Failure::Blocked),
         // Shutting down, or the connection has been killed or has overrun a packet.
-        1053 | 1927 | 1153 => return Err(Failure::lost(error.message)),
-        1690 if let Some(raised) = raised_code(&error.message) => {
-            const RAISED: [&str; 5] = [
-                code::DIVISION_BY_ZERO,
-                code::STRING_TOO_LONG,
-                code::OUT_OF_RANGE,
-                code::BAD_SUBSTRING,
-                code::FOREIGN_KEY_VIOLATION,
-            ];
-            return match RAISED.into_iter().find(|code| *code == raised) {
-                Some(code) => Ok(violation(code, "")),
-                None if raised == TOO_PRECISE => Err(declined(
-                    code::NOT_SUPPORTED,
-                    &format!("a number needs {MAX_SCALE} decimal places or more"),
-                )),
-                None => Ok(violation(code::OUT_OF_RANGE, "")),
-            };
+        1053 | 1927 | 1153 => Err(Failure::lost(message)),
+        // Out of disk, memory, or room for prepared statements; interrupted; read-only.
+        3 | 5 | 1021 | 1030 | 1037 | 1038 | 1041 | 1114 | 1180 | 1461 | 1317 | 1290 => {
+            Err(declined(code::NO_RESOURCES, message))
         }
-        1690 if error.message.starts_with("BIGINT") => {
-            return Ok(violation(code::OUT_OF_RANGE, ""));
-        }
+        _ => Ok(()),
+    }
+}
+
+fn data_error(number: u16) -> Option<&'static str> {
+    Some(match number {
         1062 | 1586 | 1761 | 1762 => code::UNIQUE_VIOLATION,
-        1048 | 1138 | 1263 => code::NOT_NULL_VIOLATION,
+        1048 | 1138 | 1263 | 1364 => code::NOT_NULL_VIOLATION,
         1216 | 1217 | 1451 | 1452 => code::FOREIGN_KEY_VIOLATION,
         4025 => code::CHECK_VIOLATION,
         1242 => code::CARDINALITY,
-        1264 => code::OUT_OF_RANGE,
+        1264 | 1690 => code::OUT_OF_RANGE,
         1406 => code::STRING_TOO_LONG,
+        1365 => code::DIVISION_BY_ZERO,
+        1265 | 1292 | 1366 => code::BAD_TEXT,
         // The binder has checked these names, so the replica's schema is not the catalog's.
         1146 => code::UNDEFINED_TABLE,
         1054 => code::UNDEFINED_COLUMN,
-        // Out of disk, memory, or room for prepared statements; interrupted; read-only.
-        3 | 5 | 1021 | 1030 | 1037 | 1041 | 1114 | 1180 | 1461 | 1317 | 1290 => {
-            return Err(declined(code::NO_RESOURCES, &error.message));
-        }
-        _ => return Err(declined(code::NOT_SUPPORTED, &error.message)),
-    };
-    Ok(violation(code, &error.message))
+        _ => return None,
+    })
+}
+
+fn declined(code: &'static str, why: &str) -> Failure {
+    Failure::Declined(SqlError::new(code, format!("MariaDB could not finish: {why}")))
 }
 
 pub(super) fn lost(error: Error) -> Failure {

@@ -2,17 +2,21 @@
 
 mod batch;
 mod errors;
+mod results;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use hrdb_translators::mariadb::SQL_MODE;
+use hrdb_translators::mariadb::{MAX_SORTED_CHARS, SQL_MODE};
+use hrdb_translators::{Dialect, mysql};
 use mysql_async::prelude::Queryable;
-use mysql_async::{Conn, OptsBuilder, Row};
+use mysql_async::{Conn, Opts, OptsBuilder, Row};
 
+use self::results::cell;
 use crate::address::Server;
-use crate::{Connection, Failure, Ran, Settings, Survey, Work};
+use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work};
 
 const OLDEST_VERSION: (u16, u16) = (10, 6);
 /// The server's default.
@@ -26,6 +30,13 @@ pub(crate) struct Mariadb {
     settings: Settings,
     /// The number in the name of each prepared statement.
     prepared: HashMap<String, usize>,
+    packet_bytes: usize,
+    /// Where a client's own text runs, transactions are XA ones, in which a hidden COMMIT fails.
+    xid: Option<String>,
+    in_transaction: bool,
+    /// What the connection's variables were last set to.
+    variables: Arc<str>,
+    lock_wait: Option<u64>,
 }
 
 pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Mariadb, Failure> {
@@ -36,49 +47,116 @@ pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Mari
         .pass(Some(&server.password))
         .db_name(Some(&server.database))
         .prefer_socket(false)
-        .client_found_rows(true);
+        .stmt_cache_size(0)
+        .max_allowed_packet(Some(1 << 30))
+        .client_found_rows(settings.dialect == Dialect::Postgres);
     let mut conn = Conn::new(options).await.map_err(errors::lost)?;
-    let version: Option<String> =
-        conn.query_first("SELECT VERSION()").await.map_err(errors::lost)?;
-    if !version.is_some_and(|version| version.contains("MariaDB")) {
+    let facts: Option<(String, usize)> =
+        conn.query_first("SELECT VERSION(), @@max_allowed_packet").await.map_err(errors::lost)?;
+    let Some((_, packet_bytes)) = facts.filter(|(version, _)| version.contains("MariaDB")) else {
         return Err(Failure::lost(
-            "it is not MariaDB, and translation for Oracle's MySQL is not built yet",
+            "it is not MariaDB, and Oracle's MySQL is not supported as a replica",
         ));
-    }
-    // InnoDB locks more than the shepherd does. Waiting there would only delay the rollback that
-    // clears the way, so it does not wait at all.
-    let setup = format!(
-        "SET NAMES utf8mb4 COLLATE utf8mb4_nopad_bin;
-         SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED;
-         SET SESSION sql_mode = '{SQL_MODE}', time_zone = '+00:00', autocommit = 1, div_precision_increment = 30,
-             max_sort_length = 32768, sort_buffer_size = GREATEST(@@sort_buffer_size, 2097152), sql_select_limit = DEFAULT,
-             default_storage_engine = InnoDB, foreign_key_checks = 1, unique_checks = 1, check_constraint_checks = 1,
-             sql_safe_updates = 0, max_statement_time = 0, wait_timeout = 31536000, innodb_lock_wait_timeout = 0,
-             lock_wait_timeout = 10"
-    );
-    let mut connection = Mariadb { conn, settings: settings.clone(), prepared: HashMap::new() };
-    connection.query(&setup).await?;
+    };
+    let mut connection = Mariadb {
+        xid: (settings.dialect == Dialect::Mysql).then(|| format!("hrdb {}", conn.id())),
+        conn,
+        settings: settings.clone(),
+        prepared: HashMap::new(),
+        packet_bytes,
+        in_transaction: false,
+        variables: Arc::default(),
+        lock_wait: None,
+    };
+    connection.query(&setup(settings.dialect, settings.native_locks.is_some()).join("; ")).await?;
     Ok(connection)
 }
 
-/// How far a transaction with DDL has got, since that cannot be rolled back.
+/// Fixes every variable that could change an answer. `dialect` is that of the SQL's meaning: with
+/// PostgreSQL's, it comes from our own writer.
+pub(crate) fn setup(dialect: Dialect, serializable: bool) -> [String; 3] {
+    let (collation, meaning) = match dialect {
+        Dialect::Postgres => {
+            ("utf8mb4_nopad_bin", format!("sql_mode = '{SQL_MODE}', div_precision_increment = 30"))
+        }
+        Dialect::Mysql => (
+            "utf8mb4_general_ci",
+            format!(
+                "sql_mode = '{}', div_precision_increment = 4, explicit_defaults_for_timestamp = 1",
+                mysql::SQL_MODE
+            ),
+        ),
+    };
+    [
+        format!("SET NAMES utf8mb4 COLLATE {collation}"),
+        format!("SET SESSION TRANSACTION ISOLATION LEVEL {}", if serializable { "SERIALIZABLE" } else { "READ COMMITTED" }),
+        format!(
+            "SET SESSION {meaning}, time_zone = '+00:00', autocommit = 1, max_sort_length = {},
+             sort_buffer_size = GREATEST(@@sort_buffer_size, 2097152), sql_select_limit = DEFAULT,
+             default_storage_engine = InnoDB, foreign_key_checks = 1, unique_checks = 1, check_constraint_checks = 1,
+             auto_increment_increment = 1, auto_increment_offset = 1, lc_messages = 'en_US', sql_safe_updates = 0,
+             max_statement_time = 0, wait_timeout = 31536000, innodb_lock_wait_timeout = 0, lock_wait_timeout = 10",
+            4 * MAX_SORTED_CHARS
+        ),
+    ]
+}
+
+/// The tables for DDL, which cannot be rolled back. A MySQL client's tables take the database's
+/// collation, so that is fixed too.
 pub(crate) fn bookkeeping() -> Vec<String> {
-    vec!["CREATE TABLE IF NOT EXISTS hrdb_progress (barrier BIGINT PRIMARY KEY, steps BIGINT NOT NULL)".into()]
+    let statements = [
+        "ALTER DATABASE CHARACTER SET utf8mb4 COLLATE utf8mb4_general_ci",
+        "CREATE TABLE IF NOT EXISTS hrdb_progress (barrier BIGINT PRIMARY KEY, steps BIGINT NOT NULL, fingerprint TEXT NOT NULL)",
+        "CREATE TABLE IF NOT EXISTS hrdb_outcome (id BIGINT PRIMARY KEY, barrier BIGINT NOT NULL, error TEXT NOT NULL)",
+    ];
+    statements.map(Into::into).into()
+}
+
+struct Kill(Opts, u32);
+
+#[async_trait]
+impl Cancel for Kill {
+    async fn cancel(&self) -> Result<(), Failure> {
+        let mut conn = Conn::new(self.0.clone()).await.map_err(errors::lost)?;
+        conn.query_drop(format!("KILL QUERY {}", self.1)).await.map_err(errors::lost)?;
+        conn.disconnect().await.map_err(errors::lost)
+    }
 }
 
 #[async_trait]
 impl Connection for Mariadb {
     async fn run(&mut self, work: Work) -> Result<Ran, Failure> {
+        // Names are used again from the start, which replaces the statements that had them.
+        if self.prepared.len() >= MAX_PREPARED {
+            self.prepared.clear();
+        }
         batch::run(self, &work).await
     }
 
     async fn rollback(&mut self) -> Result<(), Failure> {
-        self.query("ROLLBACK; DO RELEASE_ALL_LOCKS()").await.map(drop)
+        let Some(xid) = self.xid.clone() else { return self.query("ROLLBACK").await.map(drop) };
+        // After a deadlock it has ended already, and after a cancel it may never have begun.
+        let steps =
+            if std::mem::take(&mut self.in_transaction) { &["END", "ROLLBACK"][..] } else { &[] };
+        for step in steps {
+            if let Err(lost @ Failure::Lost(_)) = self.query(&format!("XA {step} '{xid}'")).await {
+                return Err(lost);
+            }
+        }
+        let is_open = self.conn.last_ok_packet().is_none()
+            && self.query("SELECT @@in_transaction").await? != [["0"]];
+        if is_open { Err(Failure::lost("it would not roll back")) } else { Ok(()) }
+    }
+
+    fn canceller(&self) -> Box<dyn Cancel> {
+        Box::new(Kill(self.conn.opts().clone(), self.conn.id()))
     }
 
     async fn query(&mut self, sql: &str) -> Result<Vec<Vec<String>>, Failure> {
-        let failure =
-            |error| errors::classify(error).map_or_else(|failure| failure, Failure::Declined);
+        let failure = |error| {
+            errors::classify(error, Dialect::Mysql)
+                .map_or_else(|failure| failure, Failure::Declined)
+        };
         let mut result = self.conn.query_iter(sql).await.map_err(failure)?;
         let rows: Vec<Row> = result.collect().await.map_err(failure)?;
         result.drop_result().await.map_err(failure)?;
@@ -93,7 +171,7 @@ impl Connection for Mariadb {
     async fn commit_durably(&mut self, statements: &[String]) -> Result<(), Failure> {
         if let Err(failure) = self.query(&format!("BEGIN; {}; COMMIT", statements.join("; "))).await
         {
-            return self.rollback().await.and(Err(failure));
+            return self.query("ROLLBACK").await.and(Err(failure));
         }
         let written = self.log_position("Innodb_lsn_current").await?;
         for _ in 0..FLUSH_TRIES {
@@ -169,13 +247,5 @@ impl Mariadb {
         row.get(1)
             .and_then(|position| position.parse().ok())
             .ok_or_else(|| Failure::lost(format!("it has no {variable}")))
-    }
-}
-
-/// In the text protocol, every value but NULL comes as bytes.
-fn cell(row: &Row, index: usize) -> Option<&[u8]> {
-    match row.as_ref(index)? {
-        mysql_async::Value::Bytes(bytes) => Some(bytes),
-        _ => None,
     }
 }

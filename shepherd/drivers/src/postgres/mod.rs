@@ -15,13 +15,15 @@ use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 
 use self::socket::Socket;
+use self::startup::Canceller;
 use crate::address::Server;
-use crate::{Connection, Failure, Ran, Settings, Survey, Work};
+use crate::{Cancel, Connection, Failure, Ran, Settings, Survey, Work};
 
 const OLDEST_VERSION: u32 = 14;
 
 pub(crate) struct Postgres {
     socket: Socket,
+    canceller: Canceller,
     settings: Settings,
     /// The number in the name of each prepared statement.
     prepared: HashMap<Arc<Text>, u64>,
@@ -32,8 +34,10 @@ pub(crate) struct Postgres {
 }
 
 pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Postgres, Failure> {
+    let (socket, canceller) = startup::connect(server).await?;
     Ok(Postgres {
-        socket: startup::connect(server).await?,
+        socket,
+        canceller,
         settings: settings.clone(),
         prepared: HashMap::new(),
         statements_named: 0,
@@ -42,7 +46,8 @@ pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Post
     })
 }
 
-/// The schema, and the functions that give every replica the same time. For someone who connects
+/// The schema, the functions that our writer's SQL calls, and those that give every replica the
+/// same time. For someone who connects
 /// to the replica directly they tell the real time, so that the tables' defaults still work.
 pub(crate) fn bookkeeping() -> Vec<String> {
     let functions = CLOCK_FUNCTIONS.iter().map(|(name, ty, setting)| {
@@ -51,7 +56,11 @@ pub(crate) fn bookkeeping() -> Vec<String> {
              $$ SELECT coalesce(pg_catalog.current_setting('hrdb.{setting}', true)::timestamptz, pg_catalog.now())::{ty} $$"
         )
     });
-    ["CREATE SCHEMA IF NOT EXISTS hrdb".into()].into_iter().chain(functions).collect()
+    ["CREATE SCHEMA IF NOT EXISTS hrdb".into()]
+        .into_iter()
+        .chain(functions)
+        .chain(hrdb_translators::postgres::functions())
+        .collect()
 }
 
 #[async_trait]
@@ -101,6 +110,10 @@ impl Connection for Postgres {
         self.query(&format!("SET LOCAL synchronous_commit = on; {}", statements.join("; ")))
             .await
             .map(drop)
+    }
+
+    fn canceller(&self) -> Box<dyn Cancel> {
+        Box::new(self.canceller.clone())
     }
 
     async fn survey(&mut self) -> Result<Survey, Failure> {

@@ -6,15 +6,17 @@ use std::sync::{Arc, LazyLock};
 
 use bytes::BytesMut;
 use fallible_iterator::FallibleIterator;
+use hrdb_translators::postgres::literal;
 use hrdb_translators::{
-    Argument, Call, Description, Field, Format, Moment, Task, Text, Type, Value, Zone,
+    Argument, Call, Description, Dialect, Field, Form, Format, Moment, PostgresForm, Role, Step,
+    Target, Task, Text, Type, Value, Zone,
 };
 use postgres_protocol::IsNull;
 use postgres_protocol::message::backend::{Message, RowDescriptionBody};
 use postgres_protocol::message::frontend;
 
 use super::{Postgres, errors};
-use crate::answer::Collector;
+use crate::answer::{Collector, cells, stored};
 use crate::{Failure, MAX_PREPARED, Ran, Work};
 
 const MAX_NOTICES: usize = 100;
@@ -50,7 +52,11 @@ struct Pipeline<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Owner {
     Shepherd,
-    Task,
+    /// The client's own text.
+    Call,
+    Step(Role),
+    /// No statement: the task is complete.
+    End,
 }
 
 impl Pipeline<'_> {
@@ -73,7 +79,12 @@ impl Pipeline<'_> {
             self.own(&RECORD, [barrier.0.to_string()])?;
         }
         for task in &work.tasks {
-            self.task(task, task.postgres.as_ref().ok_or_else(Failure::misrouted)?)?;
+            match (task.script(Target::Postgres), &task.call, self.connection.settings.dialect) {
+                (_, Some(call), Dialect::Postgres) => self.call(task, call)?,
+                (Some(script), ..) => script.iter().try_for_each(|step| self.step(task, step))?,
+                _ => return Err(Failure::misrouted().into()),
+            }
+            self.steps.push_back(Owner::End);
         }
         if work.commit.is_some() {
             self.own(&COMMIT, [])?;
@@ -82,7 +93,29 @@ impl Pipeline<'_> {
         Ok(())
     }
 
-    fn task(&mut self, task: &Task, call: &Call) -> Encoded {
+    fn step(&mut self, task: &Task, step: &Step) -> Encoded {
+        let sql = if step.role == Role::Load {
+            task.load(step, |value| Ok(literal(value)))?
+        } else {
+            Some(step.numbered())
+        };
+        let Some(sql) = sql else { return Ok(()) };
+        let context = task
+            .call
+            .as_ref()
+            .and_then(|call| call.text.context.clone())
+            .filter(|_| step.role == Role::Answer);
+        let name = self.prepare(&Arc::new(Text { sql, parameters: Vec::new(), context }))?;
+        let argument = |value: &Value| Argument {
+            format: Format::Text,
+            value: (*value != Value::Null).then(|| value.stored_text().into()),
+        };
+        self.bind(&name, &Vec::from_iter(step.values(task).map(argument)), &[])?;
+        self.steps.push_back(Owner::Step(step.role));
+        Ok(frontend::execute("", 0, self.out())?)
+    }
+
+    fn call(&mut self, task: &Task, call: &Call) -> Encoded {
         let Moment { transaction, statement, zone } = &task.moment;
         if call.reads_clock || zone.name() != self.connection.zone.name() {
             let time =
@@ -91,7 +124,7 @@ impl Pipeline<'_> {
             self.connection.zone = zone.clone();
         }
         let name = self.prepare(&call.text)?;
-        self.steps.push_back(Owner::Task);
+        self.steps.push_back(Owner::Call);
         if call.describe_only {
             return Ok(frontend::describe(b'S', &name, self.out())?);
         }
@@ -159,21 +192,20 @@ impl Pipeline<'_> {
         let mut collector = Collector::new(work, &settings);
         let mut error = None;
         let status = loop {
+            while self.steps.pop_front_if(|owner| *owner == Owner::End).is_some() {
+                collector.succeed();
+            }
             match self.connection.socket.next().await? {
                 Message::ReadyForQuery(body) => break body.status(),
                 Message::ErrorResponse(body) => error = Some(errors::classify(&body)?),
                 Message::ParseComplete => drop(self.parses.pop_front()),
-                Message::CommandComplete(_) if self.steps.front() == Some(&Owner::Shepherd) => {
-                    self.steps.pop_front();
-                }
-                message if self.steps.front() == Some(&Owner::Task) => {
-                    let is_last = collect(message, &mut collector)?;
-                    if is_last {
+                message => {
+                    if let Some(owner) = self.steps.front()
+                        && collect(message, *owner, &mut collector)?
+                    {
                         self.steps.pop_front();
-                        collector.succeed();
                     }
                 }
-                _ => {}
             }
         };
         self.connection.on_ready(status);
@@ -185,24 +217,35 @@ impl Pipeline<'_> {
             (None, None) => Ok(collector.finish()),
             (None, Some(_)) => Err(Failure::lost("it left a statement unanswered")),
             (Some(Err(failure)), _) => Err(failure),
-            (Some(Ok(error)), Some(Owner::Task)) => Ok(collector.fail(error)),
+            (Some(Ok(error)), Some(Owner::Call | Owner::Step(_))) => Ok(collector.fail(error)),
             (Some(Ok(error)), _) if work.commit.is_none() => Err(Failure::Declined(error)),
             (Some(Ok(error)), _) => Err(Failure::unrecorded(&error)),
         }
     }
 }
 
-/// Takes one message about a task. Returns whether it was the last.
-fn collect(message: Message, collector: &mut Collector) -> Result<bool, Failure> {
-    let describe_only = collector
-        .task()
-        .and_then(|task| task.postgres.as_ref())
-        .is_some_and(|call| call.describe_only);
+/// Takes one message about a statement. Returns whether it was the last.
+fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<bool, Failure> {
+    let describe_only =
+        collector.task().and_then(|task| task.call.as_ref()).is_some_and(|call| call.describe_only);
     let results = collector.results();
     match message {
+        _ if matches!(owner, Owner::Shepherd | Owner::Step(Role::Aside)) => {
+            return Ok(matches!(message, Message::CommandComplete(_)));
+        }
         Message::DataRow(row) => {
-            let cells = row.ranges().count().map_err(Failure::lost)? as u16;
-            collector.row(&[&cells.to_be_bytes(), row.buffer()].concat());
+            let width = row.ranges().count().map_err(Failure::lost)? as u16;
+            let row = [&width.to_be_bytes(), row.buffer()].concat();
+            match (owner, collector.task()) {
+                (Owner::Step(_), Some(task)) => {
+                    let values = cells(&row).into_iter().zip(task.output.columns.iter());
+                    collector
+                        .values(&Vec::from_iter(values.map(|(cell, ty)| {
+                            cell.map_or(Value::Null, |bytes| stored(bytes, *ty))
+                        })));
+                }
+                _ => collector.row(&row),
+            }
         }
         Message::ParameterDescription(body) => {
             results.description.get_or_insert_default().parameters =
@@ -214,7 +257,9 @@ fn collect(message: Message, collector: &mut Collector) -> Result<bool, Failure>
             return Ok(describe_only);
         }
         Message::NoData => return Ok(describe_only),
-        Message::NoticeResponse(body) if results.notices.len() < MAX_NOTICES => {
+        Message::NoticeResponse(body)
+            if owner == Owner::Call && results.notices.len() < MAX_NOTICES =>
+        {
             results.notices.push(errors::read(body.fields())?)
         }
         Message::CommandComplete(body) => {
@@ -234,9 +279,11 @@ fn fields(body: &RowDescriptionBody) -> Result<Vec<Field>, Failure> {
     let fields = body.fields().map(|field| {
         Ok(Field {
             name: field.name().into(),
-            oid: field.type_oid(),
-            size: field.type_size(),
-            modifier: field.type_modifier(),
+            form: Form::Postgres(PostgresForm {
+                oid: field.type_oid(),
+                size: field.type_size(),
+                modifier: field.type_modifier(),
+            }),
         })
     });
     fields.collect().map_err(Failure::lost)

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use async_trait::async_trait;
 use postgres_protocol::authentication::md5_hash;
 use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, ScramSha256};
 use postgres_protocol::message::backend::Message;
@@ -9,8 +10,8 @@ use postgres_protocol::message::frontend;
 
 use super::errors;
 use super::socket::Socket;
-use crate::Failure;
 use crate::address::Server;
+use crate::{Cancel, Failure};
 
 const SETTINGS: [(&str, &str); 18] = [
     ("application_name", "hrdb"),
@@ -36,24 +37,46 @@ const SETTINGS: [(&str, &str); 18] = [
     ("hrdb.statement_time", ""),
 ];
 
-pub(super) async fn connect(server: &Server) -> Result<Socket, Failure> {
+#[derive(Clone)]
+pub(super) struct Canceller {
+    server: Server,
+    process: i32,
+    secret: i32,
+}
+
+#[async_trait]
+impl Cancel for Canceller {
+    async fn cancel(&self) -> Result<(), Failure> {
+        let mut socket = Socket::connect(&self.server.host, self.server.port).await?;
+        frontend::cancel_request(self.process, self.secret, &mut socket.outgoing);
+        // The server hangs up once it has passed the request on.
+        drop(socket.next().await);
+        Ok(())
+    }
+}
+
+pub(super) async fn connect(server: &Server) -> Result<(Socket, Canceller), Failure> {
     let mut socket = Socket::connect(&server.host, server.port).await?;
     let identity = [("user", server.user.as_str()), ("database", &server.database)];
     frontend::startup_message(identity.into_iter().chain(SETTINGS), &mut socket.outgoing)
         .map_err(Failure::lost)?;
     let password = server.password.as_bytes();
     let mut scram = ScramSha256::new(password, ChannelBinding::unsupported());
+    let mut canceller = Canceller { server: server.clone(), process: 0, secret: 0 };
     loop {
         let message = socket.next().await?;
         let out = &mut socket.outgoing;
         let replied = match message {
-            Message::ReadyForQuery(_) => return Ok(socket),
+            Message::ReadyForQuery(_) => return Ok((socket, canceller)),
+            Message::BackendKeyData(key) => {
+                (canceller.process, canceller.secret) = (key.process_id(), key.secret_key());
+                Ok(())
+            }
             Message::ErrorResponse(body) => {
                 return Err(Failure::lost(errors::read(body.fields())?.message));
             }
             Message::AuthenticationOk
             | Message::ParameterStatus(_)
-            | Message::BackendKeyData(_)
             | Message::NoticeResponse(_) => Ok(()),
             Message::AuthenticationCleartextPassword => frontend::password_message(password, out),
             Message::AuthenticationMd5Password(body) => frontend::password_message(

@@ -39,7 +39,13 @@ pub(super) fn classify(error: Error) -> Result<SqlError, Failure> {
         )) => {
             return Err(Failure::Lost(message));
         }
-        Some((ErrorCode::DiskFull | ErrorCode::OutOfMemory | ErrorCode::ReadOnly, _)) => {
+        Some((
+            ErrorCode::DiskFull
+            | ErrorCode::OutOfMemory
+            | ErrorCode::ReadOnly
+            | ErrorCode::OperationInterrupted,
+            _,
+        )) => {
             return declined(code::NO_RESOURCES);
         }
         Some((_, ffi::SQLITE_CONSTRAINT_UNIQUE | ffi::SQLITE_CONSTRAINT_PRIMARYKEY)) => {

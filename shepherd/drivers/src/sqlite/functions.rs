@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use hrdb_translators::sqlite::{APPLY, DECIMAL, RAISE, SINGLE, SUM};
-use hrdb_translators::{Decimal, Signature, SqlError, Type, Value, code};
+use hrdb_translators::sqlite::{APPLY, DECIMAL, KEY, RAISE, SINGLE, SUM};
+use hrdb_translators::{Decimal, Signature, SqlError, Type, Value, code, collation};
 use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::Value as Stored;
 use rusqlite::{Connection, Result};
@@ -17,6 +17,10 @@ pub(super) fn register(database: &Connection) -> Result<()> {
         | FunctionFlags::SQLITE_DETERMINISTIC
         | FunctionFlags::SQLITE_INNOCUOUS;
     database.create_scalar_function(APPLY, -1, pure, apply)?;
+    database.create_scalar_function(KEY, 1, pure, |call| {
+        let text = Some(read(call.get_raw(0), Type::Text)).filter(|text| *text != Value::Null);
+        Ok(text.map(|text| collation::key(&text.stored_text())))
+    })?;
     // Not pure, so that it is called only if a row reaches it.
     database.create_scalar_function(RAISE, 1, FunctionFlags::SQLITE_UTF8, |call| {
         Err::<Stored, _>(raise(SqlError::new(

@@ -4,15 +4,17 @@ mod errors;
 mod functions;
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use hrdb_translators::{Role, Step, Task, Type, Value};
+use hrdb_translators::sqlite::literal;
+use hrdb_translators::{Role, Step, Target, Task, Type, Value};
 use rusqlite::types::{Value as Stored, ValueRef};
-use rusqlite::{Connection as Database, Statement, params_from_iter};
+use rusqlite::{Connection as Database, InterruptHandle, Statement, params_from_iter};
 
 use crate::answer::{Collector, stored};
-use crate::{Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work};
+use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work};
 
 /// The coordinator hands out the writer, so a wait is only for a rollback that is under way, a
 /// checkpoint, or an outsider.
@@ -21,6 +23,7 @@ const BUSY_WAIT: Duration = Duration::from_secs(1);
 pub(crate) struct Sqlite {
     /// Away while a blocking thread is using it.
     database: Option<Database>,
+    interrupt: Arc<InterruptHandle>,
     settings: Settings,
 }
 
@@ -41,7 +44,11 @@ pub(crate) async fn connect(path: &Path, settings: &Settings) -> Result<Sqlite, 
     };
     let database =
         tokio::task::spawn_blocking(open).await.map_err(Failure::lost)?.map_err(Failure::lost)?;
-    Ok(Sqlite { database: Some(database), settings: settings.clone() })
+    Ok(Sqlite {
+        interrupt: Arc::new(database.get_interrupt_handle()),
+        database: Some(database),
+        settings: settings.clone(),
+    })
 }
 
 impl Sqlite {
@@ -101,6 +108,10 @@ impl Connection for Sqlite {
         .await
     }
 
+    fn canceller(&self) -> Box<dyn Cancel> {
+        Box::new(self.interrupt.clone())
+    }
+
     async fn survey(&mut self) -> Result<Survey, Failure> {
         let tables = self.query(r"SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite\_%' ESCAPE '\'").await?;
         let (own, tables): (Vec<String>, Vec<String>) =
@@ -117,6 +128,14 @@ impl Connection for Sqlite {
             tables,
             has_ledger,
         })
+    }
+}
+
+#[async_trait]
+impl Cancel for Arc<InterruptHandle> {
+    async fn cancel(&self) -> Result<(), Failure> {
+        self.interrupt();
+        Ok(())
     }
 }
 
@@ -146,7 +165,7 @@ fn run(database: &Database, work: &Work, settings: &Settings) -> Result<Ran, Fai
     }
     let mut collector = Collector::new(work, settings);
     for task in &work.tasks {
-        let script = task.sqlite.as_deref().ok_or_else(Failure::misrouted)?;
+        let script = task.script(Target::Sqlite).ok_or_else(Failure::misrouted)?;
         if let Err(error) =
             script.iter().try_for_each(|step| run_step(database, task, step, &mut collector))
         {
@@ -167,7 +186,12 @@ fn run_step(
     collector: &mut Collector,
 ) -> rusqlite::Result<()> {
     match step.role {
-        Role::Load => load(database, task, step, collector),
+        // One statement, so that foreign keys are checked after the last row, as in PostgreSQL.
+        Role::Load => {
+            let sql = task.load(step, |value| Ok(literal(value))).map_err(errors::raise)?;
+            sql.map_or(Ok(0), |sql| database.execute(&sql, []))
+                .map(|rows| collector.results().count = rows as u64)
+        }
         _ if step.reusable => {
             execute(database, &mut *database.prepare_cached(&step.sql)?, task, step, collector)
         }
@@ -182,9 +206,7 @@ fn execute(
     step: &Step,
     collector: &mut Collector,
 ) -> rusqlite::Result<()> {
-    let mut rows = statement.query(params_from_iter(
-        step.slots.iter().filter_map(|slot| task.slots.get(*slot)).map(store),
-    ))?;
+    let mut rows = statement.query(params_from_iter(step.values(task).map(store)))?;
     while let Some(row) = rows.next()? {
         if step.role == Role::Answer {
             let values = task
@@ -198,27 +220,6 @@ fn execute(
     }
     if step.role == Role::Answer && task.output.columns.is_empty() {
         collector.results().count = database.changes();
-    }
-    Ok(())
-}
-
-/// One statement, so that foreign keys are checked after the last row, as in PostgreSQL.
-fn load(
-    database: &Database,
-    task: &Task,
-    step: &Step,
-    collector: &mut Collector,
-) -> rusqlite::Result<()> {
-    let rows = task.rows().map(|row| {
-        Ok(format!(
-            "({})",
-            Vec::from_iter(row?.iter().map(hrdb_translators::sqlite::literal)).join(", ")
-        ))
-    });
-    let rows: Vec<String> = rows.collect::<Result<_, _>>().map_err(errors::raise)?;
-    if !rows.is_empty() {
-        collector.results().count =
-            database.execute(&format!("{} {}", step.sql, rows.join(", ")), [])? as u64;
     }
     Ok(())
 }

@@ -19,7 +19,9 @@ use crate::ordering::Ordering;
 use crate::replica::{Replica, Standing};
 use crate::schedule::Schedule;
 use crate::transaction::{Phase, Transaction};
-use crate::{Barrier, Config, Effect, Event, ReplicaId, ReplicaSet, ReplicaStatus, TxnId, View};
+use crate::{
+    Barrier, Config, Effect, Event, Lane, ReplicaId, ReplicaSet, ReplicaStatus, TxnId, View,
+};
 
 /// What the log remembers of the coordinator before this one.
 #[derive(Clone, Debug, Default)]
@@ -112,6 +114,12 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     pub fn status(&self, replica: ReplicaId) -> ReplicaStatus {
         self.replicas[replica.0].status(self.barrier)
+    }
+
+    /// Whether the batch that a lane is running is still of any use. If not, it may be interrupted.
+    pub fn wants(&self, lane: Lane) -> bool {
+        let replica = &self.replicas[lane.replica.0];
+        replica.generation == lane.generation && replica.schedule.lanes[lane.index].owner.is_some()
     }
 
     /// Whether nothing is under way, so that ticks would do nothing.

@@ -3,7 +3,10 @@
 use super::Coordinator;
 use crate::schedule::{Contention, Flight};
 use crate::transaction::{Goal, Phase, Stamped};
-use crate::{Abort, Delivery, Lane, Locks, Outcome, ReplicaId, ReplicaSet, Reply, Report, TxnId};
+use crate::{
+    Abort, Delivery, Digest, Kind, Lane, Locks, Outcome, ReplicaId, ReplicaSet, Reply, Report,
+    TxnId,
+};
 
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn on_report(&mut self, lane: Lane, report: Report<A>) {
@@ -15,6 +18,22 @@ impl<S: Clone, A> Coordinator<S, A> {
         let flight = state.flight.take().expect("a lane reports once for each batch");
         let Some(id) = state.owner else { return self.release_lane(replica, lane.index) };
         match report {
+            Report::Ran { outcomes, answer: Some(error) }
+                if outcomes.len() == flight.queries.len()
+                    && outcomes.last().is_some_and(|last| last.arbitrary)
+                    && self.may_object(replica, id, &flight) =>
+            {
+                self.on_objection(replica, id, error);
+            }
+            Report::Declined(error)
+                if self.may_object(replica, id, &flight)
+                    && self.transactions[&id]
+                        .queries
+                        .last()
+                        .is_some_and(|last| last.kind == Kind::Write) =>
+            {
+                self.on_objection(replica, id, error);
+            }
             Report::Ran { outcomes, answer } => self.on_ran(lane, id, &flight, outcomes, answer),
             Report::Blocked => self.on_blocked(replica, id),
             Report::Declined(answer) => self.on_declined(replica, id, answer),
@@ -60,11 +79,34 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
+    /// Whether the batch ended in a query that needs unanimity, and that the client is waiting for.
+    fn may_object(&self, replica: ReplicaId, id: TxnId, flight: &Flight) -> bool {
+        let txn = &self.transactions[&id];
+        let is_awaited =
+            matches!(txn.phase, Phase::Executing { .. } | Phase::Voting(Goal::Deliver(_)));
+        let is_last = |index: &usize| {
+            index + 1 == txn.queries.len() && txn.queries[*index].delivery == Delivery::Unanimous
+        };
+        is_awaited
+            && flight.queries.last().is_some_and(is_last)
+            && !self.replicas[replica.0].suspect
+    }
+
+    /// The query fails without a vote. Like any that has failed, it is undone before another can follow.
+    fn on_objection(&mut self, replica: ReplicaId, id: TxnId, error: A) {
+        self.roll_back(replica, id);
+        let outcome = Outcome { digest: Digest([0; 32]), failed: true, arbitrary: true };
+        let barrier = self.barrier;
+        let query = self.txn(id).queries.last_mut().expect("it is executing one");
+        (query.kind, query.answer) = (Kind::Unverified, Some(Stamped { outcome, barrier }));
+        self.enter(id, Phase::Voting(Goal::Deliver(error)));
+    }
+
     fn on_answer(&mut self, id: TxnId, outcome: Outcome, answer: A) {
         let barrier = self.barrier;
         let query = self.txn(id).queries.last_mut().expect("it is executing one");
         query.answer = Some(Stamped { outcome, barrier });
-        if outcome.failed || query.delivery == Delivery::Verified {
+        if outcome.failed || query.delivery != Delivery::Tentative {
             self.enter(id, Phase::Voting(Goal::Deliver(answer)));
         } else {
             self.enter(id, Phase::Idle);

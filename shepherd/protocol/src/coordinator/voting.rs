@@ -4,7 +4,7 @@ use super::Coordinator;
 use crate::schedule::Run;
 use crate::transaction::{Exposure, Goal, Phase};
 use crate::vote::{Verdict, tally};
-use crate::{Abort, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
+use crate::{Abort, Delivery, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
 
 /// Replicas whose backlogs differ by fewer commits than this are equally good to ask.
 const LAG_STEP_COMMITS: usize = 32;
@@ -45,6 +45,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         let asked = self.transactions[&id].asked;
         let ready: ReplicaSet =
             asked.iter().filter(|replica| self.ordering(*replica).ready_to_commit(id)).collect();
+        if self.awaits_everyone(id, ready) {
+            return false;
+        }
         let txn = &self.transactions[&id];
         for index in txn.confirmed..txn.queries.len() {
             let query = &self.transactions[&id].queries[index];
@@ -69,6 +72,23 @@ impl<S: Clone, A> Coordinator<S, A> {
         let Phase::Voting(goal) = self.enter(id, Phase::Idle) else { unreachable!("it is voting") };
         self.reach(id, goal);
         true
+    }
+
+    /// Asks every healthy replica about a write that needs unanimity. Returns whether any is still out.
+    fn awaits_everyone(&mut self, id: TxnId, ready: ReplicaSet) -> bool {
+        let txn = &self.transactions[&id];
+        let needs_all = txn
+            .queries
+            .last()
+            .is_some_and(|last| last.delivery == Delivery::Unanimous && last.kind == Kind::Write);
+        if !needs_all || !matches!(txn.phase, Phase::Voting(Goal::Deliver(_))) {
+            return false;
+        }
+        let absent = self.voters(id, txn.queries.len() - 1).without(ready);
+        let absent: ReplicaSet =
+            absent.iter().filter(|replica| !self.replicas[replica.0].suspect).collect();
+        absent.iter().for_each(|replica| self.ask(id, replica));
+        !absent.is_empty()
     }
 
     fn votes(&self, id: TxnId, index: usize, ready: ReplicaSet) -> Vec<(ReplicaId, Digest)> {

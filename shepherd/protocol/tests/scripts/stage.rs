@@ -2,10 +2,10 @@
 //!
 //! ```text
 //! cluster 3 shepherd|native [starting]       unless `starting`, every replica has joined
-//! T1 read|write x [verified] [only R1 R2]    x is a table; `only` names the voters
+//! T1 read|write x [verified|unanimous]       x is a table; a further `only R1 R2` names the voters
 //! T1 migrate|commit|rollback|abandon
 //! T1 undo 0                                  how many statements to keep
-//! R0 ran T1 5 error                          one answer for each statement of the batch
+//! R0 ran T1 5 error                          one answer for each statement; `overflow` is an arbitrary error
 //! R0 blocked T1
 //! R0 lost|joins
 //! R0 replayed 2
@@ -78,7 +78,10 @@ impl Stage {
             [who, "ran", id, ref answers @ ..] => {
                 let (lane, wants_answer) = self.land(who, id);
                 let outcomes = answers.iter().copied().map(outcome).collect();
-                let answer = answers.last().filter(|_| wants_answer).map(ToString::to_string);
+                let answer = answers
+                    .last()
+                    .filter(|last| wants_answer || **last == "overflow")
+                    .map(ToString::to_string);
                 Event::Done(lane, Report::Ran { outcomes, answer })
             }
             [id, "abandon"] => Event::Abandon(txn(id)),
@@ -107,7 +110,11 @@ impl Stage {
         Statement {
             body: (id, text.join(" ")),
             kind,
-            delivery: if verified { Delivery::Verified } else { Delivery::Tentative },
+            delivery: match verified {
+                _ if words.contains(&"unanimous") => Delivery::Unanimous,
+                true => Delivery::Verified,
+                false => Delivery::Tentative,
+            },
             footprint,
             voters: only
                 .map_or(self.replicas, |names| names.iter().copied().map(replica).collect()),
@@ -156,7 +163,11 @@ impl Stage {
 fn outcome(answer: &str) -> Outcome {
     let mut digest = [0; 32];
     digest[..answer.len()].copy_from_slice(answer.as_bytes());
-    Outcome { digest: Digest(digest), failed: answer == "error" }
+    Outcome {
+        digest: Digest(digest),
+        failed: answer == "error" || answer == "overflow",
+        arbitrary: answer == "overflow",
+    }
 }
 
 fn replica(name: &str) -> ReplicaId {

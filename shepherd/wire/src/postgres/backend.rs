@@ -25,11 +25,6 @@ pub enum Status {
 pub struct Replies(pub(super) BytesMut);
 
 impl Replies {
-    /// Whether enough has piled up to be worth sending before the client asks.
-    pub fn is_full(&self) -> bool {
-        self.0.len() >= 4 * super::BUFFER_BYTES
-    }
-
     pub(super) fn message(&mut self, tag: u8, body: impl FnOnce(&mut BytesMut)) {
         self.0.put_u8(tag);
         let start = self.0.len();
@@ -93,9 +88,10 @@ impl Replies {
                 put_string(out, &field.name);
                 // No table and no column number: their OIDs would hold on one replica only.
                 out.put_bytes(0, 6);
-                out.put_u32(field.oid);
-                out.put_i16(field.size);
-                out.put_i32(field.modifier);
+                let form = field.postgres();
+                out.put_u32(form.oid);
+                out.put_i16(form.size);
+                out.put_i32(form.modifier);
                 out.put_u16((Format::of(formats, index) == Format::Binary).into());
             }
         });

@@ -7,9 +7,8 @@ use super::backend::put_string;
 use super::frontend::Reader;
 use super::scram::{Exchange, MECHANISM};
 use super::{Client, Hangup, Verifier, violation};
-
-/// Before a client has logged in, it gets little memory.
-const MAX_LOGIN_BYTES: usize = 10_000;
+use crate::Peer;
+use crate::socket::MAX_LOGIN_BYTES;
 
 const CANCEL_REQUEST: i32 = 1234 << 16 | 5678;
 const TLS_REQUEST: i32 = 1234 << 16 | 5679;

@@ -5,11 +5,11 @@ use std::fmt;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD as BASE64;
 use hmac::{Hmac, Mac};
-use hrdb_translators::{Result, SqlError, code};
+use hrdb_translators::{Result, SqlError};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::violation;
+use crate::socket::{random, violation};
 
 pub(super) const MECHANISM: &str = "SCRAM-SHA-256";
 const ITERATIONS: u32 = 4096;
@@ -89,10 +89,7 @@ pub(super) struct Exchange<'a> {
 
 impl<'a> Exchange<'a> {
     pub(super) fn begin(verifier: &'a Verifier, message: &[u8]) -> Result<Self> {
-        let mut nonce = [0; 18];
-        getrandom::fill(&mut nonce)
-            .map_err(|error| SqlError::new(code::INTERNAL, error.to_string()))?;
-        Self::with_nonce(verifier, message, &BASE64.encode(nonce)).ok_or_else(malformed)
+        Self::with_nonce(verifier, message, &BASE64.encode(random::<18>()?)).ok_or_else(malformed)
     }
 
     fn with_nonce(verifier: &'a Verifier, message: &[u8], ours: &str) -> Option<Self> {

@@ -5,10 +5,10 @@ use sqlparser::ast::{
 };
 
 use super::{Ddl, check_new_column, column_constraints, is_not_null};
-use crate::bind::{find_table, forbid, public_name, table};
+use crate::bind::{Binder, find_table, forbid, public_name, table};
 use crate::catalog::{ObjectId, Rule};
 use crate::error::unsupported;
-use crate::syntax::{Kind, Rewrite, Source, quote_name, truncate_name};
+use crate::syntax::{Kind, Rewrite, Source, truncate_name};
 use crate::tree::Edit;
 use crate::{Result, Type, fail};
 
@@ -32,7 +32,7 @@ impl Ddl<'_, '_> {
         drops.into_iter().chain(others).try_for_each(|operation| self.alter(id, operation))
     }
 
-    fn alter(&mut self, id: ObjectId, operation: &Operation) -> Result<()> {
+    pub(in crate::bind) fn alter(&mut self, id: ObjectId, operation: &Operation) -> Result<()> {
         let table = self.catalog.table(id).clone();
         let cascades =
             |behavior: &Option<ast::DropBehavior>| *behavior == Some(ast::DropBehavior::Cascade);
@@ -108,7 +108,7 @@ impl Ddl<'_, '_> {
         }
     }
 
-    pub(super) fn set_not_null(
+    pub(in crate::bind) fn set_not_null(
         &mut self,
         id: ObjectId,
         column: usize,
@@ -158,7 +158,7 @@ impl Ddl<'_, '_> {
         {
             if let Rule::Check(sql) = &mut constraint.rule {
                 let meaning = self.binder.stored(sql, Some(&before), Type::Bool)?;
-                *sql = renamed(sql, &from, name)?;
+                *sql = renamed(self.binder, sql, &from, name)?;
                 let mut after = (*before).clone();
                 after.column_mut(column).name = name.into();
                 forbid(&[(
@@ -171,15 +171,15 @@ impl Ddl<'_, '_> {
     }
 }
 
-fn renamed(sql: &str, from: &str, to: &str) -> Result<String> {
-    let source = Source::whole(sql)?;
+fn renamed(binder: &Binder, sql: &str, from: &str, to: &str) -> Result<String> {
+    let source = Source::whole(sql, binder.source.dialect)?;
     let mut rewrite = Rewrite::new(&source);
     for (at, name) in source.names() {
         let is_call_or_type = source.is(at + 1, "(")
             || source.kind(at + 1) == Some(Kind::String)
             || source.is(at.wrapping_sub(1), "::");
-        if name == from && !is_call_or_type {
-            rewrite.replace(at..at + 1, quote_name(to));
+        if source.dialect.same_column(&name, from) && !is_call_or_type {
+            rewrite.replace(at..at + 1, binder.rules.quote(to));
         }
     }
     Ok(rewrite.finish())

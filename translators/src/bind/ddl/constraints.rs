@@ -4,17 +4,17 @@ use std::collections::BTreeSet;
 
 use sqlparser::ast::{self, Spanned, TableConstraint};
 
-use super::{Ddl, names};
+use super::Ddl;
 use crate::bind::{FOREIGN_SYNTAX, forbid, name_parts, public_name, table};
 use crate::catalog::{Action, Constraint, ObjectId, Reference, Rule, Table};
 use crate::error::unsupported;
 use crate::syntax::parse;
 use crate::tree::{Edit, Node};
-use crate::{Result, Type, fail};
+use crate::{Dialect, Result, Type, fail};
 
 impl Ddl<'_, '_> {
     /// In PostgreSQL's order, which decides the names, and lets a table refer to its own key.
-    pub(super) fn add_constraints(
+    pub(in crate::bind) fn add_constraints(
         &mut self,
         id: ObjectId,
         mut constraints: Vec<TableConstraint>,
@@ -55,7 +55,7 @@ impl Ddl<'_, '_> {
         })
     }
 
-    fn add(
+    pub(in crate::bind) fn add(
         &mut self,
         id: ObjectId,
         name: Option<&str>,
@@ -63,10 +63,12 @@ impl Ddl<'_, '_> {
         rule: Rule,
     ) -> Result<()> {
         let table = self.catalog.table(id);
-        let name =
-            name.map_or_else(|| names::choose(&self.catalog, table, &columns, &rule), Into::into);
+        let name = name.map_or_else(
+            || self.binder.rules.constraint_name(&self.catalog, table, &columns, &rule),
+            Into::into,
+        );
         let constraint = Constraint { id: self.catalog.new_id(), name, columns, rule };
-        if constraint.is_index() {
+        if constraint.is_index() && self.binder.source.dialect == Dialect::Postgres {
             self.claim(&constraint.name)?;
         }
         if self.catalog.table(id).constraints.iter().any(|other| other.name == constraint.name) {
@@ -91,7 +93,7 @@ impl Ddl<'_, '_> {
         columns.into_iter().try_for_each(|column| self.set_not_null(id, column, true))
     }
 
-    pub(super) fn create_index(&mut self, create: &ast::CreateIndex) -> Result<()> {
+    pub(in crate::bind) fn create_index(&mut self, create: &ast::CreateIndex) -> Result<()> {
         forbid(&[
             (
                 create.using.as_ref().is_some_and(|method| *method != ast::IndexType::BTree),
@@ -160,6 +162,11 @@ impl Ddl<'_, '_> {
             if !equal_alike(ours, theirs) {
                 unsupported!("a foreign key from {ours} to {theirs}");
             }
+            // Other engines would not check that the new key fits.
+            if key.on_update == Some(ast::ReferentialAction::Cascade) && !theirs.fits(ours) {
+                self.binder
+                    .keep_native(format_args!("ON UPDATE CASCADE from {theirs} into {ours}"));
+            }
         }
         let reference = Reference {
             table: parent.id,
@@ -170,8 +177,10 @@ impl Ddl<'_, '_> {
         };
         // It is named after the columns as written, and kept in the order of the key.
         let rule = Rule::ForeignKey(reference);
-        let name = name_of(&key.name)
-            .map_or_else(|| names::choose(&self.catalog, child, &columns, &rule), Into::into);
+        let name = name_of(&key.name).map_or_else(
+            || self.binder.rules.constraint_name(&self.catalog, child, &columns, &rule),
+            Into::into,
+        );
         let paired = |target: &usize| {
             referred.iter().position(|column| column == target).map(|index| columns[index])
         };
@@ -179,7 +188,7 @@ impl Ddl<'_, '_> {
         self.add(id, Some(&name), columns, rule)
     }
 
-    pub(super) fn drop_constraint(
+    pub(in crate::bind) fn drop_constraint(
         &mut self,
         id: ObjectId,
         constraint: &Constraint,
@@ -227,7 +236,10 @@ fn immediate(characteristics: Option<&ast::ConstraintCharacteristics>) -> Result
     forbid(&[(deferrable, "a DEFERRABLE constraint")])
 }
 
-fn key_columns(table: &Table, columns: &[ast::IndexColumn]) -> Result<Vec<usize>> {
+pub(in crate::bind) fn key_columns(
+    table: &Table,
+    columns: &[ast::IndexColumn],
+) -> Result<Vec<usize>> {
     let names = columns.iter().map(|column| match &column.column.expr {
         ast::Expr::Identifier(name) if column.operator_class.is_none() => Ok(&name.value),
         _ => unsupported!("an index on an expression, or with an operator class"),

@@ -2,16 +2,17 @@
 
 mod alter;
 mod constraints;
-mod names;
+pub(super) mod names;
 
 use sqlparser::ast::{self, ColumnOption};
 
-use super::{Binder, FOREIGN_SYNTAX, find_table, forbid, public_name, type_names};
+pub(super) use self::constraints::key_columns;
+use super::{Binder, FOREIGN_SYNTAX, find_table, forbid, public_name};
 use crate::catalog::{Catalog, Column, ObjectId, Rule, Table};
 use crate::error::unsupported;
 use crate::eval::Evaluator;
 use crate::syntax::parse;
-use crate::tree::{Change, Edit};
+use crate::tree::{Change, Edit, Statement};
 use crate::{Moment, Result, Type, fail};
 
 /// PostgreSQL's own limit, which counts dropped columns too.
@@ -20,45 +21,51 @@ const SYSTEM_COLUMNS: [&str; 6] = ["ctid", "xmin", "xmax", "cmin", "cmax", "tabl
 
 pub(super) fn bind(
     binder: &mut Binder,
-    statement: &ast::Statement,
-) -> Result<(Vec<Change>, Catalog)> {
+    statement: impl FnOnce(&mut Ddl) -> Result<()>,
+) -> Result<Statement> {
     let mut ddl =
         Ddl { catalog: binder.catalog.clone(), binder, changes: Vec::new(), creating: false };
-    match statement {
-        ast::Statement::CreateTable(create) => ddl.create_table(create)?,
-        ast::Statement::CreateIndex(create) => ddl.create_index(create)?,
-        ast::Statement::AlterTable(alter) => ddl.alter_table(alter)?,
-        ast::Statement::Drop {
-            object_type,
-            if_exists,
-            names,
-            cascade,
-            purge: false,
-            table: None,
-            ..
-        } => {
-            let names: Vec<&str> = names.iter().map(public_name).collect::<Result<_>>()?;
-            match object_type {
-                ast::ObjectType::Table => ddl.drop_tables(&names, *if_exists, *cascade)?,
-                ast::ObjectType::Index => ddl.drop_indexes(&names, *if_exists, *cascade)?,
-                other => unsupported!("DROP {other}"),
-            }
-        }
-        _ => unsupported!("{}", ddl.binder.source.slice(0..2).to_uppercase()),
-    }
-    Ok((ddl.changes, ddl.catalog))
+    statement(&mut ddl)?;
+    ddl.binder.next_catalog = Some(ddl.catalog);
+    Ok(Statement::Schema(ddl.changes))
 }
 
-struct Ddl<'b, 'a> {
-    binder: &'b mut Binder<'a>,
-    catalog: Catalog,
-    changes: Vec<Change>,
+pub(super) struct Ddl<'b, 'a> {
+    pub(super) binder: &'b mut Binder<'a>,
+    pub(super) catalog: Catalog,
+    pub(super) changes: Vec<Change>,
     /// A new table is one change, however many columns and constraints it has.
     creating: bool,
 }
 
 impl Ddl<'_, '_> {
-    fn record(&mut self, id: ObjectId, edit: Edit) -> Result<()> {
+    /// In PostgreSQL's dialect.
+    pub(super) fn statement(&mut self, statement: &ast::Statement) -> Result<()> {
+        match statement {
+            ast::Statement::CreateTable(create) => self.create_table(create),
+            ast::Statement::CreateIndex(create) => self.create_index(create),
+            ast::Statement::AlterTable(alter) => self.alter_table(alter),
+            ast::Statement::Drop {
+                object_type,
+                if_exists,
+                names,
+                cascade,
+                purge: false,
+                table: None,
+                ..
+            } => {
+                let names: Vec<&str> = names.iter().map(public_name).collect::<Result<_>>()?;
+                match object_type {
+                    ast::ObjectType::Table => self.drop_tables(&names, *if_exists, *cascade),
+                    ast::ObjectType::Index => self.drop_indexes(&names, *if_exists, *cascade),
+                    other => unsupported!("DROP {other}"),
+                }
+            }
+            _ => unsupported!("{}", self.binder.source.slice(0..2).to_uppercase()),
+        }
+    }
+
+    pub(super) fn record(&mut self, id: ObjectId, edit: Edit) -> Result<()> {
         if self.creating {
             return Ok(());
         }
@@ -108,35 +115,58 @@ impl Ddl<'_, '_> {
             ),
             (create.columns.is_empty(), "a table without columns"),
         ])?;
-        let name = public_name(&create.name)?;
-        if create.if_not_exists && self.is_taken(name)? {
+        self.creating(public_name(&create.name)?, create.if_not_exists, |ddl, id| {
+            let mut constraints = Vec::new();
+            for definition in &create.columns {
+                let index = ddl.add_column(id, definition)?;
+                ddl.catalog.edit(id).column_mut(index).not_null = is_not_null(definition);
+                constraints.extend(column_constraints(definition)?);
+            }
+            constraints.extend(create.constraints.iter().cloned());
+            ddl.add_constraints(id, constraints)
+        })
+    }
+
+    /// Makes a table, which `define` gives its columns and constraints.
+    pub(super) fn creating(
+        &mut self,
+        name: &str,
+        if_new: bool,
+        define: impl FnOnce(&mut Self, ObjectId) -> Result<()>,
+    ) -> Result<()> {
+        if if_new && self.is_taken(name)? {
             return Ok(());
         }
         self.claim(name)?;
         let id = self.catalog.new_id();
-        self.catalog.edit(id).name = name.into();
-
+        let table = self.catalog.edit(id);
+        (table.name, table.dialect) = (name.into(), self.binder.source.dialect);
         self.creating = true;
-        let mut constraints = Vec::new();
-        for definition in &create.columns {
-            let index = self.add_column(id, definition)?;
-            self.catalog.edit(id).column_mut(index).not_null = is_not_null(definition);
-            constraints.extend(column_constraints(definition)?);
-        }
-        constraints.extend(create.constraints.iter().cloned());
-        self.add_constraints(id, constraints)?;
+        define(self, id)?;
         self.creating = false;
         self.record(id, Edit::CreateTable)
     }
 
     /// Leaves out the column's constraints.
-    fn add_column(&mut self, id: ObjectId, definition: &ast::ColumnDef) -> Result<usize> {
-        let (name, ty) = (&definition.name.value, type_names::resolve(&definition.data_type)?);
+    pub(super) fn add_column(
+        &mut self,
+        id: ObjectId,
+        definition: &ast::ColumnDef,
+    ) -> Result<usize> {
+        let (name, ty) =
+            (&definition.name.value, self.binder.rules.column_type(&definition.data_type)?);
         check_new_column(self.catalog.table(id), name)?;
         if matches!(ty, Type::Other | Type::Interval) {
             self.binder.keep_native(format_args!("a column of type {}", definition.data_type));
         }
-        let mut column = Column { name: name.clone(), ty, not_null: false, default: None };
+        let mut column = Column {
+            name: name.clone(),
+            ty,
+            not_null: false,
+            default: None,
+            draws_keys: false,
+            follows_clock: false,
+        };
         if definition.options.iter().any(|option| matches!(option.option, ColumnOption::Default(_)))
         {
             column.default = Some(self.default_after(&definition.name, ty)?);
@@ -148,7 +178,13 @@ impl Ddl<'_, '_> {
 
     /// The text of the default that follows this mention of a column.
     fn default_after(&mut self, column: &ast::Ident, ty: Type) -> Result<String> {
-        const ENDS: [&str; 9] = [
+        const ENDS: [&str; 15] = [
+            "on",
+            "comment",
+            "collate",
+            "auto_increment",
+            "after",
+            "first",
             ",",
             "not",
             "null",
@@ -169,7 +205,12 @@ impl Ddl<'_, '_> {
         Ok(sql.into())
     }
 
-    fn drop_tables(&mut self, names: &[&str], if_exists: bool, cascade: bool) -> Result<()> {
+    pub(super) fn drop_tables(
+        &mut self,
+        names: &[&str],
+        if_exists: bool,
+        cascade: bool,
+    ) -> Result<()> {
         let mut ids: Vec<ObjectId> = Vec::new();
         for name in names {
             match find_table(&self.catalog, name)? {
@@ -217,12 +258,12 @@ fn check_new_column(table: &Table, name: &str) -> Result<()> {
     Ok(())
 }
 
-fn is_not_null(definition: &ast::ColumnDef) -> bool {
+pub(super) fn is_not_null(definition: &ast::ColumnDef) -> bool {
     definition.options.iter().any(|option| option.option == ColumnOption::NotNull)
 }
 
 /// A column's own constraints, as if they had been written for the table.
-fn column_constraints(definition: &ast::ColumnDef) -> Result<Vec<ast::TableConstraint>> {
+pub(super) fn column_constraints(definition: &ast::ColumnDef) -> Result<Vec<ast::TableConstraint>> {
     let columns = || vec![ast::IndexColumn::from(definition.name.clone())];
     let mut constraints = Vec::new();
     for ast::ColumnOptionDef { name, option } in definition.options.iter().cloned() {

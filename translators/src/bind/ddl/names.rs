@@ -4,7 +4,12 @@ use crate::catalog::{Catalog, Rule, Table};
 
 const MAX_NAME_BYTES: usize = 63;
 
-pub(super) fn choose(catalog: &Catalog, table: &Table, columns: &[usize], rule: &Rule) -> String {
+pub(in crate::bind) fn choose(
+    catalog: &Catalog,
+    table: &Table,
+    columns: &[usize],
+    rule: &Rule,
+) -> String {
     let (label, columns) = match rule {
         Rule::PrimaryKey => ("pkey", &[][..]),
         Rule::Unique => ("key", columns),

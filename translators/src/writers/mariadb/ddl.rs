@@ -9,7 +9,7 @@ use crate::error::unsupported;
 use crate::tree::{Change, Edit};
 use crate::writers::Vendor;
 use crate::writers::schema::name_of;
-use crate::{Digits, Result, Role, Type};
+use crate::{Dialect, Digits, Result, Role, Type};
 
 type Writer<'a> = crate::writers::Writer<'a, Mariadb>;
 
@@ -82,12 +82,46 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
         }
         Edit::AddConstraint(constraint) => {
             let parts = constraint_definition(writer, change, constraint, " IF NOT EXISTS")?;
-            parts.iter().map(|part| format!("ADD {part}")).collect()
+            // One statement, so that it fails whole or not at all.
+            vec![format!("ADD {}", parts.join(", ADD "))]
         }
         Edit::DropConstraint(constraint) => drops(table, constraint),
     };
     alterations.iter().try_for_each(|alteration| {
         writer.step(Role::Schema, &format!("ALTER TABLE {name} {alteration}"))
+    })
+}
+
+/// Whether MariaDB is sure to accept the table as a MySQL client has defined it.
+pub(crate) fn check_definition(change: &Change) -> Result<()> {
+    let table = &*change.table;
+    check_limits(table)?;
+    let declared = |column: &Column| {
+        if let Type::Varchar(Some(length)) = column.ty {
+            4 * length
+        } else {
+            key_bytes(column.ty).unwrap_or(12)
+        }
+    };
+    if table.live_columns().map(|(_, column)| declared(column) + 2).sum::<u32>() > MAX_ROW_BYTES
+        || table.name.chars().count() > 64
+    {
+        unsupported!("a table that is this wide, or has this long a name");
+    }
+    if table.constraints.iter().any(|key| key.is_index() && !fits_in_key(table, &key.columns)) {
+        unsupported!("a key on text of more than {MAX_VARCHAR_CHARS} characters");
+    }
+    table.foreign_keys().try_for_each(|(key, reference)| {
+        let parent = change.catalog.table(reference.table);
+        let types = key
+            .columns
+            .iter()
+            .zip(&reference.columns)
+            .map(|(ours, theirs)| (table.column(*ours).ty, parent.column(*theirs).ty));
+        if types.into_iter().any(|(ours, theirs)| ours != theirs && !ours.is_text()) {
+            unsupported!("a foreign key between columns of different types");
+        }
+        check_foreign_key(change, key, reference)
     })
 }
 
@@ -97,7 +131,7 @@ fn storage(ty: Type) -> Result<(String, Option<u32>)> {
         Type::Bool => ("BOOLEAN".into(), 1),
         Type::Int2 => ("SMALLINT".into(), 2),
         // InnoDB has no foreign key between integers of different widths.
-        Type::Int4 | Type::Int8 => ("BIGINT".into(), 8),
+        Type::Int4 | Type::Int8 | Type::Ranged { .. } => ("BIGINT".into(), 8),
         Type::Numeric(Digits::Declared { precision, scale })
             if scale <= MAX_SCALE && precision - scale <= MAX_MAGNITUDE =>
         {
@@ -106,7 +140,9 @@ fn storage(ty: Type) -> Result<(String, Option<u32>)> {
         Type::Varchar(Some(length)) | Type::Char(Some(length)) if length <= MAX_VARCHAR_CHARS => {
             (format!("VARCHAR({length})"), 4 * length)
         }
-        Type::Text | Type::Varchar(_) | Type::Char(_) => return Ok(("LONGTEXT".into(), None)),
+        Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Clob(_) => {
+            return Ok(("LONGTEXT".into(), None));
+        }
         Type::Date => ("DATE".into(), 3),
         Type::Timestamp { .. } => ("DATETIME(6)".into(), 8),
         Type::Uuid => ("VARCHAR(36)".into(), 4 * 36),
@@ -157,11 +193,16 @@ fn constraint_definition(
                 lookup,
                 format!(
                     "CONSTRAINT {name} FOREIGN KEY{if_new} {}",
-                    Writer::references(&change.catalog, table, constraint, reference)
+                    Writer::references(&change.catalog, table, constraint, reference)?
                 ),
             ]
         }
         Rule::Index { unique: false } => vec![lookup],
+        _ if table.dialect == Dialect::Mysql
+            && constraint.columns.iter().any(|column| table.column(*column).ty.is_text()) =>
+        {
+            unsupported!("a key on text under MySQL's collation")
+        }
         _ if !fits_in_key(table, &constraint.columns) => {
             vec![lookup, format!("UNIQUE KEY{if_new} {name} ({columns}) USING HASH")]
         }

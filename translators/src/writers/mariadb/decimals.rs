@@ -4,7 +4,7 @@
 //! of a quotient depends on its operands' sizes, and that of a CASE on the branch taken. So a
 //! second expression computes PostgreSQL's scale, to round by and to print with.
 
-use super::{MAX_SCALE, Mariadb, TOO_PRECISE, guarded};
+use super::{BEYOND_LIMIT, MAX_SCALE, Mariadb, guarded};
 use crate::error::unsupported;
 use crate::tree::{Aggregate, Body, Expr, Func, Node, Query, SortBy};
 use crate::writers::query::Use;
@@ -17,7 +17,7 @@ type Writer<'a> = crate::writers::Writer<'a, Mariadb>;
 /// cut off rather than rounded, so rounding it is exact.
 pub(super) fn quotient(writer: &mut Writer, operands: &[Expr]) -> Result<String> {
     let scale = scale_of_call(writer, Func::Divide, operands)?;
-    let scale = guarded(&format!("{scale} >= {MAX_SCALE}"), TOO_PRECISE, &scale);
+    let scale = guarded(&format!("{scale} >= {MAX_SCALE}"), BEYOND_LIMIT, &scale);
     Ok(format!("ROUND({} / {}, {scale})", writer.expr(&operands[0])?, writer.expr(&operands[1])?))
 }
 

@@ -1,6 +1,6 @@
 //! PostgreSQL's operators, functions and casts, in MariaDB's SQL.
 
-use super::{MAX_SCALE, Mariadb, TOO_PRECISE, decimals, guarded};
+use super::{BEYOND_LIMIT, MAX_SCALE, Mariadb, decimals, guarded};
 use crate::error::unsupported;
 use crate::tree::{Expr, Func, Node, Rounding, Unit};
 use crate::types::Family;
@@ -26,7 +26,7 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
         (Func::Subtract, [a, b]) => in_range(&format!("({a} - {b})"), ty),
         (Func::Multiply, [a, b]) if ty == Type::NUMERIC => {
             let scale = decimals::scale_of_call(writer, func, operands)?;
-            guarded(&format!("{scale} > {MAX_SCALE}"), TOO_PRECISE, &format!("({a} * {b})"))
+            guarded(&format!("{scale} > {MAX_SCALE}"), BEYOND_LIMIT, &format!("({a} * {b})"))
         }
         (Func::Multiply, [a, b]) => in_range(&format!("({a} * {b})"), ty),
         (Func::Divide | Func::Remainder, [a, b]) => {
@@ -44,6 +44,7 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
                 ),
             }
         }
+        (Func::Quotient | Func::StrictTime, _) => unsupported!("{func:?}"),
         (Func::Abs, [x]) => in_range(&format!("ABS({x})"), ty),
         (Func::Round(rounding), [x]) => match (rounding, ty.scale().unwrap_or(0)) {
             (Rounding::Nearest, places) => format!("ROUND({x}, {places})"),
@@ -77,6 +78,9 @@ fn extreme(function: &str, operands: &[&str]) -> String {
 
 fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
     Ok(match (from, to) {
+        (_, Type::Ranged { .. } | Type::Clob(_)) => {
+            unsupported!("a cast of a column to one of MySQL's own types")
+        }
         (_, Type::Text | Type::Varchar(_) | Type::Char(_)) => {
             fit_text(&print(x, from)?, to, explicit)
         }
@@ -111,7 +115,7 @@ fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
 
 fn print(x: &str, ty: Type) -> Result<String> {
     Ok(match (ty, ty.scale()) {
-        (Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Uuid, _) => x.into(),
+        _ if ty.is_text() || ty == Type::Uuid => x.into(),
         (Type::Bool, _) => format!("ELT({x} + 1, 'false', 'true')"),
         (Type::Date, _) => format!("CONCAT({x}, '')"),
         (Type::Timestamp { zoned, .. }, _) => {

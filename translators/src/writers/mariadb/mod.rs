@@ -10,11 +10,12 @@ mod functions;
 
 use std::sync::Arc;
 
+pub(crate) use self::ddl::check_definition;
 use super::query::Use;
 use super::{Construct, Vendor, Writer};
 use crate::catalog::Table;
 use crate::error::unsupported;
-use crate::tree::{Change, Expr, Func, Node, Operation, Query, SortKey, Write};
+use crate::tree::{Aggregate, Change, Expr, Func, Operation, Query, SortKey, Write};
 use crate::{Result, Role, Step, Type, Value, code};
 
 pub const SQL_MODE: &str = "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION,NO_BACKSLASH_ESCAPES,SIMULTANEOUS_ASSIGNMENT,NO_ZERO_IN_DATE,NO_ZERO_DATE";
@@ -28,8 +29,10 @@ const MAX_STATEMENT_BYTES: usize = 6 << 20;
 
 /// SQL has no way to fail in the middle of an expression, except to overflow.
 const RAISE: &str = "9223372036854775807 + ";
-/// Raised in place of a SQLSTATE when a result would have more places than MariaDB keeps.
-pub const TOO_PRECISE: &str = "54999";
+/// MariaDB sorts by no more of a text than this.
+pub const MAX_SORTED_CHARS: u32 = 8192;
+/// Raised in place of a SQLSTATE when a value is beyond what MariaDB computes or sorts exactly.
+pub const BEYOND_LIMIT: &str = "54999";
 
 const UNCHECKED: &str = "SET STATEMENT foreign_key_checks = 0 FOR ";
 
@@ -81,7 +84,7 @@ pub(crate) fn check_size(script: &[Step], slots: &[Value]) -> Result<()> {
 
 /// With `NO_BACKSLASH_ESCAPES` and UTF-8, the quote is the only character with a meaning.
 pub fn text_literal(text: &str) -> String {
-    format!("'{}'", text.replace('\'', "''"))
+    super::quote_text(text)
 }
 
 pub(crate) struct Mariadb;
@@ -90,7 +93,7 @@ impl Vendor for Mariadb {
     const CORRELATES_DERIVED_TABLES: bool = false;
 
     fn name(name: &str) -> String {
-        format!("`{}`", name.replace('`', "``"))
+        crate::mysql::quote_name(name)
     }
 
     fn literal(value: &Value) -> Result<String> {
@@ -114,12 +117,9 @@ impl Vendor for Mariadb {
     }
 
     /// MariaDB sums integers as decimals.
-    fn sum(argument: &str, ty: Type) -> String {
-        if ty.is_integer() {
-            format!("(SUM({argument}) DIV 1)")
-        } else {
-            format!("SUM({argument})")
-        }
+    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String {
+        let sql = format!("{}({argument})", func.name());
+        if func == Aggregate::Sum && ty.is_integer() { format!("({sql} DIV 1)") } else { sql }
     }
 
     fn scalar(writer: &mut Writer<Self>, query: &Query) -> Result<String> {
@@ -162,6 +162,20 @@ impl Vendor for Mariadb {
             }
             _ => format!("{sql}{direction}"),
         })
+    }
+
+    fn sort_guard(writer: &mut Writer<Self>, key: &Expr) -> Result<Option<String>> {
+        let may_be_long =
+            key.ty.is_text() && !key.relabelled().ty.fits(Type::Varchar(Some(MAX_SORTED_CHARS)));
+        may_be_long
+            .then(|| {
+                Ok(guarded(
+                    &format!("CHAR_LENGTH({}) > {MAX_SORTED_CHARS}", writer.expr(key)?),
+                    BEYOND_LIMIT,
+                    "0",
+                ))
+            })
+            .transpose()
     }
 
     fn check(construct: Construct) -> Result<()> {
@@ -221,20 +235,8 @@ fn preview_update(
     write: &Write,
     assignments: &[(usize, Expr)],
 ) -> Result<()> {
-    fn assign(expr: &mut Expr, assignments: &[(usize, Expr)]) {
-        match expr.node {
-            Node::Column(_, column) => {
-                if let Some((_, value)) =
-                    assignments.iter().find(|(assigned, _)| *assigned == column)
-                {
-                    *expr = value.clone();
-                }
-            }
-            _ => expr.children().into_iter().for_each(|child| assign(child, assignments)),
-        }
-    }
     let mut items: Vec<Expr> = write.returning.iter().map(|(_, item)| item.clone()).collect();
-    items.iter_mut().for_each(|item| assign(item, assignments));
+    items.iter_mut().for_each(|item| item.assign(write.relation, assignments));
     let items = writer.select_list(&Vec::from_iter(&items), Use::Result)?;
     let filter = writer.clause("WHERE", write.filter.as_ref())?;
     writer.step(

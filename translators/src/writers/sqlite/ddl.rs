@@ -4,11 +4,12 @@
 //! TABLE, so the rows are checked and the table's stored definition is replaced, as its manual
 //! allows for changes that leave the rows as they are.
 
-use super::{RAISE, Sqlite, quote};
+use super::{DECIMAL, RAISE, Sqlite};
 use crate::catalog::{Constraint, Rule, Table};
 use crate::error::unsupported;
 use crate::syntax::quote_name;
 use crate::tree::{Change, Edit};
+use crate::writers::quote_text;
 use crate::writers::schema::name_of;
 use crate::{Result, Role, Type, code};
 
@@ -27,7 +28,7 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
             writer.step(Role::Aside, &definition)?;
             let mut indexes = table.constraints.iter().filter(|constraint| constraint.is_index());
             return indexes
-                .try_for_each(|index| writer.step(Role::Aside, &create_index(table, index)));
+                .try_for_each(|index| writer.step(Role::Aside, &create_index(table, index)?));
         }
         Edit::DropTable => format!("DROP TABLE {name}"),
         Edit::RenameTable { from } => format!("ALTER TABLE {} RENAME TO {name}", quote_name(from)),
@@ -56,7 +57,7 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
             }
             return redefine(writer, change);
         }
-        Edit::AddConstraint(index) if index.is_index() => create_index(table, index),
+        Edit::AddConstraint(index) if index.is_index() => create_index(table, index)?,
         Edit::DropConstraint(index) if index.is_index() => format!("DROP INDEX {}", name_of(index)),
         Edit::AddConstraint(constraint) => {
             let (code, violations) = match constraint.reference() {
@@ -82,7 +83,8 @@ fn fail_if_any(writer: &mut Writer, code: &str, rows: &str) -> Result<()> {
 }
 
 fn redefine(writer: &mut Writer, change: &Change) -> Result<()> {
-    let (definition, name) = (quote(&definition(writer, change)?), quote(&change.table.name));
+    let (definition, name) =
+        (quote_text(&definition(writer, change)?), quote_text(&change.table.name));
     [
         // Real DDL tells other connections, and a rollback, to read the schema again.
         "CREATE TABLE hrdb_changed (x)",
@@ -108,7 +110,7 @@ fn definition(writer: &mut Writer, change: &Change) -> Result<String> {
             Rule::Check(_) => format!("CHECK ({})", writer.check(change, constraint)?),
             Rule::ForeignKey(reference) => format!(
                 "FOREIGN KEY {}",
-                Writer::references(&change.catalog, table, constraint, reference)
+                Writer::references(&change.catalog, table, constraint, reference)?
             ),
             Rule::PrimaryKey | Rule::Unique | Rule::Index { .. } => continue,
         };
@@ -128,15 +130,13 @@ fn column_definition(table: &Table, index: usize) -> String {
     )
 }
 
-fn create_index(table: &Table, index: &Constraint) -> String {
+fn create_index(table: &Table, index: &Constraint) -> Result<String> {
     // Decimals of no fixed scale can be equal without being the same text.
-    let column = |column: &usize| {
-        let column = table.column(*column);
-        let collation =
-            if column.ty == Type::NUMERIC && index.is_unique() { " COLLATE decimal" } else { "" };
-        format!("{}{collation}", quote_name(&column.name))
-    };
-    let unique = if index.is_unique() { "UNIQUE " } else { "" };
-    let columns = Vec::from_iter(index.columns.iter().map(column)).join(", ");
-    format!("CREATE {unique}INDEX {} ON {} ({columns})", name_of(index), quote_name(&table.name))
+    Writer::create_index(table, index, |sql, ty| {
+        if ty == Type::NUMERIC && index.is_unique() {
+            format!("{sql} COLLATE {DECIMAL}")
+        } else {
+            sql
+        }
+    })
 }

@@ -10,16 +10,18 @@ mod ddl;
 use std::sync::Arc;
 
 use super::query::Use;
-use super::{Construct, Vendor, Writer, alias};
+use super::{Construct, Vendor, Writer, alias, ansi_sort_key, quote_text};
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::eval::Signature;
 use crate::syntax::quote_name;
-use crate::tree::{Body, Change, Expr, Func, Node, Operation, Query, SortKey, Write};
+use crate::tree::{Aggregate, Body, Change, Expr, Func, Node, Operation, Query, SortKey, Write};
 use crate::{Result, Role, SqlError, Type, Value, code};
 
 /// `(signature, operands…)`: see [`Signature`].
 pub const APPLY: &str = "hrdb_apply";
+/// `(text)`: its key under MySQL's collation.
+pub const KEY: &str = "hrdb_key";
 /// `(sqlstate)`: fails the statement.
 pub const RAISE: &str = "hrdb_raise";
 /// An aggregate: the exact sum of decimals or integers, as text.
@@ -34,7 +36,7 @@ pub fn literal(value: &Value) -> String {
     match value {
         Value::Null => "NULL".into(),
         Value::Bool(_) | Value::Int(_) => value.stored_text(),
-        _ => quote(&value.stored_text()),
+        _ => quote_text(&value.stored_text()),
     }
 }
 
@@ -59,7 +61,7 @@ impl Vendor for Sqlite {
     fn comparable(sql: String, expr: &Expr) -> String {
         match expr.ty {
             Type::Numeric(_) => format!("({sql} COLLATE {DECIMAL})"),
-            Type::Bool | Type::Int2 | Type::Int4 | Type::Int8 => sql,
+            ty if ty == Type::Bool || ty.is_integer() => sql,
             _ if matches!(
                 expr.relabelled().node,
                 Node::Column(..) | Node::Slot(_) | Node::Const(_)
@@ -88,13 +90,24 @@ impl Vendor for Sqlite {
                     Signature(func, operands.iter().map(|operand| operand.ty).collect(), ty);
                 let signature = serde_json::to_string(&signature)
                     .map_err(|error| SqlError::new(code::INTERNAL, error.to_string()))?;
-                format!("{APPLY}({}, {})", quote(&signature), writer.each(operands)?.join(", "))
+                format!(
+                    "{APPLY}({}, {})",
+                    quote_text(&signature),
+                    writer.each(operands)?.join(", ")
+                )
             }
         })
     }
 
-    fn sum(argument: &str, ty: Type) -> String {
-        format!("{}({argument})", if ty.is_integer() { "SUM" } else { SUM })
+    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String {
+        format!(
+            "{}({argument})",
+            if func == Aggregate::Sum && !ty.is_integer() { SUM } else { func.name() }
+        )
+    }
+
+    fn key(sql: &str) -> Result<String> {
+        Ok(format!("{KEY}({sql})"))
     }
 
     /// SQLite takes the first of several rows, where PostgreSQL fails.
@@ -110,22 +123,12 @@ impl Vendor for Sqlite {
         })
     }
 
-    fn members(writer: &mut Writer<Self>, query: &Query) -> Result<String> {
-        writer.query(query, Use::Values)
-    }
-
     fn set_operand(sql: String) -> String {
         format!("SELECT * FROM ({sql})")
     }
 
-    fn companions(_: &mut Writer<Self>, _: &[&Expr]) -> Result<Vec<String>> {
-        Ok(Vec::new())
-    }
-
     fn sort_key(key: &SortKey, sql: String, _: impl FnOnce() -> Result<String>) -> Result<String> {
-        let nulls =
-            key.nulls_first.map_or("", |first| if first { " NULLS FIRST" } else { " NULLS LAST" });
-        Ok(format!("{sql}{}{nulls}", if key.descending { " DESC" } else { "" }))
+        Ok(ansi_sort_key(key, &sql))
     }
 
     fn check(construct: Construct) -> Result<()> {
@@ -193,8 +196,4 @@ fn update_from_old_rows(
          WHERE {table}._rowid_ = hrdb_new.id",
         Vec::from_iter(assignments.iter().enumerate().map(set)).join(", "),
     ))
-}
-
-fn quote(text: &str) -> String {
-    format!("'{}'", text.replace('\'', "''"))
 }

@@ -6,11 +6,12 @@
 use std::sync::{Arc, OnceLock};
 
 use hrdb_translators::{
-    Argument, Command, Description, Field, Format, Source, SqlError, code, fail,
+    Argument, Command, Description, Dialect, Field, Format, Source, SqlError, code, fail,
 };
 use hrdb_wire::postgres::{Bind, Message, Target};
 
-use super::{Completion, Invocation, Result, Session, limit_exceeded};
+use super::{Connection, Result};
+use crate::session::{Completion, Invocation, attended, limit_exceeded};
 
 const MAX_STATEMENTS: usize = 10_000;
 const MAX_PORTALS: usize = 1000;
@@ -50,7 +51,7 @@ impl Portal {
     }
 }
 
-impl Session<'_> {
+impl Connection<'_> {
     pub(super) async fn extended(&mut self, message: Result<Message, SqlError>) -> Result<()> {
         match message? {
             Message::Parse { name, sql, parameter_types } => {
@@ -94,7 +95,7 @@ impl Session<'_> {
         } else if self.statements.contains_key(&name) {
             fail!(DUPLICATE_STATEMENT, "prepared statement \"{name}\" already exists");
         }
-        let mut sources = Source::split(sql)?;
+        let mut sources = Source::split(sql, Dialect::Postgres)?;
         if sources.len() > 1 {
             fail!(SYNTAX, "cannot insert multiple commands into a prepared statement");
         }
@@ -105,7 +106,8 @@ impl Session<'_> {
         if let Some((source, command)) = &statement {
             self.check_not_failed(command)?;
             if matches!(command, Command::Plan) {
-                let (plan, _) = self.plan(source, &parameter_types).await?;
+                let (plan, _) =
+                    attended(self.client, self.session.plan(source, &parameter_types)).await?;
                 parameter_types.resize(plan.parameters(), 0);
             }
         }
@@ -155,7 +157,7 @@ impl Session<'_> {
         let description = match &prepared.statement {
             Some((source, command @ Command::Plan)) => {
                 self.check_not_failed(command)?;
-                self.describe(source, &parameters).await?
+                attended(self.client, self.session.describe(source, &parameters)).await?
             }
             Some((_, Command::Show(name))) => {
                 Description { parameters, fields: self.show(name)?.fields }
@@ -189,6 +191,7 @@ impl Session<'_> {
                 let declared: Vec<u32> = declared.collect();
                 let invocation = Invocation {
                     source,
+                    is_alone: true,
                     declared: &declared,
                     arguments: &portal.arguments,
                     formats: &portal.formats,
@@ -238,7 +241,7 @@ impl Session<'_> {
                 .map(|(name, portal)| name.len() + portal.bytes());
             self.check_room("portals", held, MAX_PORTALS)?;
         }
-        self.transaction();
+        self.session.transaction();
         self.portals.insert(name, portal);
         Ok(())
     }
@@ -250,7 +253,7 @@ impl Session<'_> {
         most: usize,
     ) -> Result<(), SqlError> {
         let (count, bytes) = sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size));
-        let limit = self.cluster.config.limits.transaction_bytes;
+        let limit = self.session.cluster.config.limits.transaction_bytes;
         if count > most {
             fail!(LIMIT_EXCEEDED, "a connection may have at most {most} {what}");
         }
@@ -268,7 +271,9 @@ const FIRST_USER_OID: u32 = 16_384;
 /// A client that was told other columns would misread the rows.
 fn check_unchanged(told: &Description, completion: &Completion) -> Result<(), SqlError> {
     let types = |fields: &Option<Vec<Field>>| {
-        Vec::from_iter(fields.iter().flatten().map(|field| field.oid.min(FIRST_USER_OID)))
+        Vec::from_iter(
+            fields.iter().flatten().map(|field| field.postgres().oid.min(FIRST_USER_OID)),
+        )
     };
     if types(&told.fields) == types(&completion.fields) {
         return Ok(());

@@ -1,6 +1,7 @@
 //! Values that differ between replicas: the clock is pinned, and the rest are refused.
 
 use super::{builtins, order};
+use crate::native::{UNFOLLOWED, VARIES};
 use crate::syntax::{Kind, Rewrite, Source};
 use crate::value::time;
 use crate::{Access, Result, SqlError, fail};
@@ -19,8 +20,6 @@ pub const CLOCK_FUNCTIONS: [(&str, &str, &str); 9] = [
     ("localtime", "time", "transaction_time"),
 ];
 
-const VARIES: &str = "each replica would give its own value";
-
 pub(crate) fn pin_clock(rewrite: &mut Rewrite) {
     let source = rewrite.source;
     for (at, name) in source.names() {
@@ -32,7 +31,7 @@ pub(crate) fn pin_clock(rewrite: &mut Rewrite) {
             if source.reads(at + 1, "( )") {
                 rewrite.replace(start_of_name(source, at)..at + 1, function);
             }
-        } else if is_keyword(source, at) {
+        } else if source.is_keyword(at) {
             let precision = if source.is(at + 1, "(") { format!("::{ty}") } else { String::new() };
             rewrite.replace(at..at + 1, format!("{function}(){precision}"));
         }
@@ -47,32 +46,18 @@ pub(super) fn start_of_name(source: &Source, at: usize) -> usize {
     if qualified { at - 2 } else { at }
 }
 
-/// Whether a reserved word has its own meaning here, rather than being a label.
-pub(super) fn is_keyword(source: &Source, at: usize) -> bool {
-    let is_label = source.is(at.wrapping_sub(1), ".") || source.is(at.wrapping_sub(1), "as");
-    source.kind(at) == Some(Kind::Word) && !is_label
-}
-
-/// Whether a name is a function's, rather than that of a table or index with a column list.
-pub(super) fn is_call(source: &Source, at: usize) -> bool {
-    let before = at.wrapping_sub(1);
-    let names_table = source.is_any(before, &["table", "into", "references", "exists", "copy"])
-        || source.is(before, "on") && source.is(0, "create") && source.until(0, &["on"]) == before;
-    source.is(at + 1, "(") && !names_table
-}
-
 /// `alone` says that one replica runs the statement, so that it may tell of itself.
 pub(crate) fn screen(source: &Source, alone: bool) -> Result<()> {
     for (at, name) in source.names() {
         if name == "hrdb" && (source.is(at + 1, ".") || source.find("schema").is_some()) {
             fail!(NO_PRIVILEGE, "permission denied for schema hrdb");
         }
-        let is_call = is_call(source, at);
+        let is_call = source.is_call(at);
         let is_age = is_call && name == "age" && !source.is(source.until(at + 2, &[","]), ",");
         if is_call && builtins::is_volatile(&name) || is_age && !alone {
             return Err(SqlError::refused(format_args!("{name}()"), VARIES));
         }
-        let is_server_word = builtins::is_server_word(&name) && is_keyword(source, at);
+        let is_server_word = builtins::is_server_word(&name) && source.is_keyword(at);
         if !alone && (is_server_word || is_call && builtins::inspects_server(&name)) {
             return Err(SqlError::refused(
                 format_args!("{name} in a statement on application tables"),
@@ -85,12 +70,15 @@ pub(crate) fn screen(source: &Source, alone: bool) -> Result<()> {
 
 /// For literals whose type is not known, and so might be a time.
 pub(crate) fn screen_literals(source: &Source, is_typed: impl Fn(usize) -> bool) -> Result<()> {
-    for at in
-        (0..source.len()).filter(|at| source.kind(*at) == Some(Kind::String) && !is_typed(*at))
-    {
-        let text = source.literal(at)?;
-        if time::reads_the_clock(&text) {
-            return Err(time::moving_time(&text));
+    for at in (0..source.len()).filter(|at| {
+        matches!(source.kind(*at), Some(Kind::String | Kind::ExoticString)) && !is_typed(*at)
+    }) {
+        let literal = source.literal(at)?;
+        let is_prefixed = source.kind(at) == Some(Kind::ExoticString);
+        let text =
+            literal.split_once('\'').filter(|_| is_prefixed).map_or(&*literal, |(_, text)| text);
+        if time::reads_the_clock(text) {
+            return Err(time::moving_time(text));
         }
     }
     Ok(())
@@ -147,7 +135,7 @@ pub(super) fn screen_bodies(rewrite: &mut Rewrite) -> Result<()> {
             }
             _ => continue,
         }
-        let body = Source::whole(&source.literal(at)?)?;
+        let body = Source::whole(&source.literal(at)?, source.dialect)?;
         let starts_statement =
             |at: usize| at == 0 || body.is_any(at - 1, &[";", "begin", "then", "else", "loop"]);
         let is_forbidden = |at: &usize| {
@@ -156,10 +144,7 @@ pub(super) fn screen_bodies(rewrite: &mut Rewrite) -> Result<()> {
         };
         if let Some(word) = (0..body.len()).find(is_forbidden).map(|at| body.raw(at).to_uppercase())
         {
-            return Err(SqlError::refused(
-                format_args!("{word} in a routine"),
-                "the shepherd could not follow its effect",
-            ));
+            return Err(SqlError::refused(format_args!("{word} in a routine"), UNFOLLOWED));
         }
         screen(&body, false)?;
         screen_literals(&body, |_| false)?;

@@ -1,17 +1,20 @@
 //! The statements that the shepherd serves itself.
 
-use hrdb_drivers::Results;
 use hrdb_translators::{Command, Field, Modes, SqlError, Type, code, fail};
+use hrdb_wire::postgres::Severity;
 
-use super::{Completion, Invocation, Result, Session, settings};
+use super::{Connection, Result, settings};
+use crate::session::{Completion, Invocation, Settings as _, attended};
 
-impl Session<'_> {
+impl Connection<'_> {
     pub(super) fn check_not_failed(&self, command: &Command) -> Result<(), SqlError> {
         let recovers = matches!(
             command,
             Command::Commit { .. } | Command::Rollback { .. } | Command::RollbackTo(_)
         );
-        if !recovers && self.transaction.as_ref().is_some_and(|transaction| transaction.failed) {
+        if !recovers
+            && self.session.transaction.as_ref().is_some_and(|transaction| transaction.failed)
+        {
             fail!(
                 FAILED_TRANSACTION,
                 "current transaction is aborted, commands ignored until end of transaction block"
@@ -26,22 +29,42 @@ impl Session<'_> {
         invocation: Invocation<'_>,
     ) -> Result<Completion> {
         self.check_not_failed(command)?;
+        let completion = self.dispatch(command, invocation).await?;
+        for warning in self.session.warnings.drain(..) {
+            self.client.replies.report(Severity::Warning, &warning);
+        }
+        for notice in
+            completion.results.notices.iter().filter(|_| self.session.settings.wants_notices())
+        {
+            self.client.replies.report(Severity::Notice, notice);
+        }
+        Ok(completion)
+    }
+
+    async fn dispatch(
+        &mut self,
+        command: &Command,
+        invocation: Invocation<'_>,
+    ) -> Result<Completion> {
         let tag = match command {
-            Command::Plan => return self.run_planned(invocation).await,
+            Command::Plan => return attended(self.client, self.session.run(invocation)).await,
             Command::CopyIn(copy) => return self.copy_in(copy).await,
             Command::Show(name) => return Ok(self.show(name)?),
             Command::Begin { tag, modes } => {
-                if std::mem::replace(&mut self.transaction().explicit, true) {
-                    self.warn(code::IN_TRANSACTION, "there is already a transaction in progress");
+                if std::mem::replace(&mut self.session.transaction().explicit, true) {
+                    self.session
+                        .warn(code::IN_TRANSACTION, "there is already a transaction in progress");
                 }
                 self.set_modes(*modes);
                 tag
             }
             Command::Commit { chain } => self.end_block(true, *chain).await?,
             Command::Rollback { chain } => self.end_block(false, *chain).await?,
-            Command::Savepoint(name) => self.savepoint(name).map(|()| "SAVEPOINT")?,
-            Command::Release(name) => self.release(name).map(|()| "RELEASE")?,
-            Command::RollbackTo(name) => self.roll_back_to(name).await.map(|()| "ROLLBACK")?,
+            Command::Savepoint(name) => self.session.savepoint(name).map(|()| "SAVEPOINT")?,
+            Command::Release(name) => self.session.release(name).map(|()| "RELEASE")?,
+            Command::RollbackTo(name) => {
+                self.session.roll_back_to(name).await.map(|()| "ROLLBACK")?
+            }
             Command::SetTransaction(modes) => {
                 self.set_modes(*modes);
                 "SET"
@@ -75,26 +98,26 @@ impl Session<'_> {
     }
 
     async fn end_block(&mut self, commit: bool, chain: bool) -> Result<&'static str> {
-        if !self.in_block() {
-            self.warn(code::NO_TRANSACTION, "there is no transaction in progress");
+        if !self.session.in_block() {
+            self.session.warn(code::NO_TRANSACTION, "there is no transaction in progress");
         }
-        let chain = chain && self.in_block();
-        let transaction = self.transaction();
+        let chain = chain && self.session.in_block();
+        let transaction = self.session.transaction();
         let (commits, read_only) = (commit && !transaction.failed, transaction.progress.read_only);
         if commits {
-            self.commit().await?
+            self.session.commit().await?
         } else {
-            self.roll_back().await?
+            self.session.roll_back().await?
         }
         if chain {
-            self.transaction().explicit = true;
+            self.session.transaction().explicit = true;
             self.set_modes(Modes { read_only: Some(read_only) });
         }
         Ok(if commits { "COMMIT" } else { "ROLLBACK" })
     }
 
     fn set_modes(&mut self, modes: Modes) {
-        let progress = &mut self.transaction().progress;
+        let progress = &mut self.session.transaction().progress;
         progress.read_only = modes.read_only.unwrap_or(progress.read_only);
     }
 
@@ -109,34 +132,33 @@ impl Session<'_> {
             || self.defaults.get(name).map(|(_, default)| default.to_owned()),
             |value| Ok(value.into()),
         )?;
-        let lasting = &mut self.transaction().progress.lasting_settings;
+        let lasting = &mut self.session.transaction().progress.lasting_settings;
         if !local {
             lasting.set(name, &value)?;
         }
-        self.settings.set(name, &value)
+        self.session.settings.set(name, &value)
     }
 
     fn reset_all(&mut self) {
-        self.transaction().progress.lasting_settings = self.defaults.clone();
-        self.settings = self.defaults.clone();
+        self.session.transaction().progress.lasting_settings = self.defaults.clone();
+        self.session.settings = self.defaults.clone();
     }
 
     pub(super) fn show(&mut self, name: &str) -> Result<Completion, SqlError> {
         let (label, value) = match name {
             "transaction_read_only" => {
-                (name, if self.transaction().progress.read_only { "on" } else { "off" })
+                (name, if self.session.transaction().progress.read_only { "on" } else { "off" })
             }
-            _ => self.settings.get(name)?,
+            _ => self.session.settings.get(name)?,
         };
         Ok(Completion {
             tag: "SHOW".into(),
-            fields: Some(vec![Field::new(label, Type::Text)]),
-            results: Results::single(value),
+            ..Completion::table([Field::new(label, Type::Text)], [[value.into()]])
         })
     }
 
     fn forbid_block(&self, command: &str) -> Result<(), SqlError> {
-        if self.in_block() {
+        if self.session.in_block() {
             fail!(IN_TRANSACTION, "{command} cannot run inside a transaction block");
         }
         Ok(())
@@ -146,14 +168,15 @@ impl Session<'_> {
         if tag == "VACUUM" {
             self.forbid_block(tag)?;
         }
-        if self.settings.is_read_only_user() {
+        if self.session.settings.is_read_only_user() {
             fail!(NO_PRIVILEGE, "a read-only user cannot run {tag}");
         }
         // Another connection could neither see this transaction's tables nor wait for its locks.
-        if self.transaction().progress.statements > 0 {
-            self.warn(code::WARNING, format!("{tag} was skipped: run it outside a transaction"));
+        if self.session.transaction().progress.statements > 0 {
+            self.session
+                .warn(code::WARNING, format!("{tag} was skipped: run it outside a transaction"));
             return Ok(());
         }
-        self.cluster.maintain(sql).await
+        self.session.cluster.maintain(sql).await
     }
 }

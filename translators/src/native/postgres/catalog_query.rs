@@ -1,9 +1,9 @@
 //! Queries about the server itself. No two replicas answer them alike, so one answers, unvoted.
 
 use super::builtins;
-use super::screen::{is_call, is_keyword, start_of_name};
+use super::screen::start_of_name;
 use crate::catalog::Catalog;
-use crate::syntax::{Kind, Rewrite, Source};
+use crate::syntax::{Rewrite, Source};
 
 /// Catalogs that would show the bookkeeping, with the condition that hides it.
 const FILTERS: [(&str, &str); 7] = [
@@ -27,8 +27,8 @@ pub(crate) fn is_one(source: &Source, catalog: &Catalog) -> bool {
     let asks = source.names().any(|(at, name)| {
         name.starts_with("pg_") && name != "pg_catalog"
             || name == "information_schema"
-            || builtins::inspects_server(&name) && is_call(source, at)
-            || builtins::is_server_word(&name) && is_keyword(source, at)
+            || builtins::inspects_server(&name) && source.is_call(at)
+            || builtins::is_server_word(&name) && source.is_keyword(at)
     });
     let is_application = |at: usize| {
         source
@@ -36,13 +36,13 @@ pub(crate) fn is_one(source: &Source, catalog: &Catalog) -> bool {
             .is_some_and(|name| catalog.find(&name).is_some() || catalog.native.contains(&*name))
             && !is_in_schema(source, at, "information_schema")
     };
-    asks && super::is_read(source, catalog) && !relations(source).into_iter().any(is_application)
+    asks && super::is_read(source, catalog) && !source.relations().into_iter().any(is_application)
 }
 
 pub(crate) fn hide_bookkeeping(rewrite: &mut Rewrite) {
     const NO_ALIAS: &str = "where join left right inner full cross natural on using order group having limit offset union intersect except";
     let source = rewrite.source;
-    for at in relations(source) {
+    for at in source.relations() {
         let Some(name) = source.name(at) else { continue };
         let Some((_, filter)) =
             FILTERS.iter().find(|(names, _)| names.split(' ').any(|known| known == name))
@@ -72,36 +72,4 @@ pub(crate) fn hide_bookkeeping(rewrite: &mut Rewrite) {
 fn is_in_schema(source: &Source, at: usize, schema: &str) -> bool {
     source.is(at.wrapping_sub(1), ".")
         && source.name(at.wrapping_sub(2)).is_some_and(|name| name == schema)
-}
-
-/// The position of every name that stands where a table can, without its schema.
-fn relations(source: &Source) -> Vec<usize> {
-    const CLAUSES: [&str; 8] =
-        ["select", "where", "group", "order", "having", "window", "values", "limit"];
-    // For each open parenthesis, whether a FROM clause is under way in it.
-    let (mut in_from, mut expected, mut found) = (vec![false], false, Vec::new());
-    for at in 0..source.len() {
-        let was_expected = std::mem::take(&mut expected);
-        let current = in_from.len() - 1;
-        if source.is(at, "(") {
-            in_from.push(was_expected);
-            expected = was_expected;
-        } else if source.is(at, ")") {
-            in_from.truncate(current.max(1));
-        } else if source.is_any(at, &["from", "join", "table"])
-            && !source.is(at.wrapping_sub(1), "distinct")
-        {
-            (in_from[current], expected) = (true, true);
-        } else if source.is_any(at, &CLAUSES) && is_keyword(source, at) {
-            in_from[current] = false;
-        } else if source.is(at, ",") {
-            expected = in_from[current];
-        } else if was_expected {
-            expected = source.is_any(at, &["only", "lateral", "."]) || source.is(at + 1, ".");
-            if !expected && matches!(source.kind(at), Some(Kind::Word | Kind::QuotedName)) {
-                found.push(at);
-            }
-        }
-    }
-    found
 }

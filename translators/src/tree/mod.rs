@@ -1,11 +1,15 @@
 //! Statements that are bound to the catalog and typed. Every conversion is spelled out, so a
-//! writer needs none of PostgreSQL's implicit rules.
+//! writer needs none of the dialect's implicit rules.
+
+mod fragility;
+mod functions;
+mod statement;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use crate::catalog::{Catalog, Constraint, ObjectId, Table};
+pub(crate) use self::functions::{Aggregate, Comparison, Func, Rounding, Unit};
+pub(crate) use self::statement::{Change, Edit, Operation, Statement, Write};
+use crate::catalog::Table;
 use crate::{Type, Value};
 
 /// One appearance of a table or subquery in a statement.
@@ -38,108 +42,8 @@ pub(crate) enum Node {
     Scalar(Box<Query>),
     Exists(Box<Query>),
     InQuery(Box<Expr>, Box<Query>),
-    /// Something that only PostgreSQL can compute, from these operands and nothing else.
+    /// Something that only the client's vendor can compute, from these operands and nothing else.
     Opaque(Vec<Expr>),
-}
-
-/// Stored in SQLite's CHECK constraints, by name: rename none.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Func {
-    Not,
-    And,
-    Or,
-    Compare(Comparison),
-    IsNull,
-    NotDistinct,
-    /// Whether the first operand is one of the rest.
-    In,
-    /// Pairs of condition and result, then the result if none holds.
-    Case,
-    Coalesce,
-    Greatest,
-    Least,
-    /// An explicit cast cuts text short where an assignment fails.
-    Cast {
-        explicit: bool,
-    },
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Remainder,
-    Abs,
-    /// To as many places as the result's type has.
-    Round(Rounding),
-    /// A decimal's number of places.
-    Scale,
-    Concat,
-    Length,
-    Lower,
-    Upper,
-    Substring,
-    Left,
-    Right,
-    Trim {
-        start: bool,
-        end: bool,
-    },
-    Replace,
-    Position,
-    /// The pattern's escape character is the backslash.
-    Like,
-    /// Makes a pattern for [`Func::Like`] from a pattern and its own escape character.
-    LikePattern,
-    AddDays,
-    DaysBetween,
-    /// Adds months, days and microseconds, in that order.
-    AddInterval,
-    Extract(Unit),
-    Truncate(Unit),
-    /// Checks the operand of LIMIT or OFFSET, and replaces NULL by a number that does the same.
-    Limit,
-    Offset,
-    /// Checks that PostgreSQL is sure to fit this text into an index, as other engines would.
-    Indexable,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Comparison {
-    Eq,
-    Ne,
-    Lt,
-    Le,
-    Gt,
-    Ge,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Rounding {
-    Nearest,
-    TowardsZero,
-    Floor,
-    Ceiling,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Unit {
-    Year,
-    Quarter,
-    Month,
-    Day,
-    Hour,
-    Minute,
-    Second,
-    DayOfWeek,
-    DayOfYear,
-    Epoch,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Aggregate {
-    Count,
-    Sum,
-    Min,
-    Max,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -205,76 +109,6 @@ pub(crate) struct SortKey {
 pub(crate) enum SortBy {
     Output(usize),
     Expr(Expr),
-}
-
-#[derive(Debug)]
-pub(crate) enum Statement {
-    Query(Query),
-    Write(Write),
-    Truncate(Vec<Arc<Table>>),
-    Schema(Vec<Change>),
-}
-
-#[derive(Debug)]
-pub(crate) struct Write {
-    pub(crate) relation: RelationId,
-    pub(crate) table: Arc<Table>,
-    pub(crate) operation: Operation,
-    pub(crate) filter: Option<Expr>,
-    pub(crate) returning: Vec<(String, Expr)>,
-    /// It cannot touch more than one row of its table.
-    pub(crate) single_row: bool,
-}
-
-#[derive(Debug)]
-pub(crate) enum Operation {
-    /// The source gives every column of the table, defaults included.
-    Insert(Query),
-    Update(Vec<(usize, Expr)>),
-    Delete,
-    /// Rows come with the task, for every column of the table.
-    Load,
-}
-
-/// One step of a DDL statement.
-#[derive(Debug)]
-pub(crate) struct Change {
-    pub(crate) edit: Edit,
-    /// The table and its catalog after this step; before it, if it drops the table.
-    pub(crate) table: Arc<Table>,
-    pub(crate) catalog: Catalog,
-    /// The table's CHECK constraints, over [`Change::RELATION`].
-    pub(crate) checks: Vec<(ObjectId, Expr)>,
-}
-
-impl Change {
-    pub(crate) const RELATION: RelationId = RelationId(0);
-}
-
-#[derive(Debug)]
-pub(crate) enum Edit {
-    CreateTable,
-    DropTable,
-    RenameTable {
-        from: String,
-    },
-    /// The column allows NULL as yet. The rows that exist get the value.
-    AddColumn {
-        column: usize,
-        value: Expr,
-    },
-    DropColumn {
-        name: String,
-    },
-    RenameColumn {
-        column: usize,
-        from: String,
-    },
-    SetNullability {
-        column: usize,
-    },
-    AddConstraint(Constraint),
-    DropConstraint(Constraint),
 }
 
 impl Expr {
@@ -344,6 +178,16 @@ impl Expr {
         }
     }
 
+    /// Makes it read a row as it is after these assignments.
+    pub(crate) fn assign(&mut self, relation: RelationId, assignments: &[(usize, Self)]) {
+        match assignments.iter().find(|(column, _)| self.node == Node::Column(relation, *column)) {
+            Some((_, value)) => *self = value.clone(),
+            None => {
+                self.children().into_iter().for_each(|child| child.assign(relation, assignments))
+            }
+        }
+    }
+
     /// Calls `visit` on it and on everything inside it.
     pub(crate) fn walk(&mut self, visit: &mut impl FnMut(&mut Self)) {
         visit(self);
@@ -398,49 +242,5 @@ impl Relation {
                 left.exprs().into_iter().chain(right.exprs()).chain([on]).collect()
             }
         }
-    }
-}
-
-impl Statement {
-    pub(crate) fn exprs(&mut self) -> Vec<&mut Expr> {
-        match self {
-            Self::Query(query) => query.exprs(),
-            Self::Write(Write { operation, filter, returning, .. }) => {
-                let own = match operation {
-                    Operation::Insert(source) => source.exprs(),
-                    Operation::Update(assignments) => {
-                        assignments.iter_mut().map(|(_, value)| value).collect()
-                    }
-                    Operation::Delete | Operation::Load => Vec::new(),
-                };
-                own.into_iter()
-                    .chain(filter)
-                    .chain(returning.iter_mut().map(|(_, item)| item))
-                    .collect()
-            }
-            Self::Truncate(_) => Vec::new(),
-            Self::Schema(changes) => changes.iter_mut().flat_map(Change::exprs).collect(),
-        }
-    }
-
-    /// The columns of its result, if it returns rows.
-    pub(crate) fn columns(&self) -> Option<Vec<(String, Type)>> {
-        match self {
-            Self::Query(query) => Some(query.columns.clone()),
-            Self::Write(write) if !write.returning.is_empty() => {
-                Some(write.returning.iter().map(|(name, item)| (name.clone(), item.ty)).collect())
-            }
-            _ => None,
-        }
-    }
-}
-
-impl Change {
-    fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
-        let value = match &mut self.edit {
-            Edit::AddColumn { value, .. } => Some(value),
-            _ => None,
-        };
-        self.checks.iter_mut().map(|(_, check)| check).chain(value)
     }
 }

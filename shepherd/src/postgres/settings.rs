@@ -8,6 +8,7 @@ use std::time::Duration;
 use hrdb_translators::{Result, SERVER_VERSION, SqlError, Zone, code, fail, parse_bool};
 
 use crate::config::User;
+use crate::session;
 
 const MAX_VALUE_BYTES: usize = 256;
 
@@ -63,7 +64,7 @@ const KNOWN: [(&str, &str, Rule, bool); 33] = [
 
 /// Cheap to copy, since each transaction and savepoint remembers them.
 #[derive(Clone)]
-pub(crate) struct Settings(Arc<Values>);
+pub(super) struct Settings(Arc<Values>);
 
 #[derive(Clone)]
 struct Values {
@@ -75,7 +76,7 @@ struct Values {
 
 impl Settings {
     /// `parameters` are those of the start-up packet, but for the user and the database.
-    pub(crate) fn at_startup(user: &User, parameters: &[(String, String)]) -> Result<Self> {
+    pub(super) fn at_startup(user: &User, parameters: &[(String, String)]) -> Result<Self> {
         let mut text: BTreeMap<&str, String> =
             KNOWN.iter().map(|(name, default, ..)| (*name, (*default).into())).collect();
         text.insert("session_authorization", user.name.clone());
@@ -183,27 +184,32 @@ impl Settings {
         reported.filter(move |(name, value)| old.is_none_or(|old| old.0.text[name] != *value))
     }
 
-    pub(super) fn zone(&self) -> &Zone {
-        &self.0.zone
-    }
-
-    /// Zero for none.
-    pub(super) fn statement_timeout(&self) -> Duration {
-        self.0.statement_timeout
-    }
-
-    pub(super) fn is_read_only_user(&self) -> bool {
-        self.0.read_only_user
-    }
-
-    pub(super) fn read_only_by_default(&self) -> bool {
-        self.0.read_only_user || self.0.text["default_transaction_read_only"] == "on"
-    }
-
     pub(super) fn wants_notices(&self) -> bool {
         !["warning", "error"]
             .iter()
             .any(|level| self.0.text["client_min_messages"].eq_ignore_ascii_case(level))
+    }
+}
+
+impl session::Settings for Settings {
+    fn zone(&self) -> &Zone {
+        &self.0.zone
+    }
+
+    fn statement_timeout(&self) -> Duration {
+        self.0.statement_timeout
+    }
+
+    fn is_read_only_user(&self) -> bool {
+        self.0.read_only_user
+    }
+
+    fn read_only_by_default(&self) -> bool {
+        self.0.read_only_user || self.0.text["default_transaction_read_only"] == "on"
+    }
+
+    fn restore(&mut self, earlier: &Self) {
+        self.clone_from(earlier);
     }
 }
 

@@ -1,21 +1,26 @@
 //! Receiving COPY data.
 
-use hrdb_translators::{Context, CopyIn, Loader, fail};
+use hrdb_translators::{CopyIn, Loader, fail};
 use hrdb_wire::postgres::Message;
 
-use super::{Completion, Result, Session};
+use super::{Connection, Result};
+use crate::session::{Completion, attended};
 
-impl Session<'_> {
+impl Connection<'_> {
     pub(super) async fn copy_in(&mut self, copy: &CopyIn) -> Result<Completion> {
         // An empty chunk takes the locks, and so settles the schema, before the client sends data.
         let mut loader = loop {
-            let ((catalog, barrier), moment) = (self.catalog(), self.moment());
-            let mut loader = self.cluster.planner.loader(
+            let ((catalog, barrier), moment) =
+                (self.session.catalog().await?, self.session.moment());
+            let mut loader = self.session.cluster.planner.loader(
                 copy,
-                Context { catalog: &catalog, zone: self.settings.zone() },
+                self.session.context(&catalog),
                 moment,
             )?;
-            if self.execute(loader.chunk(false)?.0, barrier).await?.is_some() {
+            if attended(self.client, self.session.execute(loader.chunk(false)?.0, barrier))
+                .await?
+                .is_some()
+            {
                 break loader;
             }
         };
@@ -50,8 +55,8 @@ impl Session<'_> {
             if records == 0 {
                 break;
             }
-            let (_, now) = self.catalog();
-            rows += self.execute(execution, now).await?.map_or(0, |results| results.count);
+            let (_, now) = self.session.cluster.catalog();
+            rows += self.session.execute(execution, now).await?.map_or(0, |results| results.count);
         }
         Ok(rows)
     }

@@ -1,25 +1,25 @@
 //! Constructs whose result depends on the order in which a replica visits rows.
 
 use super::builtins;
-use super::screen::{is_call, is_keyword};
+use crate::native::ORDER_DECIDES;
 use crate::syntax::{Rewrite, Source};
 use crate::{Access, Result, SqlError};
-
-pub(crate) const ORDER_DECIDES: &str =
-    "its outcome depends on the order in which a replica visits the rows";
 
 /// Without a tree, tie-breakers cannot be added. A read is trusted to its own ORDER BY, and a tie
 /// shows as a disagreement. A write could differ with no vote noticing, and so is refused.
 pub(super) fn screen(source: &Source, access: Access) -> Result<()> {
     let is_ordered = access == Access::Read && source.find("order by").is_some();
     for (at, name) in source.names() {
-        let is_keyword = is_keyword(source, at);
+        let is_keyword = source.is_keyword(at);
         let has_order = |start: usize| source.level(start).any(|at| source.reads(at, "order by"));
         let construct = match &*name {
-            _ if builtins::collects(&name) && is_call(source, at) && !has_order(at + 2) => {
+            _ if builtins::collects(&name) && source.is_call(at) && !has_order(at + 2) => {
                 format!("{name}() without ORDER BY")
             }
             "update" if is_keyword && is_joined_update(source, at) => "UPDATE … FROM".into(),
+            "array" if source.reads(at + 1, "( select") && !has_order(at + 2) => {
+                "ARRAY(SELECT …) without ORDER BY".into()
+            }
             "tablesample" if is_keyword => "TABLESAMPLE".into(),
             _ if is_ordered || !is_keyword => continue,
             "limit" | "offset" => name.to_uppercase(),
@@ -57,7 +57,7 @@ pub(crate) fn order_sums(rewrite: &mut Rewrite) -> Result<()> {
     const MAX_NESTED_SUMS: usize = 4;
     let source = rewrite.source;
     let is_sum = |at: &usize| {
-        source.name(*at).is_some_and(|name| builtins::accumulates(&name)) && is_call(source, *at)
+        source.name(*at).is_some_and(|name| builtins::accumulates(&name)) && source.is_call(*at)
     };
     // Inner ones first, since an outer one repeats them.
     for at in (0..source.len()).rev().filter(is_sum) {

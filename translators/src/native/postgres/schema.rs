@@ -1,7 +1,7 @@
 //! Keeps the catalog true across DDL that the binder does not understand, by knowing less.
 
-use super::screen::is_keyword;
-use crate::catalog::{Catalog, ObjectId};
+use crate::catalog::Catalog;
+use crate::native::{UNFOLLOWED, forget_mentioned};
 use crate::syntax::{Cursor, Source};
 use crate::{Result, SqlError, Type};
 
@@ -45,10 +45,7 @@ pub(super) fn admit(source: &Source) -> Result<()> {
         source.is(kind, "schema") && source.is(0, "alter") || source.find("set schema").is_some();
     if !source.is_any(kind, &KINDS) || moves_public || source.find("row level security").is_some() {
         let construct = source.slice(0..kind + 1).to_uppercase();
-        return Err(SqlError::refused(
-            format_args!("this {construct}"),
-            "the shepherd could not follow its effect",
-        ));
+        return Err(SqlError::refused(format_args!("this {construct}"), UNFOLLOWED));
     }
     Ok(())
 }
@@ -58,7 +55,7 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Result<Option<Catalog
     if !source.is_any(0, &super::DDL) {
         let creates = |at: usize| {
             source.is(at, "into")
-                && is_keyword(source, at)
+                && source.is_keyword(at)
                 && !source.is(at.wrapping_sub(1), "insert")
         };
         if (0..source.len()).any(creates) {
@@ -143,13 +140,4 @@ fn object_name(cursor: &mut Cursor) -> Result<String> {
 
 fn bare(name: &str) -> String {
     name.rsplit('.').next().unwrap_or(name).into()
-}
-
-/// Forgets every table that the statement may name, itself or by one of its indexes.
-fn forget_mentioned(source: &Source, catalog: &mut Catalog) {
-    let owner = |name: &str| {
-        catalog.find(name).or_else(|| Some(catalog.find_index(name)?.0)).map(|table| table.id)
-    };
-    let mentioned: Vec<ObjectId> = source.names().filter_map(|(_, name)| owner(&name)).collect();
-    mentioned.into_iter().for_each(|id| catalog.forget(id));
 }

@@ -1,44 +1,9 @@
 //! PostgreSQL's lexical rules, with `standard_conforming_strings` on.
 
+use super::{Kind, Lexer, Scanner};
 use crate::value::utf8;
 use crate::{Result, SqlError, fail};
 
-/// Bounds the memory that one query string can take as tokens and trees.
-const MAX_TOKENS: usize = 1_000_000;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Word,
-    QuotedName,
-    String,
-    /// A bit string, or one with Unicode escapes or a national prefix.
-    ExoticString,
-    Number,
-    Parameter,
-    Symbol,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Token {
-    pub(super) kind: Kind,
-    pub(super) start: usize,
-    pub(super) end: usize,
-}
-
-pub(super) fn tokenize(text: &str) -> Result<Vec<Token>> {
-    let mut lexer = Lexer { text: text.as_bytes(), at: 0 };
-    let mut tokens = Vec::new();
-    while lexer.skip_blanks()? {
-        let start = lexer.at;
-        tokens.push(Token { kind: lexer.token()?, start, end: lexer.at });
-        if tokens.len() > MAX_TOKENS {
-            fail!(LIMIT_EXCEEDED, "a query string may have at most {MAX_TOKENS} tokens");
-        }
-    }
-    Ok(tokens)
-}
-
-/// The value of a [`Kind::String`] token.
 pub(super) fn unquote(token: &str) -> Result<String> {
     if let Some(rest) = token.strip_prefix('$') {
         let tag = rest.find('$').unwrap_or(0) + 2;
@@ -46,14 +11,12 @@ pub(super) fn unquote(token: &str) -> Result<String> {
     }
     let escapes = !token.starts_with('\'');
     let mut value = Vec::new();
-    Lexer { text: token.as_bytes(), at: usize::from(escapes) }.string(escapes, &mut value)?;
+    Postgres(Scanner { text: token.as_bytes(), at: usize::from(escapes) })
+        .string(escapes, &mut value)?;
     utf8(&value).map(Into::into)
 }
 
-struct Lexer<'a> {
-    text: &'a [u8],
-    at: usize,
-}
+pub(super) struct Postgres<'a>(pub(super) Scanner<'a>);
 
 fn starts_word(byte: u8) -> bool {
     byte.is_ascii_alphabetic() || byte == b'_' || byte >= 0x80
@@ -63,56 +26,31 @@ fn is_blank(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n' | b'\r' | 0x0c)
 }
 
-impl Lexer<'_> {
-    fn rest(&self) -> &[u8] {
-        &self.text[self.at..]
+impl Lexer for Postgres<'_> {
+    fn position(&self) -> usize {
+        self.0.at
     }
 
-    fn eat(&mut self, prefix: &[u8]) -> bool {
-        let found = self.rest().starts_with(prefix);
-        self.at += if found { prefix.len() } else { 0 };
-        found
-    }
-
-    fn eat_while(&mut self, wanted: impl Fn(u8) -> bool) {
-        self.at += self.rest().iter().take_while(|byte| wanted(**byte)).count();
-    }
-
-    fn next(&mut self, within: &str) -> Result<u8> {
-        let Some(&byte) = self.rest().first() else { fail!(SYNTAX, "unterminated {within}") };
-        self.at += 1;
-        Ok(byte)
-    }
-
-    fn skip_spaces_and_line_comments(&mut self) {
-        self.eat_while(is_blank);
-        while self.eat(b"--") {
-            self.eat_while(|byte| byte != b'\n' && byte != b'\r');
-            self.eat_while(is_blank);
-        }
-    }
-
-    /// Returns whether a token follows.
     fn skip_blanks(&mut self) -> Result<bool> {
         self.skip_spaces_and_line_comments();
-        while self.eat(b"/*") {
+        while self.0.eat(b"/*") {
             let mut depth = 1;
             while depth > 0 {
-                if self.eat(b"/*") {
+                if self.0.eat(b"/*") {
                     depth += 1;
-                } else if self.eat(b"*/") {
+                } else if self.0.eat(b"*/") {
                     depth -= 1;
                 } else {
-                    self.next("/* comment")?;
+                    self.0.next("/* comment")?;
                 }
             }
             self.skip_spaces_and_line_comments();
         }
-        Ok(self.at < self.text.len())
+        Ok(self.0.at < self.0.text.len())
     }
 
     fn token(&mut self) -> Result<Kind> {
-        let (prefix, kind) = match *self.rest() {
+        let (prefix, kind) = match *self.0.rest() {
             [b'\'', ..] => (0, Kind::String),
             [b'e' | b'E', b'\'', ..] => (1, Kind::String),
             [b'b' | b'B' | b'x' | b'X' | b'n' | b'N', b'\'', ..] => (1, Kind::ExoticString),
@@ -123,41 +61,43 @@ impl Lexer<'_> {
                     "write the characters themselves",
                 ));
             }
-            [b'"', ..] => return self.quoted_name(),
+            [b'"', ..] => return self.0.quoted_name(b'"'),
             [b'$', b'0'..=b'9', ..] => {
-                self.at += 1;
-                self.eat_while(|byte| byte.is_ascii_digit());
+                self.0.at += 1;
+                self.0.eat_while(|byte| byte.is_ascii_digit());
                 return self.without_junk(Kind::Parameter);
             }
             [b'$', ..] => return self.dollar_string(),
-            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => return self.number(),
+            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => {
+                self.0.number();
+                return self.without_junk(Kind::Number);
+            }
             [first, ..] if starts_word(first) => {
-                self.eat_while(|byte| starts_word(byte) || byte.is_ascii_digit() || byte == b'$');
+                self.0.eat_while(|byte| starts_word(byte) || byte.is_ascii_digit() || byte == b'$');
                 return Ok(Kind::Word);
             }
             _ => return Ok(self.symbol()),
         };
-        self.at += prefix;
+        self.0.at += prefix;
         self.string(prefix == 1 && kind == Kind::String, &mut Vec::new())?;
         Ok(kind)
     }
+}
 
-    fn quoted_name(&mut self) -> Result<Kind> {
-        let start = self.at;
-        while self.eat(b"\"") {
-            while self.next("quoted identifier")? != b'"' {}
+impl Postgres<'_> {
+    fn skip_spaces_and_line_comments(&mut self) {
+        self.0.eat_while(is_blank);
+        while self.0.eat(b"--") {
+            self.0.eat_while(|byte| byte != b'\n' && byte != b'\r');
+            self.0.eat_while(is_blank);
         }
-        if self.at - start == 2 {
-            fail!(SYNTAX, "zero-length delimited identifier");
-        }
-        Ok(Kind::QuotedName)
     }
 
     fn string(&mut self, escapes: bool, value: &mut Vec<u8>) -> Result<()> {
-        self.at += 1;
+        self.0.at += 1;
         loop {
-            match self.next("quoted string")? {
-                b'\'' if self.eat(b"'") => value.push(b'\''),
+            match self.0.next("quoted string")? {
+                b'\'' if self.0.eat(b"'") => value.push(b'\''),
                 b'\'' if !self.continues_on_another_line() => return Ok(()),
                 b'\'' => {}
                 b'\\' if escapes => self.escape(value)?,
@@ -167,28 +107,29 @@ impl Lexer<'_> {
     }
 
     fn continues_on_another_line(&mut self) -> bool {
-        let end = self.at;
+        let end = self.0.at;
         self.skip_spaces_and_line_comments();
-        let continues = self.text[end..self.at].iter().any(|byte| matches!(byte, b'\n' | b'\r'))
-            && self.eat(b"'");
+        let continues =
+            self.0.text[end..self.0.at].iter().any(|byte| matches!(byte, b'\n' | b'\r'))
+                && self.0.eat(b"'");
         if !continues {
-            self.at = end;
+            self.0.at = end;
         }
         continues
     }
 
     fn escape(&mut self, value: &mut Vec<u8>) -> Result<()> {
-        if !matches!(self.rest(), [b'u' | b'U', ..]) {
-            let Some((byte, length)) = unescape(self.rest(), false) else {
+        if !matches!(self.0.rest(), [b'u' | b'U', ..]) {
+            let Some((byte, length)) = unescape(self.0.rest(), false) else {
                 fail!(SYNTAX, "unterminated quoted string");
             };
-            self.at += length;
+            self.0.at += length;
             value.push(byte);
             return Ok(());
         }
         let mut point = self.code_point();
-        if let Some(high @ 0xd800..0xdc00) = point.filter(|_| self.rest().starts_with(b"\\u")) {
-            self.at += 1;
+        if let Some(high @ 0xd800..0xdc00) = point.filter(|_| self.0.rest().starts_with(b"\\u")) {
+            self.0.at += 1;
             let low = self.code_point().filter(|low| (0xdc00..0xe000).contains(low));
             point = low.map(|low| 0x10000 + ((high - 0xd800) << 10) + (low - 0xdc00));
         }
@@ -201,45 +142,31 @@ impl Lexer<'_> {
 
     /// Reads `uXXXX` or `UXXXXXXXX`.
     fn code_point(&mut self) -> Option<u32> {
-        let length = if self.rest().starts_with(b"u") { 4 } else { 8 };
-        let digits = self.rest().get(1..=length)?;
+        let length = if self.0.rest().starts_with(b"u") { 4 } else { 8 };
+        let digits = self.0.rest().get(1..=length)?;
         let point = digits
             .iter()
             .try_fold(0, |sum, digit| Some(sum << 4 | char::from(*digit).to_digit(16)?))?;
-        self.at += 1 + length;
+        self.0.at += 1 + length;
         Some(point)
     }
 
     fn dollar_string(&mut self) -> Result<Kind> {
-        let start = self.at;
-        self.at += 1;
-        self.eat_while(|byte| starts_word(byte) || byte.is_ascii_digit());
-        if !self.eat(b"$") {
+        let start = self.0.at;
+        self.0.at += 1;
+        self.0.eat_while(|byte| starts_word(byte) || byte.is_ascii_digit());
+        if !self.0.eat(b"$") {
             fail!(SYNTAX, "syntax error at or near \"$\"");
         }
-        let tag = &self.text[start..self.at];
-        while !self.eat(tag) {
-            self.next("dollar-quoted string")?;
+        let tag = &self.0.text[start..self.0.at];
+        while !self.0.eat(tag) {
+            self.0.next("dollar-quoted string")?;
         }
         Ok(Kind::String)
     }
 
-    fn number(&mut self) -> Result<Kind> {
-        self.eat_while(|byte| byte.is_ascii_digit());
-        if !self.rest().starts_with(b"..") && self.eat(b".") {
-            self.eat_while(|byte| byte.is_ascii_digit());
-        }
-        if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] =
-            self.rest()
-        {
-            self.at += 2;
-            self.eat_while(|byte| byte.is_ascii_digit());
-        }
-        self.without_junk(Kind::Number)
-    }
-
     fn without_junk(&self, kind: Kind) -> Result<Kind> {
-        if self.rest().first().is_some_and(|byte| starts_word(*byte)) {
+        if self.0.rest().first().is_some_and(|byte| starts_word(*byte)) {
             fail!(SYNTAX, "trailing junk after numeric literal");
         }
         Ok(kind)
@@ -247,7 +174,7 @@ impl Lexer<'_> {
 
     fn symbol(&mut self) -> Kind {
         const MAX_OPERATOR_BYTES: usize = 64;
-        let rest = self.rest();
+        let rest = self.0.rest();
         let in_operator = |at: &usize| {
             b"+-*/<>=~!@#%^&|`?".contains(&rest[*at])
                 && !matches!(rest[*at..], [b'-', b'-', ..] | [b'/', b'*', ..])
@@ -259,7 +186,7 @@ impl Lexer<'_> {
                 length -= 1;
             }
         }
-        self.at += if matches!(rest, [b':', b':' | b'=', ..]) { 2 } else { length.max(1) };
+        self.0.at += if matches!(rest, [b':', b':' | b'=', ..]) { 2 } else { length.max(1) };
         Kind::Symbol
     }
 }
@@ -290,10 +217,16 @@ pub(crate) fn unescape(rest: &[u8], in_copy: bool) -> Option<(u8, usize)> {
 
 #[cfg(test)]
 mod tests {
+    use super::super::tokenize;
     use super::*;
+    use crate::Dialect;
 
     fn pieces(text: &str) -> Vec<&str> {
-        tokenize(text).unwrap().iter().map(|token| &text[token.start..token.end]).collect()
+        tokenize(text, Dialect::Postgres)
+            .unwrap()
+            .iter()
+            .map(|token| &text[token.start..token.end])
+            .collect()
     }
 
     #[test]
@@ -323,7 +256,7 @@ mod tests {
     #[test]
     fn what_never_ends_is_an_error() {
         for text in ["'a", "\"a", "/* /* */", "$a$ $b$", r"E'\", r"E'\u12", "1x", "$"] {
-            assert_eq!(tokenize(text).unwrap_err().code, "42601", "{text}");
+            assert_eq!(tokenize(text, Dialect::Postgres).unwrap_err().code, "42601", "{text}");
         }
     }
 }

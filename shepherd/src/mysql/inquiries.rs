@@ -1,0 +1,80 @@
+//! SHOW and its kin: what the shepherd answers itself, and what it corrects in a replica's answer.
+
+use hrdb_drivers::{Results, cells};
+use hrdb_translators::{Catalog, Field, Source, SqlError, Type};
+use hrdb_wire::mysql::number_and_state;
+
+use super::Variables;
+use crate::session::{Completion, Session};
+
+const TABLES_IN: &str = "Tables_in_";
+const NAME: Type = Type::Varchar(Some(64));
+
+pub(super) fn warnings(warnings: &[SqlError]) -> Completion {
+    let row = |warning: &SqlError| {
+        let level = warning.fields.first().map_or("Warning", |(_, level)| level);
+        [level.into(), number_and_state(warning).0.to_string(), warning.message.clone()]
+    };
+    Completion::table(
+        [
+            Field::new("Level", NAME),
+            Field::new("Code", Type::Int4),
+            Field::new("Message", Type::Text),
+        ],
+        warnings.iter().map(row),
+    )
+}
+
+pub(super) fn databases(database: &str) -> Completion {
+    Completion::table(
+        [Field::new("Database", NAME)],
+        [[database.into()], ["information_schema".into()]],
+    )
+}
+
+pub(super) fn tables(catalog: &Catalog) -> Completion {
+    Completion::table(
+        [Field::new(TABLES_IN, NAME)],
+        catalog.table_names().into_iter().map(|name| [name.into()]),
+    )
+}
+
+/// A replica's answer shows the bookkeeping, its own name for the database, and the variables of a
+/// pooled connection.
+pub(super) fn as_the_client_sees_it(
+    mut completion: Completion,
+    source: &Source,
+    session: &Session<Variables>,
+) -> Completion {
+    if !source.starts_with(&["show"]) && !source.mentions("information_schema") {
+        return completion;
+    }
+    for field in
+        completion.fields.iter_mut().flatten().filter(|field| field.name.starts_with(TABLES_IN))
+    {
+        field.name = format!(
+            "{TABLES_IN}{}{}",
+            session.cluster.config.database,
+            field.name.find(" (").map_or("", |at| &field.name[at..])
+        );
+    }
+    let mut shown = Results::default();
+    for mut row in completion
+        .results
+        .rows()
+        .map(cells)
+        .filter(|row| !row.iter().flatten().any(|cell| cell.starts_with(b"hrdb_")))
+    {
+        if let [Some(name), value] = &mut row[..]
+            && source.mentions("variables")
+        {
+            *value = session
+                .settings
+                .shown(&String::from_utf8_lossy(name))
+                .map(str::as_bytes)
+                .or(*value);
+        }
+        shown.push_cells(row.into_iter());
+    }
+    Completion { results: shown, ..completion }
+}

@@ -1,0 +1,234 @@
+//! One statement, under MySQL's rules for transactions.
+
+use hrdb_drivers::cells;
+use hrdb_translators::mysql::{self, Assigned, Command, Reference, Variable};
+use hrdb_translators::{MysqlForm, Source, SqlError, code};
+
+use super::{Connection, Result, Variables, inquiries};
+use crate::listener::check_database;
+use crate::session::{Completion, Invocation, Progress, Stop, attended};
+
+impl Connection<'_> {
+    /// Writes the connection's values, and a prepared statement's `literals`, into the statement.
+    pub(super) fn fill_in(
+        &self,
+        source: &Source,
+        literals: Option<&[String]>,
+    ) -> Result<Source, SqlError> {
+        // These compare the database's name with what a replica holds, so there it has the replica's.
+        let asks_a_replica = source.mentions("information_schema");
+        let value = |reference: Reference| match reference {
+            Reference::Parameter { index, counts_rows } => Some(
+                literals
+                    .map_or(if counts_rows { "0" } else { "NULL" }, |literals| &literals[index])
+                    .into(),
+            ),
+            Reference::Function("database" | "schema") if asks_a_replica => None,
+            other => self.session.settings.value_of(&other),
+        };
+        Ok(source
+            .substitute(&self.session.cluster.config.database, value)?
+            .unwrap_or_else(|| source.clone()))
+    }
+
+    pub(super) async fn run(&mut self, source: &Source, literals: &[String]) -> Result<Completion> {
+        // SET's own targets must stay variables.
+        let source = if source.starts_with(&["set"]) && literals.is_empty() {
+            source.clone()
+        } else {
+            self.fill_in(source, Some(literals))?
+        };
+        let command = Command::of(&source)?;
+        if matches!(command, Command::ShowWarnings) {
+            return Ok(inquiries::warnings(&self.warnings));
+        }
+        self.warnings.clear();
+        let ran = match command {
+            Command::Plan => self.run_planned(&source).await,
+            Command::Set(assignments) => {
+                self.set(&assignments).await.map(|()| Completion::default())
+            }
+            Command::ShowDatabases => {
+                Ok(inquiries::databases(&self.session.cluster.config.database))
+            }
+            control => {
+                self.control(control).await.map(|()| Completion::default()).map_err(Stop::from)
+            }
+        };
+        self.session.settings.note(ran.as_ref().ok());
+        ran
+    }
+
+    async fn run_planned(&mut self, source: &Source) -> Result<Completion> {
+        // DDL commits the open transaction first, and then itself.
+        if source.is_ddl() {
+            self.end(true).await?;
+        } else if !self.session.settings.autocommit()
+            && (source.mentions("from") || !source.starts_with(&["select"]))
+            && !source.starts_with(&["show"])
+        {
+            self.begin();
+        }
+        let before = self.session.transaction().progress.clone();
+        let mut completion = if source.starts_with(&["show tables", "show full tables"])
+            && self.session.cluster.config.references().is_empty()
+        {
+            let listed =
+                self.session.catalog().await.map(|(catalog, _)| inquiries::tables(&catalog));
+            self.conclude(listed.map_err(Stop::from), before).await?
+        } else {
+            let ran = attended(self.client, self.session.run(Invocation::of(source))).await;
+            self.conclude(ran.map_err(|stop| for_statement(stop, source)), before).await?
+        };
+        self.warnings = std::mem::take(&mut completion.results.notices);
+        self.warnings.append(&mut self.session.warnings);
+        Ok(inquiries::as_the_client_sees_it(completion, source, &self.session))
+    }
+
+    /// Commits a statement that stands alone. Undoes one that has failed, and nothing else, unless
+    /// its error is one that tells the client that all has been rolled back.
+    pub(super) async fn conclude<T>(
+        &mut self,
+        result: Result<T>,
+        before: Progress<Variables>,
+    ) -> Result<T> {
+        match result {
+            Ok(done) if !self.session.in_block() => Ok(self.end(true).await.map(|()| done)?),
+            Err(Stop::Error(mut error)) => {
+                self.session.warnings.clear();
+                if self.session.in_block() && self.session.transaction().is_alive() {
+                    error =
+                        self.session.transaction().go_back_to(before).await.err().unwrap_or(error);
+                }
+                if !self.session.in_block() || error.code.starts_with("40") {
+                    error = self.session.roll_back().await.err().unwrap_or(error);
+                }
+                Err(error.into())
+            }
+            other => other,
+        }
+    }
+
+    fn begin(&mut self) {
+        if !std::mem::replace(&mut self.session.transaction().explicit, true) {
+            self.session.settings.forget_next_transactions_mode();
+        }
+    }
+
+    /// Whatever the result, no transaction is open afterwards.
+    async fn end(&mut self, commit: bool) -> Result<(), SqlError> {
+        let committed = if commit { self.session.commit().await } else { Ok(()) };
+        committed.and(self.session.roll_back().await)
+    }
+
+    async fn control(&mut self, command: Command) -> Result<(), SqlError> {
+        match command {
+            Command::Begin { read_only } => {
+                self.end(true).await?;
+                self.begin();
+                let progress = &mut self.session.transaction().progress;
+                progress.read_only = read_only.unwrap_or(progress.read_only);
+            }
+            Command::End { commit, chain } => {
+                self.end(commit).await?;
+                if chain {
+                    self.begin();
+                }
+            }
+            Command::Savepoint(name)
+                if self.session.in_block() || !self.session.settings.autocommit() =>
+            {
+                self.begin();
+                self.session.savepoint(&name)?;
+            }
+            Command::Release(name) => self.session.release(&name)?,
+            Command::RollbackTo(name) => {
+                if let Err(error) = self.session.roll_back_to(&name).await {
+                    return if error.code.starts_with("40") {
+                        self.end(false).await.and(Err(error))
+                    } else {
+                        Err(error)
+                    };
+                }
+            }
+            Command::SetTransaction { lasting, read_only: Some(read_only) } => {
+                self.session.settings.set_read_only(read_only, lasting)
+            }
+            Command::Use(database) => check_database(&self.session.cluster, &database)?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// All values are worked out before any is assigned, and none is unless all can be.
+    async fn set(&mut self, assignments: &[(Variable, Assigned)]) -> Result<()> {
+        let mut changed = self.session.settings.clone();
+        for (variable, assigned) in assignments {
+            let (text, literal) = match assigned {
+                Assigned::Default => {
+                    (self.defaults.system(variable).map(Into::into), "NULL".into())
+                }
+                Assigned::Plain(text) => (Some(text.clone()), mysql::quote(text)),
+                Assigned::Computed(select) => {
+                    let select = self.fill_in(select, None)?;
+                    first_value(&self.run_planned(&select).await?)
+                }
+            };
+            changed.set(variable, text.as_deref(), literal)?;
+        }
+        if changed.autocommit() && !self.session.settings.autocommit() {
+            self.end(true).await?;
+        }
+        self.client.replies.charset = changed.charset();
+        self.session.settings = changed;
+        Ok(())
+    }
+}
+
+/// A result's one value: as text, and as SQL.
+fn first_value(completion: &Completion) -> (Option<String>, String) {
+    const NUMBERS: [u8; 6] = [
+        MysqlForm::TINY,
+        MysqlForm::SHORT,
+        MysqlForm::LONG,
+        MysqlForm::INT24,
+        MysqlForm::LONGLONG,
+        MysqlForm::DECIMAL,
+    ];
+    let Some(bytes) = completion.results.rows().next().and_then(|row| cells(row).pop()?) else {
+        return (None, "NULL".into());
+    };
+    let Ok(text) = std::str::from_utf8(bytes) else {
+        return (None, format!("x'{}'", hex::encode(bytes)));
+    };
+    let code = completion
+        .fields
+        .iter()
+        .flatten()
+        .next()
+        .map_or(MysqlForm::NULL, |field| field.mysql().code);
+    let literal = match text.parse::<f64>() {
+        Ok(_) if NUMBERS.contains(&code) => text.into(),
+        Ok(float) if matches!(code, MysqlForm::FLOAT | MysqlForm::DOUBLE) => format!("{float:e}"),
+        _ => mysql::quote(text),
+    };
+    (Some(text.into()), literal)
+}
+
+/// Other engines have one code where MariaDB has two, and the statement tells which is meant.
+fn for_statement(stop: Stop, source: &Source) -> Stop {
+    match stop {
+        Stop::Error(error) if error.mysql.is_some() => error.into(),
+        Stop::Error(error)
+            if error.code == code::FOREIGN_KEY_VIOLATION && source.starts_with(&["delete"]) =>
+        {
+            error.numbered(1451, "23000").into()
+        }
+        Stop::Error(error)
+            if error.code == code::OUT_OF_RANGE && source.starts_with(&["select"]) =>
+        {
+            error.numbered(1690, code::OUT_OF_RANGE).into()
+        }
+        other => other,
+    }
+}

@@ -1,0 +1,359 @@
+//! A connection's variables. The shepherd holds them, and writes their values into statements.
+//! Those that change what a statement means go to MariaDB with each statement.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hrdb_translators::mysql::{self, Reference, SQL_MODE, Variable};
+use hrdb_translators::{MysqlModes, Result, SqlError, Zone, code, fail, parse_bool};
+use hrdb_wire::mysql::Charset;
+
+use crate::config::{Config, User};
+use crate::session::{Completion, Settings};
+
+/// The version of MariaDB whose behaviour the translators follow.
+pub(super) const VERSION: &str = "10.11.0-MariaDB-HRDB";
+
+const MAX_USER_BYTES: usize = 1 << 20;
+const MAX_VALUE_BYTES: usize = 1024;
+
+/// With one of the first two and any of the rest, statements mean what the binder takes them to.
+const USUAL_MODES: &str = "STRICT_TRANS_TABLES STRICT_ALL_TABLES ERROR_FOR_DIVISION_BY_ZERO NO_AUTO_CREATE_USER NO_ENGINE_SUBSTITUTION \
+    NO_ZERO_DATE NO_ZERO_IN_DATE IGNORE_SPACE";
+/// Only MariaDB runs statements under these. Any other mode changes how a statement is read.
+const OTHER_MODES: &str = "TRADITIONAL ONLY_FULL_GROUP_BY NO_AUTO_VALUE_ON_ZERO ALLOW_INVALID_DATES NO_UNSIGNED_SUBTRACTION NO_DIR_IN_CREATE";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Rule {
+    /// It changes no answer.
+    Any,
+    /// Whatever is asked for, the default is what is served.
+    Ignored,
+    Fixed,
+    Switch,
+    Charset,
+    Modes,
+    Zone,
+    Seconds,
+}
+
+const KNOWN: [(&str, &str, Rule); 34] = [
+    ("auto_increment_increment", "1", Rule::Fixed),
+    ("autocommit", "ON", Rule::Switch),
+    ("character_set_client", "utf8mb4", Rule::Charset),
+    ("character_set_connection", "utf8mb4", Rule::Ignored),
+    ("character_set_database", "utf8mb4", Rule::Fixed),
+    ("character_set_results", "utf8mb4", Rule::Charset),
+    ("character_set_server", "utf8mb4", Rule::Fixed),
+    ("collation_connection", "utf8mb4_general_ci", Rule::Ignored),
+    ("collation_database", "utf8mb4_general_ci", Rule::Fixed),
+    ("collation_server", "utf8mb4_general_ci", Rule::Fixed),
+    ("default_storage_engine", "InnoDB", Rule::Fixed),
+    ("foreign_key_checks", "ON", Rule::Switch),
+    ("interactive_timeout", "28800", Rule::Any),
+    ("lower_case_table_names", "0", Rule::Fixed),
+    ("max_allowed_packet", "", Rule::Fixed),
+    ("max_statement_time", "0", Rule::Seconds),
+    ("net_read_timeout", "30", Rule::Any),
+    ("net_write_timeout", "60", Rule::Any),
+    ("session_track_schema", "OFF", Rule::Ignored),
+    ("session_track_system_variables", "", Rule::Ignored),
+    ("sql_auto_is_null", "OFF", Rule::Fixed),
+    ("sql_mode", SQL_MODE, Rule::Modes),
+    ("sql_notes", "ON", Rule::Ignored),
+    ("sql_select_limit", "18446744073709551615", Rule::Fixed),
+    ("system_time_zone", "UTC", Rule::Fixed),
+    ("time_zone", "SYSTEM", Rule::Zone),
+    ("transaction_isolation", "SERIALIZABLE", Rule::Ignored),
+    ("transaction_read_only", "OFF", Rule::Switch),
+    ("tx_isolation", "SERIALIZABLE", Rule::Ignored),
+    ("tx_read_only", "OFF", Rule::Switch),
+    ("unique_checks", "ON", Rule::Ignored),
+    ("version", VERSION, Rule::Fixed),
+    ("version_comment", "HRDB", Rule::Fixed),
+    ("wait_timeout", "28800", Rule::Any),
+];
+
+#[derive(Clone)]
+pub(super) struct Variables {
+    held: Arc<Held>,
+    last_insert_id: u64,
+    row_count: i64,
+    /// From SET TRANSACTION, for the next transaction only.
+    next_is_read_only: Option<bool>,
+}
+
+#[derive(Clone)]
+struct Held {
+    system: BTreeMap<&'static str, String>,
+    /// As SQL.
+    user: BTreeMap<String, String>,
+    /// Functions whose value is the connection's own, as SQL.
+    identity: [(&'static [&'static str], String); 4],
+    read_only_user: bool,
+    modes: MysqlModes,
+    assignments: Arc<str>,
+}
+
+impl Variables {
+    pub(super) fn at_login(
+        config: &Config,
+        user: &User,
+        id: u32,
+        found_rows: bool,
+        charset: Charset,
+    ) -> Self {
+        let mut system: BTreeMap<&str, String> =
+            KNOWN.iter().map(|(name, default, _)| (*name, (*default).into())).collect();
+        system.insert("max_allowed_packet", config.limits.message_bytes.to_string());
+        let identity: [(&[&str], String); 4] = [
+            (&["database", "schema"], mysql::quote(&config.database)),
+            (
+                &["user", "current_user", "session_user", "system_user"],
+                mysql::quote(&format!("{}@%", user.name)),
+            ),
+            (&["connection_id"], id.to_string()),
+            (&["version"], mysql::quote(VERSION)),
+        ];
+        let modes = MysqlModes { counts_matches: found_rows, unusual: false };
+        let mut held = Held {
+            system,
+            user: BTreeMap::new(),
+            identity,
+            read_only_user: user.read_only,
+            modes,
+            assignments: Arc::default(),
+        };
+        held.set_charset(charset);
+        held.derive();
+        Self { held: Arc::new(held), last_insert_id: 0, row_count: 0, next_is_read_only: None }
+    }
+
+    /// As SHOW VARIABLES gives it.
+    pub(super) fn shown(&self, name: &str) -> Option<&str> {
+        self.held.system.get(name).map(String::as_str)
+    }
+
+    pub(super) fn system(&self, variable: &Variable) -> Option<&str> {
+        if let Variable::System(name) = variable { self.shown(name) } else { None }
+    }
+
+    /// As SQL, if the shepherd holds it.
+    pub(super) fn value_of(&self, reference: &Reference) -> Option<String> {
+        Some(match reference {
+            Reference::Function("last_insert_id") => self.last_insert_id.to_string(),
+            Reference::Variable(Variable::System(name))
+                if name == "last_insert_id" || name == "identity" =>
+            {
+                self.last_insert_id.to_string()
+            }
+            Reference::Function("row_count") => self.row_count.to_string(),
+            Reference::Function(name) => {
+                self.held.identity.iter().find(|(names, _)| names.contains(name))?.1.clone()
+            }
+            Reference::Variable(Variable::User(name)) => {
+                self.held.user.get(name).map_or("NULL", String::as_str).into()
+            }
+            Reference::Variable(variable) => match self.system(variable)? {
+                switch @ ("ON" | "OFF") => u8::from(switch == "ON").to_string(),
+                number if number.parse::<u64>().is_ok() => number.into(),
+                text => mysql::quote(text),
+            },
+            Reference::Parameter { .. } => return None,
+        })
+    }
+
+    /// `text` is `None` for NULL.
+    pub(super) fn set(
+        &mut self,
+        variable: &Variable,
+        text: Option<&str>,
+        literal: String,
+    ) -> Result<()> {
+        let held = Arc::make_mut(&mut self.held);
+        match variable {
+            Variable::System(name) => held.set(name, text).map(|()| held.derive()),
+            Variable::User(name) => {
+                held.user.insert(name.clone(), literal);
+                if held
+                    .user
+                    .iter()
+                    .map(|(name, value)| name.len() + value.len() + size_of::<[String; 2]>())
+                    .sum::<usize>()
+                    > MAX_USER_BYTES
+                {
+                    fail!(
+                        LIMIT_EXCEEDED,
+                        "a connection's user variables may hold at most {MAX_USER_BYTES} bytes"
+                    );
+                }
+                Ok(())
+            }
+        }
+    }
+
+    /// Remembers what ROW_COUNT() and LAST_INSERT_ID() are to say of a statement.
+    pub(super) fn note(&mut self, completion: Option<&Completion>) {
+        self.row_count = completion
+            .filter(|completion| completion.fields.is_none())
+            .map_or(-1, |completion| completion.results.count as i64);
+        self.last_insert_id = completion
+            .and_then(|completion| completion.generated_key)
+            .unwrap_or(self.last_insert_id);
+    }
+
+    pub(super) fn autocommit(&self) -> bool {
+        self.held.system["autocommit"] == "ON"
+    }
+
+    pub(super) fn charset(&self) -> Charset {
+        Charset::named(&self.held.system["character_set_client"]).unwrap_or_default()
+    }
+
+    pub(super) fn set_read_only(&mut self, read_only: bool, lasting: bool) {
+        if lasting {
+            Arc::make_mut(&mut self.held).set_switch("tx_read_only", read_only);
+        } else {
+            self.next_is_read_only = Some(read_only);
+        }
+    }
+
+    pub(super) fn forget_next_transactions_mode(&mut self) {
+        self.next_is_read_only = None;
+    }
+}
+
+impl Held {
+    fn set(&mut self, name: &str, text: Option<&str>) -> Result<()> {
+        let Some(&(name, default, rule)) = KNOWN.iter().find(|(known, ..)| *known == name) else {
+            return Err(SqlError::refused(
+                format_args!("setting the variable {name}"),
+                "it would not reach the replicas",
+            ));
+        };
+        let invalid = || {
+            SqlError::new(
+                code::BAD_PARAMETER,
+                format!(
+                    "Variable '{name}' can't be set to the value of '{}'",
+                    text.unwrap_or("NULL")
+                ),
+            )
+        };
+        let Some(text) = text.filter(|text| text.len() <= MAX_VALUE_BYTES) else {
+            return if rule == Rule::Charset { Ok(()) } else { Err(invalid()) };
+        };
+        let unalike = || {
+            SqlError::refused(
+                format_args!("{name} = '{text}'"),
+                "it cannot be served alike by every replica",
+            )
+        };
+        let is_offset = matches!(
+            text.as_bytes(),
+            [b'+' | b'-', b'0' | b'1', b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9']
+        ) && &text[1..] < "13:00";
+        let value = match rule {
+            Rule::Ignored => return Ok(()),
+            Rule::Fixed
+                if text.eq_ignore_ascii_case(default)
+                    || parse_bool(text)
+                        .is_some_and(|switch| Some(switch) == parse_bool(default)) =>
+            {
+                return Ok(());
+            }
+            Rule::Switch => {
+                return parse_bool(text)
+                    .map(|switch| self.set_switch(name, switch))
+                    .ok_or_else(invalid);
+            }
+            Rule::Charset => {
+                return Charset::named(text)
+                    .map(|charset| self.set_charset(charset))
+                    .ok_or_else(unalike);
+            }
+            Rule::Modes => modes(text).ok_or_else(unalike)?,
+            Rule::Zone if text.eq_ignore_ascii_case("utc") => "+00:00".into(),
+            Rule::Zone if is_offset || text.eq_ignore_ascii_case("system") => text.to_uppercase(),
+            Rule::Seconds => text
+                .parse()
+                .ok()
+                .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+                .map(|_| text.into())
+                .ok_or_else(invalid)?,
+            Rule::Any => text.into(),
+            Rule::Fixed | Rule::Zone => return Err(unalike()),
+        };
+        self.system.insert(name, value);
+        Ok(())
+    }
+
+    fn set_switch(&mut self, name: &'static str, on: bool) {
+        let names = if name.ends_with("read_only") {
+            &["tx_read_only", "transaction_read_only"][..]
+        } else {
+            &[name]
+        };
+        self.system.extend(names.iter().map(|name| (*name, if on { "ON" } else { "OFF" }.into())));
+    }
+
+    fn set_charset(&mut self, charset: Charset) {
+        self.system.extend(
+            ["character_set_client", "character_set_results"]
+                .map(|name| (name, charset.name().into())),
+        );
+    }
+
+    /// Works out what the planner and MariaDB are to be told.
+    fn derive(&mut self) {
+        let [modes, zone, checks] =
+            ["sql_mode", "time_zone", "foreign_key_checks"].map(|name| self.system[name].as_str());
+        let zone = if zone == "SYSTEM" { "+00:00" } else { zone };
+        let has_usual_modes =
+            modes.contains("STRICT_") && modes.split(',').all(|mode| lists(USUAL_MODES, mode));
+        self.modes.unusual = !has_usual_modes || zone != "+00:00" || checks != "ON";
+        self.assignments =
+            format!("sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}")
+                .into();
+    }
+}
+
+fn lists(list: &str, mode: &str) -> bool {
+    list.split_ascii_whitespace().any(|known| known == mode)
+}
+
+/// Each mode once, if all are allowed.
+fn modes(text: &str) -> Option<String> {
+    let text = text.to_uppercase();
+    let asked = || text.split(',').map(str::trim).filter(|mode| !mode.is_empty());
+    let known = USUAL_MODES
+        .split_ascii_whitespace()
+        .chain(OTHER_MODES.split(' '))
+        .filter(|known| asked().any(|mode| mode == *known));
+    asked()
+        .all(|mode| lists(USUAL_MODES, mode) || lists(OTHER_MODES, mode))
+        .then(|| Vec::from_iter(known).join(","))
+}
+
+impl Settings for Variables {
+    fn zone(&self) -> &Zone {
+        &Zone::UTC
+    }
+
+    fn mysql(&self) -> (MysqlModes, Arc<str>) {
+        (self.held.modes, self.held.assignments.clone())
+    }
+
+    fn statement_timeout(&self) -> Duration {
+        Duration::from_secs_f64(self.held.system["max_statement_time"].parse().unwrap_or(0.0))
+    }
+
+    fn is_read_only_user(&self) -> bool {
+        self.held.read_only_user
+    }
+
+    fn read_only_by_default(&self) -> bool {
+        self.next_is_read_only.unwrap_or(self.held.system["tx_read_only"] == "ON")
+    }
+}

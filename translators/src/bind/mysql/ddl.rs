@@ -1,0 +1,354 @@
+//! MySQL's DDL. Beside other vendors, MariaDB runs it only after they have voted, so what it would
+//! refuse has to be noticed here.
+
+use sqlparser::ast::{
+    self, AlterTableOperation as Operation, ColumnOption, DataType, ExactNumberInfo,
+    TableConstraint,
+};
+
+use crate::bind::ddl::{Ddl, column_constraints, is_not_null, key_columns};
+use crate::bind::operators::{integer, text};
+use crate::bind::{forbid, public_name, table};
+use crate::catalog::{Column, Constraint, ObjectId, Rule, Table};
+use crate::error::unsupported;
+use crate::tree::Edit;
+use crate::types::Family;
+use crate::writers::mariadb;
+use crate::{Digits, Result, Type, fail};
+
+/// How text may be declared and still mean `utf8mb4_general_ci`.
+const DEFAULT_TEXT: [&str; 2] = ["utf8mb4", "utf8mb4_general_ci"];
+
+pub(super) fn statement(ddl: &mut Ddl, statement: &ast::Statement) -> Result<()> {
+    match statement {
+        ast::Statement::CreateTable(create) => create_table(ddl, create)?,
+        ast::Statement::CreateIndex(create) if create.name.is_some() && !create.if_not_exists => {
+            ddl.create_index(create)?
+        }
+        ast::Statement::AlterTable(alter) if let [operation] = &alter.operations[..] => {
+            alter_table(ddl, table(&ddl.catalog, public_name(&alter.name)?)?.id, operation)?;
+        }
+        ast::Statement::RenameTable(renames) if let [rename] = &renames[..] => {
+            let table_name = ast::RenameTableNameKind::To(rename.new_name.clone());
+            ddl.alter(
+                table(&ddl.catalog, public_name(&rename.old_name)?)?.id,
+                &Operation::RenameTable { table_name },
+            )?;
+        }
+        ast::Statement::Drop {
+            object_type: ast::ObjectType::Index,
+            names,
+            table: Some(owner),
+            ..
+        } => {
+            drop_named(
+                ddl,
+                table(&ddl.catalog, public_name(owner)?)?.id,
+                public_name(&names[0])?,
+                Constraint::is_index,
+            )?;
+        }
+        // InnoDB drops tables one by one, and CASCADE means nothing to it.
+        ast::Statement::Drop { object_type: ast::ObjectType::Table, if_exists, names, .. } => {
+            names
+                .iter()
+                .try_for_each(|name| ddl.drop_tables(&[public_name(name)?], *if_exists, false))?;
+        }
+        _ => unsupported!("this {}", ddl.binder.source.slice(0..2).to_uppercase()),
+    }
+    for change in &ddl.changes {
+        if let Err(limit) = mariadb::check_definition(change) {
+            ddl.binder.keep_native(limit.message);
+        }
+    }
+    Ok(())
+}
+
+fn create_table(ddl: &mut Ddl, create: &ast::CreateTable) -> Result<()> {
+    const OPTIONS: [&str; 12] = [
+        "engine",
+        "innodb",
+        "default",
+        "charset",
+        "character",
+        "set",
+        "collate",
+        "auto_increment",
+        "comment",
+        "row_format",
+        "dynamic",
+        "=",
+    ];
+    let source = ddl.binder.source;
+    let is_plain = |at: usize| {
+        source.is_any(at, &OPTIONS)
+            || source.is_any(at, &DEFAULT_TEXT)
+            || source.is_any(at - 1, &["comment", "auto_increment"])
+            || source.is_any(at - 2, &["comment", "auto_increment"])
+    };
+    let has_plain_options = (source.skip(source.until(0, &["("]))..source.len()).all(is_plain);
+    forbid(&[(
+        !source.reads(0, "create table")
+            || create.query.is_some()
+            || create.like.is_some()
+            || create.columns.is_empty(),
+        "this form of CREATE TABLE",
+    )])?;
+    ddl.creating(public_name(&create.name)?, create.if_not_exists, |ddl, id| {
+        let mut constraints = Vec::new();
+        for definition in &create.columns {
+            let (index, own) = add_column(ddl, id, definition, has_plain_options)?;
+            ddl.catalog.edit(id).column_mut(index).not_null |= is_not_null(definition);
+            constraints.extend(own);
+        }
+        constraints.extend(create.constraints.iter().cloned());
+        add_constraints(ddl, id, constraints)?;
+        let table = ddl.catalog.table(id);
+        let counted: Vec<usize> = table
+            .live_columns()
+            .filter(|(_, column)| column.draws_keys)
+            .map(|(index, _)| index)
+            .collect();
+        if !counted.is_empty()
+            && !table.constraints.iter().any(|key| key.is_index() && key.columns[..1] == counted)
+        {
+            fail!(
+                BAD_TABLE_DEFINITION,
+                "there can be only one auto column, and it must be defined as a key"
+            );
+        }
+        Ok(())
+    })
+}
+
+/// Returns its position, and its constraints, which are not added yet.
+fn add_column(
+    ddl: &mut Ddl,
+    id: ObjectId,
+    definition: &ast::ColumnDef,
+    mut is_plain: bool,
+) -> Result<(usize, Vec<TableConstraint>)> {
+    let (mut shared, mut draws_keys, mut follows_clock) = (definition.clone(), false, false);
+    shared.options.retain(|option| {
+        match &option.option {
+            ColumnOption::DialectSpecific(words)
+                if words[0].to_string().eq_ignore_ascii_case("auto_increment") =>
+            {
+                draws_keys = true
+            }
+            ColumnOption::OnUpdate(_) => follows_clock = true,
+            ColumnOption::CharacterSet(name) | ColumnOption::Collation(name) => {
+                is_plain &= DEFAULT_TEXT.contains(&&*name.to_string().to_lowercase())
+            }
+            ColumnOption::Comment(_) => {}
+            _ => return true,
+        }
+        false
+    });
+    let index = ddl.add_column(id, &shared)?;
+    let column = ddl.catalog.edit(id).column_mut(index);
+    let has_null_default =
+        column.default.as_ref().is_some_and(|default| default.eq_ignore_ascii_case("null"));
+    forbid(&[
+        (
+            draws_keys && (!column.ty.is_integer() || column.default.is_some()),
+            "this AUTO_INCREMENT column",
+        ),
+        (follows_clock && !matches!(column.ty, Type::Timestamp { .. }), "this ON UPDATE"),
+        (has_null_default && is_not_null(definition), "DEFAULT NULL on a column that is NOT NULL"),
+        (column.name.is_empty() || column.name.chars().count() > 64, "this column name"),
+    ])?;
+    (column.draws_keys, column.follows_clock, column.not_null) =
+        (draws_keys, follows_clock, draws_keys);
+    if !is_plain {
+        column.ty = if column.ty.is_text() { Type::Other } else { column.ty };
+        ddl.binder.keep_native("a table option, or a collation other than utf8mb4_general_ci");
+    }
+    Ok((index, column_constraints(&shared)?))
+}
+
+fn add_constraints(ddl: &mut Ddl, id: ObjectId, constraints: Vec<TableConstraint>) -> Result<()> {
+    let mut shared = Vec::new();
+    for constraint in constraints {
+        match constraint {
+            TableConstraint::Index(index) => {
+                let columns = key_columns(ddl.catalog.table(id), &index.columns)?;
+                ddl.add(
+                    id,
+                    index.name.as_ref().map(|name| name.value.as_str()),
+                    columns,
+                    Rule::Index { unique: false },
+                )?;
+            }
+            TableConstraint::Unique(key) => shared.push(
+                ast::UniqueConstraint {
+                    name: key.index_name.or(key.name),
+                    index_name: None,
+                    ..key
+                }
+                .into(),
+            ),
+            TableConstraint::PrimaryKey(key) => {
+                shared.push(ast::PrimaryKeyConstraint { name: None, ..key }.into())
+            }
+            TableConstraint::ForeignKey(key) if key.referred_columns.is_empty() => {
+                unsupported!("REFERENCES without columns")
+            }
+            other => shared.push(other),
+        }
+    }
+    ddl.add_constraints(id, shared)
+}
+
+fn alter_table(ddl: &mut Ddl, id: ObjectId, operation: &Operation) -> Result<()> {
+    let table = ddl.catalog.table(id).clone();
+    match operation {
+        Operation::AddColumn {
+            if_not_exists: false, column_def, column_position: None, ..
+        } => {
+            let (column, constraints) = add_column(ddl, id, column_def, true)?;
+            let added: Column = ddl.catalog.table(id).column(column).clone();
+            // The rows that exist get the type's own default, where NULL will not do.
+            let value =
+                match (added.ty.family(), is_not_null(column_def) && added.default.is_none()) {
+                    (_, false) => ddl.binder.default_of(&added)?,
+                    (Family::Number, true) => ddl.binder.assign(integer(0), added.ty)?,
+                    (Family::Text, true) => text(""),
+                    _ => unsupported!("adding this column without a default"),
+                };
+            ddl.record(id, Edit::AddColumn { column, value })?;
+            ddl.set_not_null(id, column, is_not_null(column_def))?;
+            add_constraints(ddl, id, constraints)
+        }
+        Operation::AddConstraint { constraint, .. } => {
+            add_constraints(ddl, id, vec![constraint.clone()])
+        }
+        Operation::DropIndex { name } => drop_named(ddl, id, &name.value, Constraint::is_index),
+        Operation::DropPrimaryKey { .. } => drop_named(ddl, id, "PRIMARY", Constraint::is_index),
+        Operation::DropForeignKey { name, .. } => {
+            drop_named(ddl, id, &name.value, |key| key.reference().is_some())
+        }
+        // MariaDB takes a column out of an index, where PostgreSQL drops the index.
+        Operation::DropColumn { column_names, .. }
+            if let Ok(column) = table.position(&column_names[0].value) =>
+        {
+            let is_entangled = |key: &Constraint| {
+                key.columns.contains(&column)
+                    && (key.columns.len() > 1 || key.reference().is_some())
+            };
+            forbid(&[(
+                table.constraints.iter().any(is_entangled),
+                "dropping a column of a wider key or a foreign key",
+            )])?;
+            ddl.alter(id, operation)
+        }
+        Operation::RenameColumn { .. }
+        | Operation::RenameTable { .. }
+        | Operation::AlterColumn { op: ast::AlterColumnOperation::SetDefault { .. }, .. } => {
+            ddl.alter(id, operation)
+        }
+        _ => unsupported!("this form of ALTER TABLE"),
+    }
+}
+
+fn drop_named(
+    ddl: &mut Ddl,
+    id: ObjectId,
+    name: &str,
+    is_kind: fn(&Constraint) -> bool,
+) -> Result<()> {
+    let table = ddl.catalog.table(id).clone();
+    let Some(found) = table
+        .constraints
+        .iter()
+        .find(|found| is_kind(found) && found.name.eq_ignore_ascii_case(name))
+    else {
+        unsupported!("dropping {name}, which the shepherd does not know");
+    };
+    let first = found.columns[0];
+    let is_needed = table.column(first).draws_keys
+        || table.foreign_keys().any(|(key, _)| key.columns[0] == first);
+    forbid(&[(
+        found.is_index() && is_needed,
+        "dropping an index that a foreign key or AUTO_INCREMENT may need",
+    )])?;
+    ddl.drop_constraint(id, found, false)
+}
+
+pub(super) fn constraint_name(table: &Table, columns: &[usize], rule: &Rule) -> String {
+    let first = columns.first().map_or("", |column| &table.column(*column).name);
+    let candidate = |number: u32| match rule {
+        Rule::PrimaryKey => "PRIMARY".into(),
+        Rule::ForeignKey(_) => format!("{}_ibfk_{number}", table.name),
+        Rule::Check(_) => format!("CONSTRAINT_{number}"),
+        _ if number == 1 => first.into(),
+        _ => format!("{first}_{number}"),
+    };
+    let is_free = |name: &String| {
+        *rule == Rule::PrimaryKey
+            || table.constraints.iter().all(|taken| !taken.name.eq_ignore_ascii_case(name))
+    };
+    (1..).map(candidate).find(is_free).unwrap_or_default()
+}
+
+pub(super) fn column_type(name: &DataType) -> Type {
+    let ranged = |bytes: u8, unsigned: bool| Type::Ranged { bytes, unsigned };
+    let length = |size: &Option<ast::CharacterLength>, most: u64| match size {
+        Some(ast::CharacterLength::IntegerLength { length, unit: None })
+            if (1..=most).contains(length) =>
+        {
+            Some(*length as u32)
+        }
+        _ => None,
+    };
+    match name {
+        DataType::Bool | DataType::Boolean | DataType::TinyInt(_) => ranged(1, false),
+        DataType::SmallInt(_) => Type::Int2,
+        DataType::MediumInt(_) => ranged(3, false),
+        DataType::Int(_) | DataType::Integer(_) => Type::Int4,
+        DataType::BigInt(_) => Type::Int8,
+        DataType::TinyIntUnsigned(_) => ranged(1, true),
+        DataType::SmallIntUnsigned(_) => ranged(2, true),
+        DataType::MediumIntUnsigned(_) => ranged(3, true),
+        DataType::IntUnsigned(_) | DataType::IntegerUnsigned(_) => ranged(4, true),
+        DataType::BigIntUnsigned(_) => Type::UNSIGNED,
+        DataType::Decimal(digits) | DataType::Numeric(digits) | DataType::Dec(digits) => {
+            match *digits {
+                ExactNumberInfo::None => {
+                    Type::Numeric(Digits::Declared { precision: 10, scale: 0 })
+                }
+                ExactNumberInfo::Precision(precision @ 1..=65) => {
+                    Type::Numeric(Digits::Declared { precision: precision as u32, scale: 0 })
+                }
+                ExactNumberInfo::PrecisionAndScale(precision @ 1..=65, scale @ 0..=30)
+                    if scale as u64 <= precision =>
+                {
+                    Type::Numeric(Digits::Declared {
+                        precision: precision as u32,
+                        scale: scale as u32,
+                    })
+                }
+                _ => Type::Other,
+            }
+        }
+        DataType::Char(None) => Type::Char(Some(1)),
+        DataType::Char(size) | DataType::Character(size) => {
+            length(size, 255).map_or(Type::Other, |length| Type::Char(Some(length)))
+        }
+        DataType::Varchar(size) => {
+            length(size, 16_383).map_or(Type::Other, |length| Type::Varchar(Some(length)))
+        }
+        DataType::TinyText => Type::Clob(0xff),
+        DataType::Text => Type::Clob(0xffff),
+        DataType::MediumText => Type::Clob(0xff_ffff),
+        DataType::LongText => Type::Clob(u32::MAX),
+        DataType::Date => Type::Date,
+        DataType::Datetime(precision @ (None | Some(0..=6))) => {
+            Type::Timestamp { zoned: false, precision: precision.unwrap_or(0) as u8 }
+        }
+        DataType::Timestamp(precision @ (None | Some(0..=6)), ast::TimezoneInfo::None) => {
+            Type::Timestamp { zoned: true, precision: precision.unwrap_or(0) as u8 }
+        }
+        _ => Type::Other,
+    }
+}

@@ -1,0 +1,295 @@
+//! MySQL's functions and aggregates.
+
+use sqlparser::ast::{self, Expr as Ast};
+
+use super::My;
+use super::convert::{collated, rounded};
+use crate::bind::expr::null;
+use crate::bind::functions::constant_integer;
+use crate::bind::{forbid, name_parts};
+use crate::error::unsupported;
+use crate::syntax::truncate_name;
+use crate::tree::{Aggregate, Comparison, Expr, Func, Node, Rounding, Unit};
+use crate::types::Family;
+use crate::{Result, Type, Value};
+
+/// The binder does not know these, and must not take them for functions of one row.
+const OTHER_AGGREGATES: &str = "group_concat json_arrayagg json_objectagg bit_and bit_or bit_xor std stddev stddev_pop stddev_samp variance var_pop var_samp";
+
+impl My<'_, '_> {
+    pub(super) fn function(&mut self, expr: &Ast) -> Result<Expr> {
+        let (name, arguments): (String, Vec<&Ast>) = match expr {
+            Ast::Function(call) => return self.call(call),
+            Ast::Ceil { expr, .. } => ("ceiling".into(), vec![expr]),
+            Ast::Floor { expr, .. } => ("floor".into(), vec![expr]),
+            Ast::Extract { field, expr, .. } if field.to_string().len() <= "quarter".len() => {
+                (field.to_string().to_lowercase(), vec![expr])
+            }
+            Ast::Substring { expr, substring_from: Some(from), substring_for, .. } => (
+                "substr".into(),
+                [&**expr, from].into_iter().chain(substring_for.as_deref()).collect(),
+            ),
+            Ast::Trim { trim_where: None, trim_what: None, expr, trim_characters: None } => {
+                ("trim".into(), vec![expr])
+            }
+            Ast::Cast { expr, .. } | Ast::Convert { expr, .. } => ("cast".into(), vec![expr]),
+            Ast::RLike { expr, pattern, .. } => ("regexp".into(), vec![expr, pattern]),
+            _ => unsupported!("the expression {}", truncate_name(&expr.to_string())),
+        };
+        self.named_call(&name, &arguments)
+    }
+
+    fn call(&mut self, call: &ast::Function) -> Result<Expr> {
+        let name = name_parts(&call.name).join(".").to_lowercase();
+        let is_foreign = name.contains('.')
+            || self.0.catalog.routines.contains(&name)
+            || OTHER_AGGREGATES.split(' ').any(|other| other == name);
+        let list = match &call.args {
+            ast::FunctionArguments::None => None,
+            ast::FunctionArguments::List(list) if list.clauses.is_empty() && !is_foreign => {
+                Some(list)
+            }
+            _ => unsupported!("the function {name}()"),
+        };
+        forbid(&[(call.over.is_some() || call.filter.is_some(), "a window function")])?;
+        let arguments =
+            list.iter().flat_map(|list| &list.args).filter_map(|argument| match argument {
+                ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => Some(expr),
+                _ => None,
+            });
+        let arguments: Vec<&Ast> = arguments.collect();
+        let distinct = list.is_some_and(|list| {
+            list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct)
+        });
+        match (name.as_str(), &arguments[..]) {
+            ("count", []) if list.is_some_and(|list| list.args.len() == 1) => {
+                self.aggregate(&name, distinct, None)
+            }
+            ("count" | "sum" | "avg" | "min" | "max", [argument]) => {
+                self.aggregate(&name, distinct, Some(argument))
+            }
+            ("count" | "sum" | "avg" | "min" | "max", _) => unsupported!("this form of {name}()"),
+            ("date_add" | "adddate" | "date_sub" | "subdate", [time, Ast::Interval(interval)]) => {
+                let time = self.expr(time)?;
+                self.add_interval(time, interval, name.contains("sub"))
+            }
+            _ => self.named_call(&name, &arguments),
+        }
+    }
+
+    fn named_call(&mut self, name: &str, arguments: &[&Ast]) -> Result<Expr> {
+        const CLOCKS: [&str; 5] =
+            ["now", "current_timestamp", "localtime", "localtimestamp", "utc_timestamp"];
+        // These take numbers that decide the result's type or the function's meaning.
+        let fixes_numbers = CLOCKS.contains(&name)
+            || ["round", "truncate", "substr", "left", "right", "mod"].contains(&name);
+        let bind = |(index, argument): (usize, &&Ast)| match fixes_numbers
+            && (index > 0 || CLOCKS.contains(&name))
+        {
+            true => self.0.freezing(|binder| binder.expr(argument)),
+            false => self.expr(argument),
+        };
+        let mut operands: Vec<Expr> =
+            arguments.iter().enumerate().map(bind).collect::<Result<_>>()?;
+        let families: Vec<Family> = operands.iter().map(|operand| operand.ty.family()).collect();
+        let fixed: Vec<Option<i64>> = operands.iter().map(constant_integer).collect();
+        let of_text =
+            |func: Func, ty: Type, operands: Vec<Expr>| Ok(Expr::call(ty, func, operands));
+
+        use Family::{Number, Text, Time};
+        match (name, &families[..], &fixed[..]) {
+            (_, _, [] | [Some(0..=6)]) if CLOCKS.contains(&name) => {
+                Ok(self.now(fixed.first().copied().flatten().unwrap_or(0) as u8))
+            }
+            ("curdate" | "current_date" | "utc_date", [], _) => {
+                let now = self.now(0);
+                self.cast(now, Type::Date)
+            }
+            ("coalesce", [_, _, ..], _) | ("ifnull", [_, _], _) => {
+                Ok(match self.unify(operands)? {
+                    Ok((ty, operands)) => Expr::call(ty, Func::Coalesce, operands),
+                    Err(operands) => self.left_to_mariadb("a choice between these types", operands),
+                })
+            }
+            ("if", [_, _, _], _) => {
+                let condition = self.truth(operands.remove(0))?;
+                self.choose(vec![condition], operands)
+            }
+            ("nullif", [_, _], _) => {
+                let own = self.0.copy(&operands[0])?;
+                let equal = self.compare(Func::Compare(Comparison::Eq), operands)?;
+                self.choose(vec![equal], vec![null(), own])
+            }
+            ("greatest" | "least", [Number | Time, _, ..], _) => {
+                self.extreme(if name == "least" { Func::Least } else { Func::Greatest }, operands)
+            }
+            ("abs", [Number], _) => {
+                let ty = if operands[0].ty.is_integer() {
+                    Type::Int8
+                } else {
+                    Type::numeric(operands[0].ty.scale())
+                };
+                let operand = if ty.is_integer() {
+                    self.cast(operands.remove(0), ty)?
+                } else {
+                    operands.remove(0)
+                };
+                Ok(Expr::call(ty, Func::Abs, [operand]))
+            }
+            ("mod", [Number, Number], _) => {
+                let dividend = operands.remove(0);
+                self.arithmetic(Func::Remainder, dividend, operands.remove(0))
+            }
+            ("round" | "truncate", [Number, _], [_, Some(places @ 0..=30)]) => Ok(round(
+                operands.remove(0),
+                if name == "round" { Rounding::Nearest } else { Rounding::TowardsZero },
+                *places as u32,
+            )),
+            ("round", [Number], _) => Ok(round(operands.remove(0), Rounding::Nearest, 0)),
+            ("floor", [Number], _) => Ok(round(operands.remove(0), Rounding::Floor, 0)),
+            ("ceiling", [Number], _) => Ok(round(operands.remove(0), Rounding::Ceiling, 0)),
+            ("char_length" | "character_length", [Text], _) => {
+                of_text(Func::Length, Type::Int4, operands)
+            }
+            ("length" | "octet_length", [Text], _) => of_text(Func::Bytes, Type::Int4, operands),
+            ("left", [Text, _], [_, Some(0..1_000_000)]) => {
+                of_text(Func::Left, Type::Text, operands)
+            }
+            ("right", [Text, _], [_, Some(0..1_000_000)]) => {
+                of_text(Func::Right, Type::Text, operands)
+            }
+            (
+                "substr",
+                [Text, ..],
+                [_, Some(1..1_000_000)] | [_, Some(1..1_000_000), Some(0..1_000_000)],
+            ) => of_text(Func::Substring, Type::Text, operands),
+            ("trim" | "ltrim" | "rtrim", [Text], _) => of_text(
+                Func::Trim { start: name != "rtrim", end: name != "ltrim" },
+                Type::Text,
+                operands,
+            ),
+            ("replace", [Text, Text, Text], _) => of_text(Func::Replace, Type::Text, operands),
+            ("concat", [_, ..], _)
+                if families
+                    .iter()
+                    .all(|family| matches!(family, Text | Number | Family::Unknown)) =>
+            {
+                let first = self.cast(operands.remove(0), Type::Text)?;
+                operands.into_iter().try_fold(first, |head, part| {
+                    Ok(Expr::call(Type::Text, Func::Concat, [head, self.cast(part, Type::Text)?]))
+                })
+            }
+            ("date", [Time], _) => self.cast(operands.remove(0), Type::Date),
+            ("datediff", [Time, Time], _) => {
+                let dates = operands.into_iter().map(|operand| self.cast(operand, Type::Date));
+                Ok(Expr::call(Type::Int4, Func::DaysBetween, dates.collect::<Result<Vec<Expr>>>()?))
+            }
+            (_, [Time], _) if let Some(unit) = unit(name) => {
+                let field = Expr::call(
+                    Type::numeric(Some(0)),
+                    Func::Extract(unit),
+                    [self.cast(operands.remove(0), Type::TIMESTAMP)?],
+                );
+                self.cast(field, Type::Int4)
+            }
+            _ => {
+                self.0.reads_clock = true;
+                Ok(self.left_to_mariadb(format_args!("{name}() with these arguments"), operands))
+            }
+        }
+    }
+
+    /// MySQL's clock is the statement's, cut off after this many places.
+    pub(super) fn now(&mut self, precision: u8) -> Expr {
+        self.0.reads_clock = true;
+        Expr::call(
+            Type::Timestamp { zoned: false, precision },
+            Func::StrictTime,
+            [Expr::new(Type::TIMESTAMP, Node::StatementTime)],
+        )
+    }
+
+    /// Unlike PostgreSQL's, these are NULL if any operand is.
+    fn extreme(&mut self, func: Func, operands: Vec<Expr>) -> Result<Expr> {
+        let (ty, operands) = match self.unify(operands)? {
+            Ok(unified) => unified,
+            Err(operands) => {
+                return Ok(self.left_to_mariadb("GREATEST or LEAST on these types", operands));
+            }
+        };
+        let nulls = operands
+            .iter()
+            .map(|operand| Ok(Expr::call(Type::Bool, Func::IsNull, [self.0.copy(operand)?])));
+        let any_null = Expr::call(Type::Bool, Func::Or, nulls.collect::<Result<Vec<Expr>>>()?);
+        Ok(Expr::call(
+            ty,
+            Func::Case,
+            [any_null, Expr::constant(ty, Value::Null), Expr::call(ty, func, operands)],
+        ))
+    }
+
+    fn aggregate(&mut self, name: &str, distinct: bool, argument: Option<&Ast>) -> Result<Expr> {
+        let of = |func: Aggregate, ty: Type, argument: Option<Expr>| {
+            Expr::new(ty, Node::Aggregate { func, distinct, argument: argument.map(Box::new) })
+        };
+        let Some(argument) = self
+            .0
+            .aggregating(|binder| argument.map(|argument| binder.expr(argument)).transpose())?
+        else {
+            return Ok(of(Aggregate::Count, Type::Int8, None));
+        };
+        let sum_type = Type::numeric(argument.ty.scale());
+        Ok(match (name, argument.ty.family()) {
+            ("count", _) => of(
+                Aggregate::Count,
+                Type::Int8,
+                Some(if distinct { collated(argument) } else { argument }),
+            ),
+            ("sum", Family::Number) => of(Aggregate::Sum, sum_type, Some(argument)),
+            ("avg", Family::Number) => {
+                let count = of(Aggregate::Count, Type::Int8, Some(self.0.copy(&argument)?));
+                return self.arithmetic(
+                    Func::Quotient,
+                    of(Aggregate::Sum, sum_type, Some(argument)),
+                    count,
+                );
+            }
+            ("min", Family::Number | Family::Time) => {
+                of(Aggregate::Min, argument.ty, Some(argument))
+            }
+            ("max", Family::Number | Family::Time) => {
+                of(Aggregate::Max, argument.ty, Some(argument))
+            }
+            _ => {
+                self.0.keep_native(format_args!("{name}() on {}", argument.ty));
+                self.0.folds_text = true;
+                of(
+                    Aggregate::Max,
+                    if argument.ty.is_text() && name.starts_with('m') {
+                        argument.ty
+                    } else {
+                        Type::Other
+                    },
+                    Some(argument),
+                )
+            }
+        })
+    }
+}
+
+fn round(number: Expr, rounding: Rounding, places: u32) -> Expr {
+    if number.ty.is_integer() { number } else { rounded(number, rounding, places) }
+}
+
+fn unit(function: &str) -> Option<Unit> {
+    Some(match function {
+        "year" => Unit::Year,
+        "quarter" => Unit::Quarter,
+        "month" => Unit::Month,
+        "day" | "dayofmonth" => Unit::Day,
+        "dayofyear" => Unit::DayOfYear,
+        "hour" => Unit::Hour,
+        "minute" => Unit::Minute,
+        _ => return None,
+    })
+}

@@ -1,0 +1,127 @@
+//! MariaDB's meaning for a statement, under its default `sql_mode` and `utf8mb4_general_ci`.
+//!
+//! Truths are integers, text compares by its collation key, NULL sorts first, decimals have a
+//! fixed scale, and integers are computed in 64 bits. Where MariaDB would convert a value in one
+//! of its lenient ways, the statement is left to MariaDB.
+
+mod convert;
+mod ddl;
+mod expr;
+mod functions;
+mod query;
+mod write;
+
+use std::ops::Range;
+
+use sqlparser::ast;
+
+use super::rules::Rules;
+use super::{Binder, forbid};
+use crate::catalog::{Catalog, Column, Rule, Table};
+use crate::native::mysql::follow_counters;
+use crate::syntax::{Source, mysql};
+use crate::tree::{Expr, Func, Query, Statement};
+use crate::{Result, SqlError, Type, Value, code};
+
+pub(super) struct Mysql;
+
+/// The binder, with MySQL's rules as its methods.
+struct My<'b, 'a>(&'b mut Binder<'a>);
+
+impl Rules for Mysql {
+    fn statement(&self, binder: &mut Binder, statement: &ast::Statement) -> Result<Statement> {
+        let source = binder.source;
+        forbid(&[(
+            source
+                .find("nulls first")
+                .or(source.find("nulls last"))
+                .or(source.find("full join"))
+                .is_some(),
+            super::FOREIGN_SYNTAX,
+        )])?;
+        let mut statement = match statement {
+            ast::Statement::Query(query) => Statement::Query(binder.subquery(query)?),
+            ast::Statement::Insert(insert) => Statement::Write(My(binder).insert(insert)?),
+            ast::Statement::Update(update) => Statement::Write(My(binder).update(update)?),
+            ast::Statement::Delete(delete) => Statement::Write(My(binder).delete(delete)?),
+            ast::Statement::Truncate(truncate) => {
+                binder.next_catalog = Some(binder.catalog.clone());
+                Statement::Truncate(binder.truncate(truncate)?)
+            }
+            other => super::ddl::bind(binder, |ddl| ddl::statement(ddl, other))?,
+        };
+        if let Some(after) = &mut binder.next_catalog {
+            follow_counters(source, binder.catalog, after);
+        }
+        My(binder).check_quotients(&mut statement);
+        Ok(statement)
+    }
+
+    fn expr(&self, binder: &mut Binder, expr: &ast::Expr) -> Result<Expr> {
+        My(binder).expr(expr)
+    }
+
+    fn truth(&self, binder: &mut Binder, value: Expr) -> Result<Expr> {
+        My(binder).truth(value)
+    }
+
+    fn assign(&self, binder: &mut Binder, value: Expr, ty: Type) -> Result<Expr> {
+        My(binder).assign(value, ty)
+    }
+
+    fn compare(&self, binder: &mut Binder, func: Func, operands: Vec<Expr>) -> Result<Expr> {
+        My(binder).compare(func, operands)
+    }
+
+    fn missing_value(&self, column: &Column) -> Result<Expr> {
+        if column.not_null && !column.draws_keys {
+            let message = format!("Field '{}' doesn't have a default value", column.name);
+            return Err(SqlError::new(code::NOT_NULL_VIOLATION, message).numbered(1364, "HY000"));
+        }
+        Ok(Expr::constant(column.ty, Value::Null))
+    }
+
+    fn finish(&self, binder: &mut Binder, query: &mut Query) -> Result<()> {
+        My(binder).finish(query)
+    }
+
+    fn label(&self, source: &Source, expr: &ast::Expr, tokens: Option<Range<usize>>) -> String {
+        match expr {
+            ast::Expr::Identifier(name) => name.value.clone(),
+            ast::Expr::CompoundIdentifier(parts) => {
+                parts.last().map(|name| name.value.clone()).unwrap_or_default()
+            }
+            ast::Expr::Value(ast::ValueWithSpan {
+                value: ast::Value::SingleQuotedString(text),
+                ..
+            }) => text.trim_start().into(),
+            ast::Expr::Nested(inner)
+                if matches!(
+                    **inner,
+                    ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_)
+                ) =>
+            {
+                self.label(source, inner, None)
+            }
+            _ => source.slice(tokens.unwrap_or_default()).into(),
+        }
+    }
+
+    fn quote(&self, name: &str) -> String {
+        mysql::quote_name(name)
+    }
+
+    fn column_type(&self, name: &ast::DataType) -> Result<Type> {
+        Ok(ddl::column_type(name))
+    }
+
+    fn constraint_name(
+        &self,
+        _: &Catalog,
+        table: &Table,
+        columns: &[usize],
+        rule: &Rule,
+    ) -> String {
+        ddl::constraint_name(table, columns, rule)
+    }
+}

@@ -1,0 +1,291 @@
+//! A plan with its values.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hrdb_protocol::{Claim, Footprint, Mode, TableId};
+
+use super::{Access, Keys, Plan};
+use crate::bind::Origin;
+use crate::counters::{Counters, Drawn};
+use crate::eval::Evaluator;
+use crate::syntax::Source;
+use crate::value::time;
+use crate::{
+    Argument, Call, Catalog, Dialect, Format, Moment, Output, Result, SqlError, Target, Task, Text,
+    Type, Value, code, fail,
+};
+
+/// All that the coordinator needs.
+#[derive(Debug)]
+pub struct Execution {
+    pub task: Task,
+    pub access: Access,
+    pub footprint: Footprint,
+    /// What stops every replica that is not of the client's vendor.
+    pub(crate) untranslated: Option<SqlError>,
+    /// What stops some of them.
+    pub(crate) obstacles: Vec<(Target, SqlError)>,
+    pub next_catalog: Option<Arc<Catalog>>,
+    pub keys: Drawn,
+    has_late_failure: bool,
+}
+
+impl Execution {
+    /// Why replicas with this target cannot run it.
+    pub fn obstacle(&self, target: Target) -> Option<&SqlError> {
+        let own =
+            self.obstacles.iter().find(|(stopped, _)| *stopped == target).map(|(_, reason)| reason);
+        own.or(self.untranslated.as_ref().filter(|_| target != Target::Native))
+    }
+
+    fn new(
+        task: Task,
+        access: Access,
+        footprint: Footprint,
+        untranslated: Option<SqlError>,
+    ) -> Self {
+        Self {
+            task,
+            access,
+            footprint,
+            untranslated,
+            obstacles: Vec::new(),
+            next_catalog: None,
+            keys: Drawn::default(),
+            has_late_failure: false,
+        }
+    }
+
+    /// A statement of the shepherd's own, for a transaction that has the whole database.
+    pub fn check_deferred_constraints() -> Self {
+        let text =
+            Arc::new(Text { sql: "SET CONSTRAINTS ALL IMMEDIATE".into(), ..Text::default() });
+        let task = Task { call: Some(Call { text, ..Call::default() }), ..Task::default() };
+        Self::new(
+            task,
+            Access::Write,
+            Footprint::database(Mode::Write),
+            Some(SqlError::unsupported("a deferred constraint")),
+        )
+    }
+
+    /// For a statement with [`Keys::Open`].
+    pub fn start_keys_at(&mut self, first: i64) {
+        self.keys.first_generated = Some(first);
+        self.task.call.iter_mut().for_each(|call| call.insert_id = Some(first));
+    }
+
+    /// Makes DDL into an intent: it is logged first and run afterwards, and the catalog stays as it
+    /// was `before` until the replicas have agreed on how that went.
+    pub fn into_intent(mut self, before: &Catalog, id: u64) -> Result<Self> {
+        if self.has_late_failure && self.task.script(Target::Mariadb).is_some() {
+            let because =
+                "MariaDB could not undo the first if a later one failed; make one at a time";
+            return Err(SqlError::refused("DDL with several changes that check the rows", because));
+        }
+        self.task.intent = Some(id);
+        self.next_catalog = self.next_catalog.map(|after| Arc::new(before.intending(id, after)));
+        Ok(self)
+    }
+}
+
+impl Plan {
+    /// Asks the client's vendor what the statement takes and gives, without running it.
+    pub fn describe(&self, moment: Moment) -> Execution {
+        let call = Call { text: self.text.clone(), describe_only: true, ..Call::default() };
+        let reason = self
+            .translation
+            .as_ref()
+            .err()
+            .cloned()
+            .unwrap_or_else(|| SqlError::unsupported("a description"));
+        Execution::new(
+            Task { call: Some(call), moment, ..Task::default() },
+            Access::Catalog,
+            schema_footprint(),
+            Some(reason),
+        )
+    }
+
+    /// `source` supplies the lifted literals. An error is one that the client's vendor would give too.
+    pub fn execution(
+        &self,
+        source: &Source,
+        given: &[Argument],
+        formats: &[Format],
+        moment: Moment,
+        counters: &Counters,
+    ) -> Result<Execution> {
+        if let Some(refusal) = &self.refusal {
+            return Err(refusal.clone());
+        }
+        if given.len() != self.parameters {
+            fail!(
+                UNDEFINED_PARAMETER,
+                "the statement needs {} parameters, but was given {}",
+                self.parameters,
+                given.len()
+            );
+        }
+        if self.access == Access::Write && self.translation.is_err() {
+            screen_arguments(given, &self.text.parameters)?;
+        }
+        let (arguments, mut inputs) = self.read_inputs(source, given, &moment)?;
+        let keys = self.draw_keys(&mut inputs, &moment, counters)?;
+        let evaluator = Evaluator { inputs: &inputs, moment: &moment };
+        let slots: Vec<Result<Value>> =
+            self.slots.iter().map(|slot| evaluator.eval(slot)).collect();
+        if let Some(error) = inputs
+            .iter()
+            .chain(&slots)
+            .find_map(|value| value.as_ref().err().filter(|error| self.is_certain(error)))
+        {
+            return Err(error.clone());
+        }
+        let footprint = match (&self.accesses, self.access) {
+            (Some(accesses), _) => accesses.footprint(&evaluator, self.dialect),
+            (None, Access::Catalog) => schema_footprint(),
+            (None, Access::Read) => Footprint::database(Mode::Read),
+            (None, Access::Write) => Footprint::database(Mode::Write),
+        };
+        let call = Call {
+            text: self.text.clone(),
+            arguments,
+            reads_clock: self.reads_clock,
+            wants_fields: self.translation.is_err(),
+            is_ddl: self.changes_schema(),
+            insert_id: keys.first_generated,
+            ..Call::default()
+        };
+        let output = Output {
+            formats: formats.into(),
+            ordered: self.ordered,
+            folded: self.folded.clone(),
+            ..Output::default()
+        };
+        let mut execution = Execution {
+            next_catalog: self.next_catalog.clone(),
+            keys,
+            has_late_failure: self.has_late_failure,
+            ..Execution::new(
+                Task { call: Some(call), moment, output, fragile: self.fragile, ..Task::default() },
+                self.access,
+                footprint,
+                None,
+            )
+        };
+        match (&self.translation, slots.into_iter().collect::<Result<Vec<Value>>>()) {
+            (Ok(translation), Ok(slots)) => translation.supply(&mut execution, slots),
+            (Err(reason), _) => execution.untranslated = Some(reason.clone()),
+            (_, Err(reason)) if reason.is_unsupported() => execution.untranslated = Some(reason),
+            (_, Err(reason)) => {
+                execution.untranslated =
+                    Some(SqlError::unsupported(format_args!("this value: {}", reason.message)))
+            }
+        }
+        Ok(execution)
+    }
+
+    /// Whether an error of the evaluator's is the statement's own.
+    ///
+    /// PostgreSQL would meet it early or late, depending on each replica's plan, so it is always
+    /// raised here. MariaDB is lenient in many ways, and is left to judge unless others run it too.
+    fn is_certain(&self, error: &SqlError) -> bool {
+        const STRICT: [&str; 4] =
+            [code::BAD_TEXT, code::OUT_OF_RANGE, code::STRING_TOO_LONG, code::DIVISION_BY_ZERO];
+        match self.dialect {
+            Dialect::Postgres => !error.is_unsupported(),
+            Dialect::Mysql => {
+                self.translation.as_ref().is_ok_and(|translation| translation.is_needed())
+                    && STRICT.contains(&&*error.code)
+            }
+        }
+    }
+
+    /// The native call's arguments, and the inputs' values. Keys are not drawn yet.
+    fn read_inputs(
+        &self,
+        source: &Source,
+        given: &[Argument],
+        moment: &Moment,
+    ) -> Result<(Vec<Argument>, Vec<Result<Value>>)> {
+        let (mut arguments, mut values) = (given.to_vec(), Vec::with_capacity(self.inputs.len()));
+        let mut literals: Vec<(usize, Argument)> = Vec::new();
+        for (index, input) in self.inputs.iter().enumerate() {
+            values.push(match (&input.origin, given.get(index)) {
+                (Origin::Key(_), _) => Ok(Value::Null),
+                _ if input.ty.oid() == 0 => {
+                    Err(SqlError::unsupported("a value whose type has no translation"))
+                }
+                (Origin::Literal(at), _) => {
+                    let text = source.literal(*at)?;
+                    // MariaDB takes its arguments as SQL.
+                    let value =
+                        if self.dialect == Dialect::Mysql { source.raw(*at) } else { &text };
+                    literals.push((
+                        *at,
+                        Argument {
+                            format: Format::Text,
+                            value: Some(Bytes::copy_from_slice(value.as_bytes())),
+                        },
+                    ));
+                    Value::decode(text.as_bytes(), Format::Text, input.ty, &moment.zone)
+                }
+                (Origin::Parameter, Some(Argument { format, value: Some(bytes) })) => {
+                    Value::decode(bytes, *format, input.ty, &moment.zone)
+                }
+                (Origin::Parameter, _) => Ok(Value::Null),
+            });
+        }
+        // Its placeholders have no numbers.
+        if self.dialect == Dialect::Mysql {
+            literals.sort_by_key(|(at, _)| *at);
+        }
+        arguments.extend(literals.into_iter().map(|(_, argument)| argument));
+        Ok((arguments, values))
+    }
+
+    fn draw_keys(
+        &self,
+        inputs: &mut [Result<Value>],
+        moment: &Moment,
+        counters: &Counters,
+    ) -> Result<Drawn> {
+        let Keys::Counted(counter) = &self.keys else { return Ok(Drawn::default()) };
+        let keys =
+            self.inputs.iter().enumerate().filter_map(|(index, input)| match &input.origin {
+                Origin::Key(given) => Some((index, given)),
+                _ => None,
+            });
+        let (positions, given): (Vec<usize>, Vec<Result<Value>>) =
+            keys.map(|(index, given)| (index, Evaluator { inputs, moment }.eval(given))).unzip();
+        let unreadable = |error: SqlError| match error.code == code::OUT_OF_RANGE {
+            true => error,
+            false => SqlError::refused(
+                "this value for an AUTO_INCREMENT column",
+                "write it as an integer",
+            ),
+        };
+        let mut keys = given.into_iter().collect::<Result<Vec<Value>>>().map_err(unreadable)?;
+        let drawn = counters.draw(counter, &mut keys);
+        positions.into_iter().zip(keys).for_each(|(position, key)| inputs[position] = Ok(key));
+        Ok(drawn)
+    }
+}
+
+/// A parameter whose type is left to PostgreSQL might be read as a time.
+fn screen_arguments(given: &[Argument], oids: &[u32]) -> Result<()> {
+    let untyped = given.iter().zip(oids).filter(|(_, oid)| !Type::from_oid(**oid).is_text());
+    let mut texts = untyped.filter_map(|(argument, _)| {
+        std::str::from_utf8(argument.value.as_deref().filter(|_| argument.format == Format::Text)?)
+            .ok()
+    });
+    texts
+        .find(|text| time::reads_the_clock(text))
+        .map_or(Ok(()), |text| Err(time::moving_time(text)))
+}
+
+fn schema_footprint() -> Footprint {
+    Footprint::from_iter([Claim::table(TableId::SCHEMA, Mode::Read)])
+}

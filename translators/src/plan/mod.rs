@@ -1,0 +1,267 @@
+//! All that can be worked out about a statement before its values are known.
+
+mod execution;
+mod translation;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+pub use self::execution::Execution;
+pub use self::translation::Tag;
+use self::translation::Translation;
+use crate::bind::{Binder, Input};
+use crate::catalog::Counter;
+use crate::eval::Evaluator;
+use crate::footprint::Accesses;
+use crate::syntax::{Kind, Rewrite, Source};
+use crate::tree::{Change, Expr, Node, Statement};
+use crate::{
+    Catalog, Context, Description, Dialect, Moment, Planner, Result, SqlError, Target, Text,
+};
+
+/// Longer statements are not kept prepared on the replicas.
+const MAX_PREPARED_BYTES: usize = 8192;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+    /// A question about the server, which one replica answers.
+    Catalog,
+}
+
+#[derive(Debug)]
+pub struct Plan {
+    dialect: Dialect,
+    access: Access,
+    /// For replicas of the client's vendor.
+    text: Arc<Text>,
+    reads_clock: bool,
+    /// How many parameters the client supplies.
+    parameters: usize,
+    inputs: Vec<Input>,
+    /// Literals that were not lifted out, so that the plan holds only for these.
+    fixed: Vec<(usize, Box<str>)>,
+    slots: Vec<Expr>,
+    /// `None` locks the whole database.
+    accesses: Option<Accesses>,
+    /// For other vendors, or why the client's alone can run it.
+    translation: Result<Translation>,
+    /// It may be described, but must not run.
+    refusal: Option<SqlError>,
+    ordered: bool,
+    /// Result columns in which text that compares equal is the same answer.
+    folded: Arc<[usize]>,
+    pub(crate) keys: Keys,
+    next_catalog: Option<Arc<Catalog>>,
+    /// As DDL, it could fail after a part of it has been done.
+    has_late_failure: bool,
+    /// Replicas of different vendors run it, and may differ in whether it fails.
+    fragile: bool,
+    /// A replica of the client's vendor has found nothing wrong with it.
+    vetted: AtomicBool,
+}
+
+/// How a statement draws on an AUTO_INCREMENT counter.
+#[derive(Clone, Debug, Default)]
+pub enum Keys {
+    #[default]
+    None,
+    /// The shepherd draws a key for each row that it inserts, or sees the key that is given.
+    Counted(Counter),
+    /// How many keys it takes is known only afterwards.
+    Open(Counter),
+}
+
+impl Plan {
+    /// For a statement that only the client's vendor understands.
+    pub(crate) fn native(
+        rewrite: &Rewrite,
+        oids: Vec<u32>,
+        access: Access,
+        reason: SqlError,
+        next: Option<Catalog>,
+        context: Context,
+    ) -> Self {
+        let (source, sql) = (rewrite.source, rewrite.finish());
+        let reusable = sql.len() <= MAX_PREPARED_BYTES && next.is_none();
+        let context = reusable.then(|| (context.catalog.stamp(), context.zone.name().into()));
+        let literals = (0..source.len())
+            .filter(|at| matches!(source.kind(*at), Some(Kind::String | Kind::Number)));
+        Self {
+            dialect: source.dialect,
+            access,
+            parameters: oids.len(),
+            text: Arc::new(Text { sql, parameters: oids, context }),
+            reads_clock: true,
+            inputs: Vec::new(),
+            fixed: literals.map(|at| (at, source.raw(at).into())).collect(),
+            slots: Vec::new(),
+            accesses: None,
+            translation: Err(reason),
+            refusal: None,
+            ordered: false,
+            folded: Arc::default(),
+            keys: Keys::None,
+            next_catalog: next.map(Arc::new),
+            has_late_failure: false,
+            fragile: false,
+            vetted: AtomicBool::new(true),
+        }
+    }
+
+    pub(crate) fn bound(
+        planner: &Planner,
+        binder: Binder,
+        mut statement: Statement,
+        mut oids: Vec<u32>,
+        context: Context,
+    ) -> Result<Self> {
+        let Binder {
+            inputs,
+            mut rewrite,
+            accesses,
+            native,
+            reads_clock,
+            next_catalog,
+            keys,
+            folds_text,
+            ..
+        } = binder;
+        let (source, parameters) = (rewrite.source, oids.len());
+        for (oid, input) in oids.iter_mut().zip(&inputs).filter(|(_, input)| input.ty.oid() != 0) {
+            *oid = input.ty.oid();
+        }
+        let lifted: Vec<usize> = inputs.iter().filter_map(Input::lifted).collect();
+        for (at, input) in inputs.iter().filter_map(|input| Some((input.lifted()?, input))) {
+            oids.push(input.ty.oid());
+            rewrite.replace(at..at + 1, source.dialect.placeholder(oids.len()));
+        }
+        if native.is_some() {
+            source.dialect.screen().untranslated(&mut rewrite, &lifted)?;
+        }
+
+        let mut slots = Vec::new();
+        let moment = Moment { zone: context.zone.clone(), ..Moment::default() };
+        statement.exprs().into_iter().for_each(|expr| hoist(expr, &mut slots, &moment));
+        let translation = native.map_or_else(
+            || {
+                Ok(Translation::new(
+                    planner,
+                    &statement,
+                    context.catalog,
+                    &mut slots,
+                    &oids[..parameters],
+                    source,
+                ))
+            },
+            Err,
+        );
+        let access =
+            if matches!(statement, Statement::Query(_)) { Access::Read } else { Access::Write };
+        let is_translated = translation.as_ref().is_ok_and(Translation::is_needed);
+        let columns = statement.columns().unwrap_or_default().into_iter().enumerate();
+        let accesses = next_catalog.is_none().then_some(accesses);
+        let mut plan =
+            Self::native(&rewrite, oids, access, SqlError::unsupported(""), next_catalog, context);
+        plan.fixed.retain(|(at, _)| !lifted.contains(at));
+        Ok(Self {
+            reads_clock: reads_clock || translation.is_err(),
+            ordered: matches!(&statement, Statement::Query(query) if query.totally_ordered),
+            folded: columns
+                .filter(|(_, (_, ty))| folds_text && ty.is_text())
+                .map(|(index, _)| index)
+                .collect(),
+            has_late_failure: matches!(&statement, Statement::Schema(changes) if Change::has_late_failure(changes)),
+            fragile: is_translated
+                && planner.targets.len() > 1
+                && statement.is_fragile(context.catalog),
+            // A long list of rows has no syntax that a short one lacks.
+            vetted: AtomicBool::new(
+                !is_translated
+                    || !planner.targets.contains(&Target::Native)
+                    || plan.text.sql.len() > MAX_PREPARED_BYTES && source.is(0, "insert"),
+            ),
+            parameters,
+            inputs,
+            slots,
+            accesses,
+            translation,
+            keys,
+            ..plan
+        })
+    }
+
+    pub(crate) fn refusing(self, refusal: SqlError) -> Self {
+        Self { refusal: Some(refusal), ..self }
+    }
+
+    /// Whether it holds for a statement of the same shape.
+    pub(crate) fn suits(&self, source: &Source) -> bool {
+        self.fixed.iter().all(|(at, literal)| source.raw(*at) == &**literal)
+    }
+
+    /// The binder accepts more than the client's vendor does. If the other vendors then agreed on
+    /// an answer, they would outvote its error. So it is asked first, once for each plan.
+    pub fn needs_vetting(&self) -> bool {
+        !self.vetted.load(Ordering::Relaxed)
+    }
+
+    pub fn set_vetted(&self) {
+        self.vetted.store(true, Ordering::Relaxed);
+    }
+
+    pub fn changes_schema(&self) -> bool {
+        self.next_catalog.is_some()
+    }
+
+    pub fn access(&self) -> Access {
+        self.access
+    }
+
+    pub fn keys(&self) -> &Keys {
+        &self.keys
+    }
+
+    /// How many parameters the client has to supply.
+    pub fn parameters(&self) -> usize {
+        self.parameters
+    }
+
+    /// `None` if the client's vendor has to be asked: see [`Self::describe`].
+    pub fn description(&self) -> Option<&Arc<Description>> {
+        self.translation.as_ref().ok().map(|translation| &translation.description)
+    }
+
+    /// `None` if it has to be taken from PostgreSQL's answer.
+    pub fn tag(&self) -> Option<Tag> {
+        self.translation.as_ref().ok().map(|translation| translation.tag)
+    }
+
+    /// What the binder takes to be wrong with the statement. The client's vendor has the last word.
+    pub fn mistake(&self) -> Option<&SqlError> {
+        self.translation.as_ref().err().filter(|reason| !reason.is_unsupported())
+    }
+}
+
+/// Replaces each part that needs no row: by its value, or by a slot if that varies or is an error.
+fn hoist(expr: &mut Expr, slots: &mut Vec<Expr>, moment: &Moment) {
+    /// A default that is used in many rows takes one slot.
+    const RECENT_SLOTS: usize = 16;
+    if !expr.is_closed() {
+        return expr.children().into_iter().for_each(|child| hoist(child, slots, moment));
+    }
+    let mut varies = false;
+    expr.walk(&mut |part| {
+        varies |= matches!(part.node, Node::Input(_) | Node::TransactionTime | Node::StatementTime)
+    });
+    if !varies && let Ok(value) = (Evaluator { inputs: &[], moment }).eval(expr) {
+        expr.node = Node::Const(value);
+        return;
+    }
+    let recent = (slots.len().saturating_sub(RECENT_SLOTS)..slots.len())
+        .find(|index| slots[*index] == *expr);
+    let original =
+        std::mem::replace(expr, Expr::new(expr.ty, Node::Slot(recent.unwrap_or(slots.len()))));
+    slots.extend(recent.is_none().then_some(original));
+}

@@ -1,0 +1,51 @@
+//! What part a name plays in a statement, as far as the tokens around it tell.
+
+use super::{Kind, Source};
+
+impl Source {
+    /// Whether a reserved word has its own meaning here, rather than being a label.
+    pub(crate) fn is_keyword(&self, at: usize) -> bool {
+        let is_label = self.is(at.wrapping_sub(1), ".") || self.is(at.wrapping_sub(1), "as");
+        self.kind(at) == Some(Kind::Word) && !is_label
+    }
+
+    /// Whether a name is a function's, rather than that of a table or index with a column list.
+    pub(crate) fn is_call(&self, at: usize) -> bool {
+        let before = at.wrapping_sub(1);
+        let names_table = self.is_any(before, &["table", "into", "references", "exists", "copy"])
+            || self.is(before, "on") && self.is(0, "create") && self.until(0, &["on"]) == before;
+        self.is(at + 1, "(") && !names_table
+    }
+
+    /// The position of every name that stands where a table can, without its schema.
+    pub(crate) fn relations(&self) -> Vec<usize> {
+        const CLAUSES: [&str; 8] =
+            ["select", "where", "group", "order", "having", "window", "values", "limit"];
+        // For each open parenthesis, whether a FROM clause is under way in it.
+        let (mut in_from, mut expected, mut found) = (vec![false], false, Vec::new());
+        for at in 0..self.len() {
+            let was_expected = std::mem::take(&mut expected);
+            let current = in_from.len() - 1;
+            if self.is(at, "(") {
+                in_from.push(was_expected);
+                expected = was_expected;
+            } else if self.is(at, ")") {
+                in_from.truncate(current.max(1));
+            } else if self.is_any(at, &["from", "join", "table"])
+                && !self.is(at.wrapping_sub(1), "distinct")
+            {
+                (in_from[current], expected) = (true, true);
+            } else if self.is_any(at, &CLAUSES) && self.is_keyword(at) {
+                in_from[current] = false;
+            } else if self.is(at, ",") {
+                expected = in_from[current];
+            } else if was_expected {
+                expected = self.is_any(at, &["only", "lateral", "."]) || self.is(at + 1, ".");
+                if !expected && matches!(self.kind(at), Some(Kind::Word | Kind::QuotedName)) {
+                    found.push(at);
+                }
+            }
+        }
+        found
+    }
+}
