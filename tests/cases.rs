@@ -1,4 +1,4 @@
-//! Scripts with the output that a plain PostgreSQL 15 gave for them.
+//! Scripts with the output that a plain PostgreSQL 15 or MariaDB 10.11 gave for them.
 
 use crate::fixture::*;
 
@@ -13,12 +13,15 @@ fn cases(file: &str) -> Vec<(&str, &str, &str)> {
 }
 
 /// Each case gives its output, but for those named, which meet a refusal.
-fn run(engines: &[Engine], file: &str, refused: &[&str]) {
-    let cluster = Cluster::start(engines);
+fn run(dialect: Dialect, engines: &[Engine], file: &str, refused: &[&str]) {
+    let cluster = Cluster::start_in(dialect, engines, "");
     for (name, script, expected) in cases(file) {
-        let output = cluster.psql(script);
+        let output = cluster.script(script);
         if refused.iter().any(|start| name.starts_with(start)) {
-            assert!(output.contains("ERROR 0A000"), "{name} on {engines:?}: {output}");
+            assert!(
+                output.contains("ERROR 0A000") || output.contains("ERROR 1235"),
+                "{name} on {engines:?}: {output}"
+            );
         } else {
             assert_eq!(output, expected, "{name} on {engines:?}");
         }
@@ -30,13 +33,13 @@ const PORTABLE: &str = include_str!("cases/postgres-portable.txt");
 
 #[test]
 fn portable_cases_on_three_postgres() {
-    run(&[Postgres; 3], PORTABLE, &["generated keys"]);
+    run(Dialect::Postgres, &[Postgres; 3], PORTABLE, &["generated keys"]);
 }
 
 #[test]
 fn portable_cases_on_other_vendors() {
     for engines in EACH_PRIMARY.iter().chain([&[Sqlite; 3]]) {
-        run(engines, PORTABLE, &["generated keys", "upsert"]);
+        run(Dialect::Postgres, engines, PORTABLE, &["generated keys", "upsert"]);
     }
 }
 
@@ -50,7 +53,16 @@ fn native_cases_on_three_postgres() {
         "settings follow",
         "COPY in and out",
     ];
-    run(&[Postgres; 3], include_str!("cases/postgres-native.txt"), &refused);
+    run(Dialect::Postgres, &[Postgres; 3], include_str!("cases/postgres-native.txt"), &refused);
+}
+
+#[test]
+fn portable_cases_in_mysqls_dialect() {
+    const PORTABLE: &str = include_str!("cases/mysql-portable.txt");
+    run(Dialect::Mysql, &[Mariadb; 3], PORTABLE, &[]);
+    for engines in &EACH_PRIMARY {
+        run(Dialect::Mysql, engines, PORTABLE, &["generated keys"]);
+    }
 }
 
 #[test]

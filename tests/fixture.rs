@@ -1,9 +1,8 @@
 //! A shepherd of a test's own, over new databases on servers that all tests share.
 
 use std::fs::File;
-use std::io::Write;
 use std::path::PathBuf;
-use std::process::{Child, Command, Output, Stdio};
+use std::process::{Child, Command};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -11,9 +10,12 @@ use hrdb::admin::{self, ReplicaState, Status};
 use hrdb::config::Config;
 use hrdb::private::{self, Durability, Server};
 use hrdb_drivers::Settings;
+pub use hrdb_translators::Dialect;
 pub use hrdb_translators::Engine::{self, Mariadb, Postgres, Sqlite};
 use tempfile::TempDir;
-use tokio_postgres::{Client, NoTls};
+use tokio_postgres::Client;
+
+pub use crate::clients::*;
 
 pub const HRDB: &str = env!("CARGO_BIN_EXE_hrdb");
 pub const PASSWORD: &str = "correct-horse";
@@ -39,6 +41,10 @@ pub fn database(engine: Engine) -> String {
     }
 }
 
+fn scheme(dialect: Dialect) -> &'static str {
+    if dialect == Dialect::Mysql { "mysql" } else { "postgres" }
+}
+
 pub struct Cluster {
     pub directory: TempDir,
     pub url: String,
@@ -51,21 +57,33 @@ impl Cluster {
     }
 
     pub fn start_with(engines: &[Engine], extra: &str) -> Self {
-        let mut cluster =
-            Self::configure(&Vec::from_iter(engines.iter().copied().map(database)), extra);
+        Self::start_in(Dialect::Postgres, engines, extra)
+    }
+
+    pub fn mysql(engines: &[Engine]) -> Self {
+        Self::start_in(Dialect::Mysql, engines, "")
+    }
+
+    pub fn start_in(dialect: Dialect, engines: &[Engine], extra: &str) -> Self {
+        let urls = Vec::from_iter(engines.iter().copied().map(database));
+        let mut cluster = Self::configure_in(dialect, &urls, extra);
         cluster.serve();
         cluster
     }
 
     /// The replicas are called r0, r1 and so on.
     pub fn configure(urls: &[String], extra: &str) -> Self {
+        Self::configure_in(Dialect::Postgres, urls, extra)
+    }
+
+    pub fn configure_in(dialect: Dialect, urls: &[String], extra: &str) -> Self {
         let cluster =
             Self { directory: tempfile::tempdir().unwrap(), url: String::new(), shepherd: None };
         let names = ["r0", "r1", "r2", "r3", "r4"];
         let replicas = Vec::from_iter(names.into_iter().zip(urls.iter().cloned()));
         std::fs::write(
             cluster.config_path(),
-            private::configuration("postgres", PASSWORD, extra, &replicas),
+            private::configuration(scheme(dialect), PASSWORD, extra, &replicas),
         )
         .unwrap();
         cluster
@@ -101,7 +119,7 @@ impl Cluster {
             assert_eq!(shepherd.try_wait().unwrap(), None, "the shepherd has ended");
             admin::fetch_status(&config).ok()
         });
-        self.url = format!("postgres://app:{PASSWORD}@{}/app", status.listen);
+        self.url = format!("{}://app:{PASSWORD}@{}/app", scheme(config.dialect), status.listen);
     }
 
     /// With SIGKILL.
@@ -153,6 +171,19 @@ impl Cluster {
         psql(&self.url, &["-tq"], script)
     }
 
+    /// Runs a script in the stock client of its dialect.
+    pub fn script(&self, script: &str) -> String {
+        if self.url.starts_with("mysql") {
+            mariadb(&self.url, &["-N"], script)
+        } else {
+            self.psql(script)
+        }
+    }
+
+    pub async fn session(&self) -> Session {
+        Session::open(&self.url).await
+    }
+
     pub async fn connect(&self) -> Client {
         connect(&self.url).await
     }
@@ -197,51 +228,6 @@ impl Drop for Cluster {
             eprintln!("The shepherd's log:\n{}", self.log());
         }
     }
-}
-
-pub async fn connect(url: &str) -> Client {
-    let (client, connection) = tokio_postgres::connect(url, NoTls).await.unwrap();
-    tokio::spawn(connection);
-    client
-}
-
-/// The SQLSTATE of a call that failed.
-#[track_caller]
-pub fn code<T: std::fmt::Debug>(result: Result<T, tokio_postgres::Error>) -> String {
-    result.unwrap_err().code().expect("an error from the server").code().into()
-}
-
-/// One of PostgreSQL's clients, with none of the caller's settings.
-pub fn client_program(name: &str) -> Command {
-    let mut command = Command::new(Server::program(Postgres, name).unwrap());
-    command.env_clear().env("PGCLIENTENCODING", "UTF8");
-    command
-}
-
-/// What psql prints, with each error as `ERROR` and its code, and without notices.
-pub fn psql(url: &str, flags: &[&str], script: &str) -> String {
-    let (mut input, output) =
-        (tempfile::NamedTempFile::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
-    input.write_all(script.as_bytes()).unwrap();
-    let mut psql = client_program("psql");
-    psql.args([url, "-XA", "-P", "null=NULL", "-v", "VERBOSITY=sqlstate"])
-        .args(flags)
-        .stdin(Stdio::from(input.reopen().unwrap()));
-    psql.stdout(output.as_file().try_clone().unwrap())
-        .stderr(output.as_file().try_clone().unwrap())
-        .status()
-        .unwrap();
-    let text = std::fs::read_to_string(output.path()).unwrap();
-    let lines = text.lines().filter(|line| !line.starts_with("NOTICE:"));
-    Vec::from_iter(lines.map(|line| line.replace("ERROR:  ", "ERROR "))).join("\n")
-}
-
-pub fn printed(output: &Output) -> String {
-    format!(
-        "{}{}",
-        String::from_utf8_lossy(&output.stdout),
-        String::from_utf8_lossy(&output.stderr)
-    )
 }
 
 #[track_caller]

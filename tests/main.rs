@@ -1,13 +1,17 @@
 //! End to end: the real binary, real servers and stock clients. One binary, so that it links once.
 
 mod cases;
+mod clients;
 mod commands;
 mod concurrency;
 mod expressions;
 mod faults;
 mod fixture;
+mod mysql;
+mod mysql_wire;
 mod pgbench;
 mod recovery;
 mod refusals;
 mod sql;
+mod sysbench;
 mod wire;

@@ -33,6 +33,7 @@ pub use description::{Description, Field, Form, MysqlForm, PostgresForm};
 pub use dialect::{Dialect, Engine, Target};
 pub use error::{Result, SqlError, code};
 pub use eval::Signature;
+pub use native::mysql::notes as mysql_notes;
 pub use native::postgres::{CLOCK_FUNCTIONS, builtins};
 pub use plan::{Access, Execution, Keys, Plan, Tag};
 use planner::Locale;

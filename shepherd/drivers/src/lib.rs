@@ -111,6 +111,8 @@ pub struct Settings {
     pub digest_key: [u8; 32],
     pub result_bytes: usize,
     pub dialect: Dialect,
+    /// What clients call the database.
+    pub database: Arc<str>,
     /// The engine's own locks give the isolation, and the primary waits this long for one.
     pub native_locks: Option<Duration>,
 }

@@ -108,6 +108,7 @@ impl Config {
     pub fn driver_settings(&self) -> Settings {
         Settings {
             dialect: self.dialect,
+            database: self.database.as_str().into(),
             result_bytes: self.limits.result_bytes,
             ..Settings::default()
         }

@@ -1,7 +1,7 @@
 //! SHOW and its kin: what the shepherd answers itself, and what it corrects in a replica's answer.
 
 use hrdb_drivers::{Results, cells};
-use hrdb_translators::{Catalog, Field, Source, SqlError, Type};
+use hrdb_translators::{Catalog, Field, Form, MysqlForm, Source, SqlError, Type};
 use hrdb_wire::mysql::number_and_state;
 
 use super::Variables;
@@ -37,6 +37,25 @@ pub(super) fn tables(catalog: &Catalog) -> Completion {
         [Field::new(TABLES_IN, NAME)],
         catalog.table_names().into_iter().map(|name| [name.into()]),
     )
+}
+
+/// The connection's counts and variables are big integers, though the literals that stand for them
+/// may be small. `source` is the statement as the client wrote it.
+pub(super) fn widened(mut completion: Completion, source: &Source) -> Completion {
+    let asks_for_id = source.mentions("last_insert_id");
+    if !asks_for_id && !source.mentions("row_count") && !source.has_variables() {
+        return completion;
+    }
+    for field in completion.fields.iter_mut().flatten() {
+        let form = field.mysql();
+        if form.code == MysqlForm::LONG && form.origin[1].is_empty() {
+            let is_id = field.name.eq_ignore_ascii_case("last_insert_id()");
+            let flags = form.flags | if is_id { MysqlForm::UNSIGNED_FLAG } else { 0 };
+            field.form =
+                Form::Mysql(MysqlForm { code: MysqlForm::LONGLONG, length: 21, flags, ..form });
+        }
+    }
+    completion
 }
 
 /// A replica's answer shows the bookkeeping, its own name for the database, and the variables of a

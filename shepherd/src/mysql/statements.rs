@@ -2,7 +2,7 @@
 
 use hrdb_drivers::cells;
 use hrdb_translators::mysql::{self, Assigned, Command, Reference, Variable};
-use hrdb_translators::{MysqlForm, Source, SqlError, code};
+use hrdb_translators::{MysqlForm, Source, SqlError, code, mysql_notes};
 
 use super::{Connection, Result, Variables, inquiries};
 use crate::listener::check_database;
@@ -33,18 +33,23 @@ impl Connection<'_> {
 
     pub(super) async fn run(&mut self, source: &Source, literals: &[String]) -> Result<Completion> {
         // SET's own targets must stay variables.
-        let source = if source.starts_with(&["set"]) && literals.is_empty() {
-            source.clone()
-        } else {
-            self.fill_in(source, Some(literals))?
-        };
+        let (given, source) = (
+            source,
+            if source.starts_with(&["set"]) && literals.is_empty() {
+                source.clone()
+            } else {
+                self.fill_in(source, Some(literals))?
+            },
+        );
         let command = Command::of(&source)?;
         if matches!(command, Command::ShowWarnings) {
             return Ok(inquiries::warnings(&self.warnings));
         }
         self.warnings.clear();
         let ran = match command {
-            Command::Plan => self.run_planned(&source).await,
+            Command::Plan => {
+                self.run_planned(&source).await.map(|done| inquiries::widened(done, given))
+            }
             Command::Set(assignments) => {
                 self.set(&assignments).await.map(|()| Completion::default())
             }
@@ -61,8 +66,10 @@ impl Connection<'_> {
 
     async fn run_planned(&mut self, source: &Source) -> Result<Completion> {
         // DDL commits the open transaction first, and then itself.
+        let mut notes = Vec::new();
         if source.is_ddl() {
             self.end(true).await?;
+            notes = mysql_notes(source, &self.session.cluster.catalog().0);
         } else if !self.session.settings.autocommit()
             && (source.mentions("from") || !source.starts_with(&["select"]))
             && !source.starts_with(&["show"])
@@ -81,7 +88,7 @@ impl Connection<'_> {
             self.conclude(ran.map_err(|stop| for_statement(stop, source)), before).await?
         };
         self.warnings = std::mem::take(&mut completion.results.notices);
-        self.warnings.append(&mut self.session.warnings);
+        self.warnings.extend(notes.into_iter().chain(self.session.warnings.drain(..)));
         Ok(inquiries::as_the_client_sees_it(completion, source, &self.session))
     }
 
@@ -217,18 +224,21 @@ fn first_value(completion: &Completion) -> (Option<String>, String) {
 
 /// Other engines have one code where MariaDB has two, and the statement tells which is meant.
 fn for_statement(stop: Stop, source: &Source) -> Stop {
-    match stop {
-        Stop::Error(error) if error.mysql.is_some() => error.into(),
-        Stop::Error(error)
-            if error.code == code::FOREIGN_KEY_VIOLATION && source.starts_with(&["delete"]) =>
-        {
-            error.numbered(1451, "23000").into()
+    const NUMBERS: [(&str, &str, u16, &str); 6] = [
+        (code::FOREIGN_KEY_VIOLATION, "delete", 1451, "23000"),
+        (code::OUT_OF_RANGE, "select", 1690, "22003"),
+        (code::UNDEFINED_TABLE, "drop table", 1051, "42S02"),
+        (code::UNDEFINED_COLUMN, "drop column", 1091, "42000"),
+        (code::DUPLICATE_OBJECT, "primary key", 1068, "42000"),
+        (code::BAD_FOREIGN_KEY, "references", 1005, "HY000"),
+    ];
+    let Stop::Error(error) = stop else { return stop };
+    let applies =
+        |phrase: &str| source.starts_with(&[phrase]) || source.is_ddl() && source.mentions(phrase);
+    match NUMBERS.iter().find(|(code, phrase, ..)| error.code == *code && applies(phrase)) {
+        Some((_, _, number, state)) if error.mysql.is_none() => {
+            error.numbered(*number, *state).into()
         }
-        Stop::Error(error)
-            if error.code == code::OUT_OF_RANGE && source.starts_with(&["select"]) =>
-        {
-            error.numbered(1690, code::OUT_OF_RANGE).into()
-        }
-        other => other,
+        _ => error.into(),
     }
 }

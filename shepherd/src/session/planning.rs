@@ -75,10 +75,7 @@ impl<S: Settings> Session<S> {
         }
         let before = self.transaction().progress.clone();
         match self.ask_for_description(planned).await {
-            Ok(description) => {
-                planned.0.set_vetted();
-                Ok(description.is_some())
-            }
+            Ok(description) => Ok(description.map(|said| planned.0.set_vetted(said)).is_some()),
             // The catalog knows better. If that replica is damaged, the vote will show it.
             Err(error)
                 if [code::UNDEFINED_TABLE, code::UNDEFINED_COLUMN].contains(&&*error.code) =>
@@ -118,10 +115,13 @@ impl<S: Settings> Session<S> {
         &mut self,
         (plan, barrier): &Planned,
     ) -> Result<Option<Description>> {
-        let execution = plan.describe(self.moment());
-        Ok(self
-            .execute(execution, *barrier)
-            .await?
-            .map(|results| results.description.unwrap_or_default()))
+        let (execution, was_started) =
+            (plan.describe(self.moment()), self.transaction().has_started());
+        let results = self.execute(execution, *barrier).await?;
+        // Two that kept their locks on the schema would deadlock if both went on to change it.
+        if !was_started {
+            self.transaction().start_over();
+        }
+        Ok(results.map(|results| results.description.unwrap_or_default()))
     }
 }

@@ -31,7 +31,7 @@ impl<S: Settings> Session<S> {
         invocation: Invocation<'_>,
     ) -> Result<Option<Completion>> {
         let Invocation { source, arguments, formats, is_alone, .. } = invocation;
-        let planned_fields = plan.description().and_then(|description| description.fields.clone());
+        let planned_fields = plan.fields().cloned();
         if let Some(columns) = planned_fields
             .as_ref()
             .map(Vec::len)

@@ -16,6 +16,8 @@ pub(crate) struct Transaction<S> {
     cluster: Arc<Cluster>,
     /// `None` once the coordinator has ended it.
     id: Option<TxnId>,
+    /// The coordinator has heard of it, so it may hold locks.
+    has_started: bool,
     /// It was opened by BEGIN.
     pub(crate) explicit: bool,
     /// Only a rollback is accepted.
@@ -67,6 +69,7 @@ impl<S> Transaction<S> {
         let Some(id) = self.id else {
             fail!(SERIALIZATION_FAILURE, "the whole transaction has been rolled back: run it again")
         };
+        self.has_started = true;
         let is_last = matches!(request, Request::Commit | Request::Rollback);
         let reply = self.cluster.request(id, request).await;
         if is_last || matches!(reply, Reply::Aborted(_)) {
@@ -76,6 +79,17 @@ impl<S> Transaction<S> {
             Reply::Aborted(reason) => Err(self.explain(reason)),
             reply => Ok(reply),
         }
+    }
+
+    pub(super) fn has_started(&self) -> bool {
+        self.has_started
+    }
+
+    /// Lets go of its locks. It must have asked for nothing but descriptions.
+    pub(super) fn start_over(&mut self) {
+        self.abandon();
+        (self.id, self.has_started) = (Some(self.cluster.new_transaction()), false);
+        (self.progress.statements, self.progress.bytes) = (0, 0);
     }
 
     pub(crate) fn abandon(&mut self) {
@@ -138,6 +152,7 @@ impl<S: Settings> Session<S> {
         self.transaction.get_or_insert_with(|| Transaction {
             cluster: self.cluster.clone(),
             id: Some(self.cluster.new_transaction()),
+            has_started: false,
             explicit: false,
             failed: false,
             began: Moment::micros(SystemTime::now()),

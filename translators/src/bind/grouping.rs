@@ -8,7 +8,7 @@ use super::order::{ordinal, output_named};
 use super::scope::{Aggregates, Named, Scope, position};
 use crate::error::unsupported;
 use crate::tree::{Aggregate, Body, Expr, Node, Query, Relation, RelationId, SortKey};
-use crate::{Result, fail};
+use crate::{Dialect, Result, fail};
 
 impl Binder<'_> {
     pub(super) fn group_keys(
@@ -24,6 +24,24 @@ impl Binder<'_> {
         let keys = keys.iter().map(|key| self.group_key(key, items)).collect();
         self.scope().aggregates = outside;
         keys
+    }
+
+    /// MySQL's can use the names of result columns.
+    pub(super) fn having(&mut self, condition: &ast::Expr, items: &[Named]) -> Result<Expr> {
+        let (dialect, inputs) = (self.source.dialect, self.scope().columns.clone());
+        for (name, item) in items.iter().filter(|_| dialect == Dialect::Mysql) {
+            match inputs.iter().find(|(input, _)| dialect.same_column(input, name)) {
+                None => self.scope().columns.push((name.clone(), item.clone())),
+                Some((_, input)) if input == item => {}
+                Some(_) if self.source.mentions_after("having", name) => {
+                    unsupported!("a name in HAVING that is both a column and an alias")
+                }
+                Some(_) => {}
+            }
+        }
+        let bound = self.condition(condition);
+        self.scope().columns = inputs;
+        bound
     }
 
     /// Here a bare name means an input column before it means an output column.

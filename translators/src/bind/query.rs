@@ -197,7 +197,8 @@ impl Binder<'_> {
             self.source.select_items(parse::position(select.select_token.0.span)?),
         )?;
         let items_aggregate = self.scope().aggregates == Aggregates::Seen;
-        bound.having = select.having.as_ref().map(|having| self.condition(having)).transpose()?;
+        bound.having =
+            select.having.as_ref().map(|having| self.having(having, &items)).transpose()?;
         let groups = self.group_keys(&select.group_by, &items)?;
         let aggregates = self.scope().aggregates == Aggregates::Seen;
         if groups.is_empty() && !items_aggregate && bound.having.is_some() {

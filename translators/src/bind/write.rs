@@ -13,7 +13,7 @@ use crate::footprint::Rows;
 use crate::native::ORDER_DECIDES;
 use crate::tree::{Body, Expr, Func, Node, Operation, Query, RelationId, Write};
 use crate::types::Family;
-use crate::{Dialect, Result, SqlError, fail};
+use crate::{Dialect, Result, SqlError, code, fail};
 
 impl Binder<'_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
@@ -369,6 +369,13 @@ impl Targets<'_> {
     }
 
     fn check_width(&self, values: usize) -> Result<()> {
+        if self.table.dialect == Dialect::Mysql
+            && values != self.positions.len()
+            && (values > 0 || self.listed)
+        {
+            let error = SqlError::new(code::SYNTAX, "Column count doesn't match value count");
+            return Err(error.numbered(1136, "21S01"));
+        }
         if values > self.positions.len() {
             fail!(SYNTAX, "INSERT has more expressions than target columns");
         }

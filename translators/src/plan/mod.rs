@@ -3,8 +3,7 @@
 mod execution;
 mod translation;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 pub use self::execution::Execution;
 pub use self::translation::Tag;
@@ -16,7 +15,7 @@ use crate::footprint::Accesses;
 use crate::syntax::{Kind, Rewrite, Source};
 use crate::tree::{Change, Expr, Node, Statement};
 use crate::{
-    Catalog, Context, Description, Dialect, Moment, Planner, Result, SqlError, Target, Text,
+    Catalog, Context, Description, Dialect, Field, Moment, Planner, Result, SqlError, Target, Text,
 };
 
 /// Longer statements are not kept prepared on the replicas.
@@ -58,8 +57,9 @@ pub struct Plan {
     has_late_failure: bool,
     /// Replicas of different vendors run it, and may differ in whether it fails.
     fragile: bool,
-    /// A replica of the client's vendor has found nothing wrong with it.
-    vetted: AtomicBool,
+    needs_vetting: bool,
+    /// What a replica of the client's vendor has said of it, having found nothing wrong.
+    vetted: OnceLock<Description>,
 }
 
 /// How a statement draws on an AUTO_INCREMENT counter.
@@ -106,7 +106,8 @@ impl Plan {
             next_catalog: next.map(Arc::new),
             has_late_failure: false,
             fragile: false,
-            vetted: AtomicBool::new(true),
+            needs_vetting: false,
+            vetted: OnceLock::new(),
         }
     }
 
@@ -177,11 +178,9 @@ impl Plan {
                 && planner.targets.len() > 1
                 && statement.is_fragile(context.catalog),
             // A long list of rows has no syntax that a short one lacks.
-            vetted: AtomicBool::new(
-                !is_translated
-                    || !planner.targets.contains(&Target::Native)
-                    || plan.text.sql.len() > MAX_PREPARED_BYTES && source.is(0, "insert"),
-            ),
+            needs_vetting: is_translated
+                && planner.targets.contains(&Target::Native)
+                && !(plan.text.sql.len() > MAX_PREPARED_BYTES && source.is(0, "insert")),
             parameters,
             inputs,
             slots,
@@ -204,11 +203,17 @@ impl Plan {
     /// The binder accepts more than the client's vendor does. If the other vendors then agreed on
     /// an answer, they would outvote its error. So it is asked first, once for each plan.
     pub fn needs_vetting(&self) -> bool {
-        !self.vetted.load(Ordering::Relaxed)
+        self.needs_vetting && self.vetted.get().is_none()
     }
 
-    pub fn set_vetted(&self) {
-        self.vetted.store(true, Ordering::Relaxed);
+    pub fn set_vetted(&self, description: Description) {
+        drop(self.vetted.set(description));
+    }
+
+    /// The columns of its result. MySQL's have flags and lengths that the binder does not know.
+    pub fn fields(&self) -> Option<&Vec<Field>> {
+        let vendors = self.vetted.get().filter(|_| self.dialect == Dialect::Mysql);
+        vendors.or(self.description().map(|own| &**own))?.fields.as_ref()
     }
 
     pub fn changes_schema(&self) -> bool {

@@ -285,14 +285,16 @@ impl Source {
             "null", "true", "false", "end", "second", "minute", "hour", "day", "week", "month",
             "year",
         ];
-        const OPERATORS: [&str; 8] = ["and", "or", "xor", "not", "like", "div", "mod", "collate"];
         let (last, before) = (item.end - 1, item.end.wrapping_sub(2));
-        let follows_operand = self.is(before, ")")
-            || self.kind(before) != Some(Kind::Symbol) && !self.is_any(before, &OPERATORS);
+        let follows_operand = self.ends_operand(before) && !self.is(before, "collate");
         let is_name = matches!(self.kind(last), Some(Kind::Word | Kind::QuotedName | Kind::String));
         item.len() > 1
             && (self.is(before, "as")
                 || is_name && follows_operand && !self.is_any(last, &NOT_ALIASES))
+    }
+
+    pub fn has_variables(&self) -> bool {
+        (0..self.len()).any(|at| self.kind(at) == Some(Kind::Variable))
     }
 
     pub fn placeholders(&self) -> usize {

@@ -66,6 +66,11 @@ fn mysql_token(source: &Source, at: usize) -> Option<Token> {
         (_, _, Some(3)) => Token::make_keyword("SHARE"),
         (_, _, Some(_)) => Token::Whitespace(Whitespace::Space),
         ("||", ..) => Token::make_keyword("OR"),
+        (word, ..)
+            if word.eq_ignore_ascii_case("mod") && source.ends_operand(at.wrapping_sub(1)) =>
+        {
+            Token::Mod
+        }
         ("&&", ..) => Token::make_keyword("AND"),
         (_, Kind::QuotedName, _) => Token::make_word(&source.name(at)?, Some('`')),
         (_, Kind::ExoticString, _) => Token::HexStringLiteral(String::new()),

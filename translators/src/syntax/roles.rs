@@ -9,12 +9,37 @@ impl Source {
         self.kind(at) == Some(Kind::Word) && !is_label
     }
 
+    /// Whether an operator, rather than an operand, would come after this token.
+    pub(crate) fn ends_operand(&self, at: usize) -> bool {
+        const LEADING: [&str; 22] = [
+            "select", "distinct", "where", "having", "on", "by", "set", "case", "when", "then",
+            "else", "and", "or", "xor", "not", "like", "between", "div", "mod", "interval",
+            "default", "return",
+        ];
+        self.is(at, ")")
+            || self.kind(at).is_some_and(|kind| kind != Kind::Symbol) && !self.is_any(at, &LEADING)
+    }
+
     /// Whether a name is a function's, rather than that of a table or index with a column list.
     pub(crate) fn is_call(&self, at: usize) -> bool {
         let before = at.wrapping_sub(1);
         let names_table = self.is_any(before, &["table", "into", "references", "exists", "copy"])
             || self.is(before, "on") && self.is(0, "create") && self.until(0, &["on"]) == before;
         self.is(at + 1, "(") && !names_table
+    }
+
+    /// Whether this name stands by itself somewhere after the keyword, other than as an argument.
+    pub(crate) fn mentions_after(&self, keyword: &str, name: &str) -> bool {
+        let start = self.find(keyword).unwrap_or(self.len());
+        let is_argument = |at: usize| {
+            self.is(at - 1, "(") && self.is_any(at - 2, &["count", "sum", "avg", "min", "max"])
+        };
+        self.names().any(|(at, found)| {
+            at > start
+                && self.dialect.same_column(&found, name)
+                && !self.is(at - 1, ".")
+                && !is_argument(at)
+        })
     }
 
     /// The position of every name that stands where a table can, without its schema.

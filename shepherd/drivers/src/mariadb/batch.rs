@@ -70,7 +70,15 @@ pub(super) async fn run(connection: &mut Mariadb, work: &Work) -> Result<Ran, Fa
     }
     let mut ran = match ended {
         Ok(()) => collector.finish(),
-        Err(Stop::Answer(error)) => return Ok(collector.fail(error)),
+        Err(Stop::Answer(mut error)) => {
+            let own = connection.conn.opts().db_name().unwrap_or_default();
+            for [start, end] in [["'", "."], ["`", "`."]] {
+                let [from, to] =
+                    [own, &settings.database].map(|name| format!("{start}{name}{end}"));
+                error.message = error.message.replace(&from, &to);
+            }
+            return Ok(collector.fail(error));
+        }
         Err(Stop::Failure(failure)) => return Err(failure),
     };
     connection.in_transaction &= work.commit.is_none();

@@ -2,7 +2,7 @@
 
 use hrdb_translators::{SqlError, code};
 
-const NUMBERS: [(&[&str], u16, &str); 33] = [
+const NUMBERS: [(&[&str], u16, &str); 36] = [
     (&[code::SERIALIZATION_FAILURE, code::DEADLOCK], 1213, "40001"),
     (&[code::NOT_SUPPORTED], 1235, "42000"),
     (&[code::UNAVAILABLE], 1047, "08S01"),
@@ -19,6 +19,9 @@ const NUMBERS: [(&[&str], u16, &str); 33] = [
     (&[code::SYNTAX], 1064, "42000"),
     (&[code::UNDEFINED_TABLE], 1146, "42S02"),
     (&[code::UNDEFINED_COLUMN], 1054, "42S22"),
+    (&[code::UNDEFINED_OBJECT], 1091, "42000"),
+    (&[code::DEPENDENT_OBJECTS], 1451, "23000"),
+    (&[code::BAD_TABLE_DEFINITION], 1075, "42000"),
     (&[code::AMBIGUOUS_COLUMN], 1052, "23000"),
     (&[code::DUPLICATE_TABLE], 1050, "42S01"),
     (&[code::DUPLICATE_COLUMN], 1060, "42S21"),

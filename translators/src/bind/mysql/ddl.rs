@@ -263,7 +263,12 @@ fn drop_named(
         .iter()
         .find(|found| is_kind(found) && found.name.eq_ignore_ascii_case(name))
     else {
-        unsupported!("dropping {name}, which the shepherd does not know");
+        // InnoDB makes an index of its own for a foreign key.
+        forbid(&[(
+            table.foreign_keys().next().is_some(),
+            "dropping an index that the shepherd does not know",
+        )])?;
+        fail!(UNDEFINED_OBJECT, "Can't DROP `{name}`; check that it exists");
     };
     let first = found.columns[0];
     let is_needed = table.column(first).draws_keys

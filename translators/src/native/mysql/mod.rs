@@ -3,6 +3,7 @@
 mod schema;
 
 pub(crate) use self::schema::follow_counters;
+pub use self::schema::notes;
 use super::{Classified, ORDER_DECIDES, Screen, VARIES};
 use crate::catalog::Catalog;
 use crate::syntax::{Cursor, Kind, Rewrite, Source};

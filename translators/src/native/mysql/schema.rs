@@ -4,7 +4,7 @@ use super::written_table;
 use crate::catalog::{Catalog, Counter};
 use crate::native::{UNFOLLOWED, forget_mentioned};
 use crate::syntax::{Cursor, Source};
-use crate::{Access, Result, SqlError};
+use crate::{Access, Result, SqlError, code};
 
 const KINDS: [&str; 6] = ["table", "index", "view", "trigger", "procedure", "function"];
 const ROUTINES: [&str; 3] = ["trigger", "procedure", "function"];
@@ -107,6 +107,27 @@ pub(super) fn admit(source: &Source, catalog: &Catalog) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// What MariaDB notes of DDL that IF EXISTS or IF NOT EXISTS has made idle. It runs DDL only once
+/// that is decided, which is too late to ask it.
+pub fn notes(source: &Source, before: &Catalog) -> Vec<SqlError> {
+    let subject = Subject::of(source);
+    let note = |name: &String| match before.find(name).is_some() || before.native.contains(name) {
+        true if source.reads(0, "create table if") => {
+            Some((1050, format!("Table '{name}' already exists")))
+        }
+        false if source.reads(0, "drop table if") => {
+            Some((1051, format!("Unknown table '{name}'")))
+        }
+        _ => None,
+    };
+    let notes = subject.names.iter().filter_map(note);
+    notes
+        .map(|(number, text)| {
+            SqlError::new(code::WARNING, text).numbered(number, code::WARNING).detail("Note")
+        })
+        .collect()
 }
 
 /// A routine runs inside the client's transaction, with no values from the shepherd but the clock.
