@@ -42,7 +42,7 @@ pub use syntax::{Command, Modes, Source, mysql};
 pub use task::{Argument, Call, Moment, Output, Role, Script, Step, Task, Text};
 pub use types::{Digits, Type};
 pub use value::{Decimal, Format, Value, Zone, collation, parse_bool, utf8};
-pub use writers::{mariadb, postgres, sqlite};
+pub use writers::{bare_sqlite, db2, mariadb, postgres, sqlite};
 
 /// The version of PostgreSQL whose behaviour the translators follow.
 pub const SERVER_VERSION: &str = "15.0 (HRDB)";

@@ -57,6 +57,8 @@ impl Translation {
             let fits = |script: Script| {
                 if *target == Target::Mariadb {
                     mariadb::check_size(&script, &slots).map(|()| script)
+                } else if *target == Target::Db2 {
+                    writers::db2::check_values(&script, &slots).map(|()| script)
                 } else {
                     Ok(script)
                 }

@@ -3,23 +3,29 @@
 //! [`Writer`] knows the SQL that they share, and a [`Vendor`] supplies the rest. What an engine
 //! cannot be made to compute exactly is "unsupported": a writer never approximates.
 
+pub mod bare_sqlite;
+pub mod db2;
+mod logic;
 pub mod mariadb;
+mod markers;
 pub mod postgres;
 mod query;
 mod schema;
 pub mod sqlite;
+mod vendor;
 
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use self::vendor::{Construct, Vendor};
 use crate::catalog::{Catalog, Table};
 use crate::error::unsupported;
 use crate::tree::{
     Aggregate, Body, Change, Comparison, Expr, Func, Node, Query, RelationId, SortKey, Statement,
     Write,
 };
-use crate::{Result, Role, Script, Step, Target, Type, Value};
+use crate::{Result, Role, Script, Step, Target, Type};
 
 /// Some translations repeat an operand, and repeats can nest.
 const MAX_EXPRESSION_BYTES: usize = 1 << 20;
@@ -28,63 +34,6 @@ const MAX_PARAMETERS: usize = 32_766;
 
 /// Stands on both sides of a slot's number until a step is finished. No text can contain it.
 const SLOT_MARK: char = '\0';
-
-pub(crate) trait Vendor: Sized {
-    /// Whether a derived table can see the queries around it.
-    const CORRELATES_DERIVED_TABLES: bool;
-
-    /// A constant that may be grouped on. A bare number would be taken for the position of a column.
-    const ONE_GROUP: &str = "NULL";
-
-    fn name(name: &str) -> String;
-    fn literal(value: &Value) -> Result<String>;
-    /// Gives a literal or parameter its type.
-    fn typed(sql: String, ty: Type) -> String;
-    /// Makes an expression compare, sort and group as in PostgreSQL.
-    fn comparable(sql: String, expr: &Expr) -> String;
-    /// [`Func::Key`], in the one form that queries and indexes share.
-    fn key(_: &str) -> Result<String> {
-        unsupported!("text under MySQL's collation")
-    }
-    /// Any function beyond logic, comparison, CASE and COALESCE.
-    fn call(writer: &mut Writer<Self>, func: Func, operands: &[Expr], ty: Type) -> Result<String>;
-    /// `argument` includes any DISTINCT.
-    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String;
-    fn scalar(writer: &mut Writer<Self>, query: &Query) -> Result<String>;
-    /// The subquery after IN.
-    fn members(writer: &mut Writer<Self>, query: &Query) -> Result<String> {
-        writer.query(query, query::Use::Values)
-    }
-    /// An operand of UNION, INTERSECT or EXCEPT.
-    fn set_operand(sql: String) -> String;
-    /// Further result columns that carry what the engine's own values cannot.
-    fn companions(_: &mut Writer<Self>, _: &[&Expr]) -> Result<Vec<String>> {
-        Ok(Vec::new())
-    }
-    /// `sql` is the key, and `repeat` writes it as an expression.
-    fn sort_key(
-        key: &SortKey,
-        sql: String,
-        repeat: impl FnOnce() -> Result<String>,
-    ) -> Result<String>;
-    /// A key that changes no order, but fails if the engine could not sort by this one exactly.
-    fn sort_guard(_: &mut Writer<Self>, _: &Expr) -> Result<Option<String>> {
-        Ok(None)
-    }
-    /// Refuses what the engine's queries lack.
-    fn check(construct: Construct) -> Result<()>;
-
-    fn write(writer: &mut Writer<Self>, write: &Write) -> Result<()>;
-    fn truncate(writer: &mut Writer<Self>, tables: &[Arc<Table>]) -> Result<()>;
-    fn change(writer: &mut Writer<Self>, change: &Change) -> Result<()>;
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Construct {
-    FullJoin,
-    /// INTERSECT ALL or EXCEPT ALL.
-    Multiset,
-}
 
 /// How the columns of a relation are written.
 #[derive(Clone, Debug)]
@@ -101,7 +50,11 @@ pub(crate) struct Writer<'a, V> {
     catalog: &'a Catalog,
     slots: &'a mut Vec<Expr>,
     bindings: BTreeMap<RelationId, Binding>,
+    /// What the SELECT that is being written groups by.
+    groups: Vec<Expr>,
     steps: Vec<Step>,
+    /// If a query turns out to be beyond the engine, another replica answers it. A write has to run.
+    may_decline: bool,
     vendor: PhantomData<V>,
 }
 
@@ -116,7 +69,9 @@ pub(crate) fn write(
         Target::Postgres => script::<postgres::Postgres>(statement, catalog, slots),
         Target::Mariadb => script::<mariadb::Mariadb>(statement, catalog, slots),
         Target::Sqlite => script::<sqlite::Sqlite>(statement, catalog, slots),
-        Target::Native | Target::BareSqlite | Target::Db2 => unsupported!("a translation"),
+        Target::BareSqlite => script::<bare_sqlite::BareSqlite>(statement, catalog, slots),
+        Target::Db2 => script::<db2::Db2>(statement, catalog, slots),
+        Target::Native => unsupported!("a translation"),
     }
 }
 
@@ -129,7 +84,9 @@ fn script<V: Vendor>(
         catalog,
         slots,
         bindings: BTreeMap::new(),
+        groups: Vec::new(),
         steps: Vec::new(),
+        may_decline: matches!(statement, Statement::Query(_)),
         vendor: PhantomData,
     };
     match statement {
@@ -199,9 +156,21 @@ impl<V: Vendor> Writer<'_, V> {
     }
 
     fn expr(&mut self, expr: &Expr) -> Result<String> {
+        let sql = self.node(expr)?;
+        if V::HAS_TRUTH_VALUES || !logic::is_predicate(expr) {
+            return Ok(sql);
+        }
+        bounded(format!("(CASE {} END)", logic::truth_branches(&sql)))
+    }
+
+    /// As a condition or as a value, whichever it is by nature.
+    fn node(&mut self, expr: &Expr) -> Result<String> {
+        if let Some(sql) = V::own_form(self, expr.relabelled())? {
+            return bounded(sql);
+        }
         let sql = match &expr.relabelled().node {
             Node::Const(value) => V::typed(V::literal(value)?, expr.ty),
-            Node::Slot(index) => V::typed(format!("{SLOT_MARK}{index}{SLOT_MARK}"), expr.ty),
+            Node::Slot(index) => V::typed(marker(*index), expr.ty),
             Node::Column(relation, index) => match self.binding(*relation)? {
                 Binding::Table { qualifier, table } => {
                     format!("{qualifier}{}", V::name(&table.column(*index).name))
@@ -234,7 +203,7 @@ impl<V: Vendor> Writer<'_, V> {
 
     fn call(&mut self, func: Func, operands: &[Expr], ty: Type) -> Result<String> {
         Ok(match (func, operands) {
-            (Func::Not, [operand]) => format!("(NOT {})", self.expr(operand)?),
+            (Func::Not, [operand]) => format!("(NOT {})", self.condition(operand)?),
             (Func::And | Func::Or, _) => self.connect(func, operands)?,
             (Func::Key, [text]) => V::key(&self.expr(text)?)?,
             (Func::IsNull, [operand]) => format!("({} IS NULL)", self.expr(operand)?),
@@ -255,44 +224,6 @@ impl<V: Vendor> Writer<'_, V> {
         })
     }
 
-    /// In `b <> 0 AND a / b > 1` the division must wait for its guard, though no engine promises
-    /// an order. So an operand that may fail is evaluated only if the others leave the result open.
-    fn connect(&mut self, func: Func, operands: &[Expr]) -> Result<String> {
-        let (risky, safe): (Vec<&Expr>, Vec<&Expr>) =
-            operands.iter().partition(|operand| operand.may_fail());
-        let (word, settled) = if func == Func::And { (" AND ", "NOT ") } else { (" OR ", "") };
-        let mut parts = self.each(safe)?;
-        for operand in risky {
-            let (sql, guard) = (self.expr(operand)?, format!("({})", parts.join(word)));
-            // An equality stays as it is, for the engine to join by.
-            let is_bare = parts.is_empty()
-                || matches!(&operand.node, Node::Call(Func::Compare(Comparison::Eq), sides) if sides.iter().any(|side| matches!(side.relabelled().node, Node::Column(..))));
-            parts.push(if is_bare {
-                sql
-            } else {
-                bounded(format!("(CASE WHEN {settled}{guard} THEN {guard} ELSE {sql} END)"))?
-            });
-        }
-        Ok(format!("({})", parts.join(word)))
-    }
-
-    fn case(
-        &mut self,
-        operands: &[Expr],
-        result: fn(&mut Self, &Expr) -> Result<String>,
-    ) -> Result<String> {
-        let mut sql = String::from("CASE");
-        for branch in operands.chunks(2) {
-            sql += &match branch {
-                [condition, then] => {
-                    format!(" WHEN {} THEN {}", self.expr(condition)?, result(self, then)?)
-                }
-                otherwise => format!(" ELSE {}", result(self, &otherwise[0])?),
-            };
-        }
-        Ok(format!("({sql} END)"))
-    }
-
     fn aggregate(
         &mut self,
         func: Aggregate,
@@ -303,6 +234,9 @@ impl<V: Vendor> Writer<'_, V> {
         let Some(argument) = argument else { return Ok("COUNT(*)".into()) };
         if matches!(func, Aggregate::Min | Aggregate::Max) || func == Aggregate::Sum && distinct {
             check_representative([argument.ty])?;
+        }
+        if distinct {
+            V::check_distinct(argument.ty)?;
         }
         let argument =
             format!("{}{}", if distinct { "DISTINCT " } else { "" }, self.comparable(argument)?);
@@ -360,9 +294,13 @@ impl<V: Vendor> Writer<'_, V> {
 
     fn clause(&mut self, keyword: &str, condition: Option<&Expr>) -> Result<String> {
         condition.map_or(Ok(String::new()), |condition| {
-            Ok(format!(" {keyword} {}", self.expr(condition)?))
+            Ok(format!(" {keyword} {}", self.condition(condition)?))
         })
     }
+}
+
+fn marker(slot: usize) -> String {
+    format!("{SLOT_MARK}{slot}{SLOT_MARK}")
 }
 
 fn bounded(sql: String) -> Result<String> {

@@ -25,17 +25,23 @@ impl<V: Vendor> Writer<'_, V> {
                 if select.distinct && usage == Use::Result {
                     check_representative(types())?;
                 }
+                if select.distinct {
+                    types().try_for_each(V::check_distinct)?;
+                }
                 let outer = self.bindings.clone();
+                let groups = select.groups.clone().unwrap_or_default();
+                let outer_groups = std::mem::replace(&mut self.groups, groups);
                 let sql = self.select(select, query, usage)?;
-                self.bindings = outer;
+                (self.bindings, self.groups) = (outer, outer_groups);
                 sql
             }
             Body::Compound { operator, all, left, right } => {
                 if *all && *operator != SetOperator::Union {
                     V::check(Construct::Multiset)?;
                 }
-                if usage == Use::Result && !(*all && *operator == SetOperator::Union) {
-                    check_representative(types())?;
+                if !(*all && *operator == SetOperator::Union) {
+                    check_representative(types().filter(|_| usage == Use::Result))?;
+                    types().try_for_each(V::check_distinct)?;
                 }
                 let keyword = match operator {
                     SetOperator::Union => "UNION",
@@ -50,8 +56,9 @@ impl<V: Vendor> Writer<'_, V> {
                 unsupported!("VALUES of more than {MAX_VALUES_ROWS} rows in a query")
             }
             Body::Values(rows) => {
-                let row =
-                    |row: &Vec<Expr>| Ok(format!("SELECT {}", self.typed_list(row, query, usage)?));
+                let row = |row: &Vec<Expr>| {
+                    Ok(format!("SELECT {}{}", self.typed_list(row, query, usage)?, V::NO_TABLE))
+                };
                 rows.iter().map(row).collect::<Result<Vec<String>>>()?.join(" UNION ALL ")
             }
         })
@@ -90,14 +97,12 @@ impl<V: Vendor> Writer<'_, V> {
         let from = from.collect::<Result<Vec<String>>>()?.join(", ");
         let distinct = if select.distinct { "DISTINCT " } else { "" };
         let mut sql = format!("SELECT {distinct}{}", self.typed_list(&select.items, query, usage)?);
-        if !from.is_empty() {
-            sql += &format!(" FROM {from}");
-        }
+        sql += &if from.is_empty() { V::NO_TABLE.into() } else { format!(" FROM {from}") };
         sql += &self.clause("WHERE", select.filter.as_ref())?;
         if let Some(keys @ [_, ..]) = select.groups.as_deref() {
             check_representative(keys.iter().map(|key| key.ty))?;
             let keys = keys.iter().map(|key| {
-                if key.is_closed() { Ok(V::ONE_GROUP.into()) } else { self.comparable(key) }
+                if key.is_closed() { Ok(V::ONE_GROUP.into()) } else { V::grouped_by(self, key) }
             });
             sql += &format!(" GROUP BY {}", keys.collect::<Result<Vec<String>>>()?.join(", "));
         }
@@ -113,8 +118,8 @@ impl<V: Vendor> Writer<'_, V> {
                 SortBy::Expr(expr) => (expr, None),
             };
             if !expr.is_closed() {
-                let sql = position
-                    .map_or_else(|| self.comparable(expr), |position| Ok(position.to_string()))?;
+                let own = V::sorted_by(self, expr)?.or(position.map(|at| at.to_string()));
+                let sql = own.map_or_else(|| self.comparable(expr), Ok)?;
                 keys.extend(V::sort_guard(self, expr)?);
                 keys.push(V::sort_key(key, sql, || self.expr(expr))?);
             }
@@ -122,9 +127,7 @@ impl<V: Vendor> Writer<'_, V> {
         let mut sql =
             if keys.is_empty() { String::new() } else { format!(" ORDER BY {}", keys.join(", ")) };
         if query.is_limited() {
-            let limit =
-                query.limit.as_ref().map_or(Ok(i64::MAX.to_string()), |limit| self.expr(limit))?;
-            sql += &format!(" LIMIT {limit}{}", self.clause("OFFSET", query.offset.as_ref())?);
+            sql += &V::limit(self, query)?;
         }
         Ok(sql)
     }
@@ -149,7 +152,7 @@ impl<V: Vendor> Writer<'_, V> {
                     Join::Full => V::check(Construct::FullJoin).map(|()| "FULL JOIN")?,
                 };
                 let (left, right) = (self.relation(left, false)?, self.relation(right, true)?);
-                let sql = format!("{left} {keyword} {right} ON {}", self.expr(on)?);
+                let sql = format!("{left} {keyword} {right} ON {}", self.condition(on)?);
                 if nested { format!("({sql})") } else { sql }
             }
         })

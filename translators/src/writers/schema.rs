@@ -42,7 +42,7 @@ impl<V: Vendor> Writer<'_, V> {
             .iter()
             .find(|(id, _)| *id == constraint.id)
             .expect("a change has all its table's checks");
-        self.expr(condition)
+        self.condition(condition)
     }
 
     /// For a key or an index. `collated` adds to a column what makes it compare as queries do.
