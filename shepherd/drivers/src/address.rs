@@ -8,7 +8,8 @@ use percent_encoding::percent_decode_str;
 use url::Url;
 
 use crate::deferred::Deferring;
-use crate::{Connection, Failure, Settings, mariadb, postgres, sqlite};
+use crate::odbc::Source;
+use crate::{Connection, Failure, Settings, mariadb, odbc, postgres, sqlite};
 
 /// Prints without its password.
 #[derive(Clone)]
@@ -16,6 +17,7 @@ pub enum Address {
     Postgres(Server),
     Mariadb(Server),
     Sqlite(PathBuf),
+    Odbc(Source),
 }
 
 #[derive(Clone)]
@@ -41,11 +43,17 @@ impl Address {
         }
     }
 
+    /// The error never repeats the connection string.
+    pub fn odbc(connection_string: &str, engine: Engine) -> Result<Self, String> {
+        Source::parse(connection_string, engine).map(Self::Odbc)
+    }
+
     pub fn engine(&self) -> Engine {
         match self {
             Self::Postgres(_) => Engine::Postgres,
             Self::Mariadb(_) => Engine::Mariadb,
             Self::Sqlite(_) => Engine::Sqlite,
+            Self::Odbc(source) => source.engine,
         }
     }
 
@@ -58,6 +66,7 @@ impl Address {
             (Self::Postgres(_), _) => Target::Postgres,
             (Self::Mariadb(_), _) => Target::Mariadb,
             (Self::Sqlite(_), _) => Target::Sqlite,
+            (Self::Odbc(source), _) => source.target(),
         }
     }
 
@@ -68,6 +77,7 @@ impl Address {
                 format!("{}:{}/{}", server.host, server.port, server.database)
             }
             Self::Sqlite(path) => path.display().to_string(),
+            Self::Odbc(source) => source.place(),
         }
     }
 
@@ -76,6 +86,7 @@ impl Address {
             Self::Postgres(server) => Box::new(postgres::connect(server, settings).await?),
             Self::Mariadb(server) => Box::new(mariadb::connect(server, settings).await?),
             Self::Sqlite(path) => Box::new(sqlite::connect(path, settings).await?),
+            Self::Odbc(source) => Box::new(odbc::connect(source, settings).await?),
         };
         Ok(Box::new(Deferring::new(connection, self.engine(), self.target(settings.dialect))))
     }

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 
 use hrdb_protocol::Barrier;
-use hrdb_translators::{Engine, SqlError};
+use hrdb_translators::{Engine, SqlError, db2};
 
 use crate::{Connection, Failure, mariadb, postgres};
 
@@ -39,6 +39,8 @@ pub struct Ledger {
     pub connection: Box<dyn Connection>,
     engine: Engine,
     prefix: &'static str,
+    /// Ends a query, so that it does not wait for the commits that are under way.
+    unlocked: &'static str,
 }
 
 impl Ledger {
@@ -47,28 +49,44 @@ impl Ledger {
             connection,
             engine,
             prefix: if engine == Engine::Postgres { "hrdb." } else { "hrdb_" },
+            unlocked: if engine == Engine::Db2 { " WITH CS" } else { "" },
         }
     }
 
     /// Can be repeated if it was interrupted: the marks are written last.
     pub async fn create(&mut self, owner: &str) -> Result<(), Failure> {
-        let prefix = self.prefix;
         let mut statements = match self.engine {
             Engine::Postgres => postgres::bookkeeping(),
             Engine::Mariadb => mariadb::bookkeeping(),
-            Engine::Sqlite | Engine::Db2 => Vec::new(),
+            Engine::Sqlite => Vec::new(),
+            Engine::Db2 => db2::functions(),
         };
+        let prefix = self.prefix;
+        // Db2 11.1 lacks the clause, and has no need of it: it creates all of this or nothing.
+        let if_new = if self.engine == Engine::Db2 { "" } else { "IF NOT EXISTS " };
         statements.extend([
-            format!("CREATE TABLE IF NOT EXISTS {prefix}log (barrier BIGINT PRIMARY KEY)"),
-            format!("CREATE TABLE IF NOT EXISTS {prefix}meta (format INT PRIMARY KEY, owner VARCHAR(128) NOT NULL, epoch BIGINT NOT NULL, log_floor BIGINT NOT NULL)"),
+            format!("CREATE TABLE {if_new}{prefix}log (barrier BIGINT NOT NULL PRIMARY KEY)"),
+            format!("CREATE TABLE {if_new}{prefix}meta (format INT NOT NULL PRIMARY KEY, owner VARCHAR(128) NOT NULL, epoch BIGINT NOT NULL, log_floor BIGINT NOT NULL)"),
             format!("INSERT INTO {prefix}meta VALUES ({FORMAT}, '{}', 0, 0)", owner.replace('\'', "''")),
         ]);
         self.connection.commit_durably(&statements).await
     }
 
+    /// Takes away what [`Self::create`] has made, from a database with no other tables.
+    pub async fn remove(&mut self) -> Result<(), Failure> {
+        let mut statements = vec!["DROP TABLE hrdb_meta".into(), "DROP TABLE hrdb_log".into()];
+        match self.engine {
+            Engine::Postgres => statements = vec!["DROP SCHEMA hrdb CASCADE".into()],
+            Engine::Mariadb => statements.push("DROP TABLE hrdb_progress, hrdb_outcome".into()),
+            Engine::Sqlite => {}
+            Engine::Db2 => statements.push(format!("DROP FUNCTION {}", db2::ASCII)),
+        }
+        self.connection.commit_durably(&statements).await
+    }
+
     /// `None` if [`Self::create`] did not finish.
     pub async fn marks(&mut self) -> Result<Option<Marks>, Failure> {
-        let rows = self.connection.query(&format!("SELECT format, owner, epoch, log_floor, (SELECT count(*) FROM {0}log) FROM {0}meta", self.prefix)).await?;
+        let rows = self.connection.query(&format!("SELECT format, owner, epoch, log_floor, (SELECT count(*) FROM {0}log) FROM {0}meta{1}", self.prefix, self.unlocked)).await?;
         match rows.first().map(Vec::as_slice) {
             None => Ok(None),
             Some([format, owner, epoch, floor, above]) if format == FORMAT => {
@@ -109,8 +127,10 @@ impl Ledger {
 
     /// The barriers from the floor up that it has committed.
     pub async fn committed(&mut self) -> Result<BTreeSet<Barrier>, Failure> {
-        let rows =
-            self.connection.query(&format!("SELECT barrier FROM {}log", self.prefix)).await?;
+        let rows = self
+            .connection
+            .query(&format!("SELECT barrier FROM {}log{}", self.prefix, self.unlocked))
+            .await?;
         rows.iter().flatten().map(|barrier| number(barrier).map(Barrier)).collect()
     }
 

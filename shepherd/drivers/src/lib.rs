@@ -9,6 +9,7 @@ mod answer;
 mod deferred;
 mod ledger;
 mod mariadb;
+mod odbc;
 mod postgres;
 mod sqlite;
 

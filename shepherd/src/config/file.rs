@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use hrdb_drivers::Address;
 use hrdb_protocol::ReplicaSet;
-use hrdb_translators::Dialect;
+use hrdb_translators::{Dialect, Engine};
 use hrdb_wire::postgres::Verifier;
 use serde::Deserialize;
 use toml::Spanned;
@@ -232,11 +232,9 @@ fn users(tables: &[UserTable], home: &Path, dialect: Dialect) -> Result<Vec<User
 
 fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
     let mut replicas: Vec<Replica> = Vec::new();
-    for ReplicaTable { name: written, url, odbc, engine } in tables {
+    for table in tables {
+        let written = &table.name;
         let name = written.get_ref().clone();
-        if let Some(key) = odbc.as_ref().or(engine.as_ref()) {
-            return Err(at(key, "ODBC replicas are not built yet: use url"));
-        }
         let is_plain = (1..=63).contains(&name.len())
             && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
         if !is_plain || replicas.iter().any(|replica| replica.name == name) {
@@ -245,19 +243,12 @@ fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
                 "give each replica a name of its own, of up to 63 letters, digits, \"_\", \"-\" and \".\"",
             ));
         }
-        let url =
-            url.as_ref().ok_or_else(|| at(written, format!("replica \"{name}\" needs a url")))?;
-        let address = match Address::parse(url.get_ref())
-            .map_err(|why| at(url, format!("the url of replica \"{name}\" cannot work: {why}")))?
-        {
-            Address::Sqlite(path) => Address::Sqlite(home.join(path)),
-            server => server,
-        };
+        let (place, address) = address(table, home)?;
         if let Some(twin) =
             replicas.iter().find(|replica| replica.address.place() == address.place())
         {
             return Err(at(
-                url,
+                place,
                 format!(
                     "replicas \"{}\" and \"{name}\" are the same database: give each its own",
                     twin.name
@@ -275,6 +266,39 @@ fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
         return Err(Mistake { offset: tables.last().map(|last| last.name.span().start), message });
     }
     Ok(replicas)
+}
+
+/// With the value that gives it.
+fn address<'a>(table: &'a ReplicaTable, home: &Path) -> Result<(&'a Text, Address)> {
+    let name = table.name.get_ref();
+    let (key, text, address) = match (&table.url, &table.odbc, &table.engine) {
+        (Some(url), None, None) => ("url", url, Address::parse(url.get_ref())),
+        (None, Some(odbc), Some(_)) => {
+            let names = ["db2", "postgres", "mysql", "sqlite"];
+            let engine = match choice("engine", &table.engine, &names, &[])? {
+                "db2" => Engine::Db2,
+                "postgres" => Engine::Postgres,
+                "mysql" => Engine::Mariadb,
+                _ => Engine::Sqlite,
+            };
+            ("odbc", odbc, Address::odbc(odbc.get_ref(), engine))
+        }
+        (None, Some(odbc), None) => {
+            let fix = "add engine = \"db2\", \"postgres\", \"mysql\" or \"sqlite\"";
+            return Err(at(odbc, format!("replica \"{name}\" does not say what it is: {fix}")));
+        }
+        (_, odbc, engine) => {
+            return Err(at(
+                odbc.as_ref().or(engine.as_ref()).unwrap_or(&table.name),
+                format!("replica \"{name}\" needs a url, or else odbc and engine"),
+            ));
+        }
+    };
+    match address {
+        Ok(Address::Sqlite(path)) => Ok((text, Address::Sqlite(home.join(path)))),
+        Ok(other) => Ok((text, other)),
+        Err(why) => Err(at(text, format!("the {key} of replica \"{name}\" cannot work: {why}"))),
+    }
 }
 
 fn at<T>(value: &Spanned<T>, message: impl Into<String>) -> Mistake {

@@ -14,7 +14,9 @@ use hrdb_translators::{Dialect, mysql};
 use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, Opts, OptsBuilder, Row};
 
+pub(crate) use self::errors::classify_translated;
 use self::results::cell;
+pub(crate) use self::results::translated_row;
 use crate::address::Server;
 use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work};
 
@@ -22,8 +24,8 @@ const OLDEST_VERSION: (u16, u16) = (10, 6);
 /// The server's default.
 const PACKET_BYTES: usize = 16 << 20;
 /// A server that does not sync at commit does so about once a second.
-const FLUSH_WAIT: Duration = Duration::from_millis(100);
-const FLUSH_TRIES: usize = 30;
+pub(crate) const FLUSH_WAIT: Duration = Duration::from_millis(100);
+pub(crate) const FLUSH_TRIES: usize = 30;
 
 pub(crate) struct Mariadb {
     conn: Conn,

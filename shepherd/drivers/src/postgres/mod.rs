@@ -16,6 +16,7 @@ use postgres_protocol::message::frontend;
 
 use self::socket::Socket;
 use self::startup::Canceller;
+pub(crate) use self::startup::SETTINGS;
 use crate::address::Server;
 use crate::{Cancel, Connection, Failure, Ran, Settings, Survey, Work};
 

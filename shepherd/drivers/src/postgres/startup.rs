@@ -13,7 +13,7 @@ use super::socket::Socket;
 use crate::address::Server;
 use crate::{Cancel, Failure};
 
-const SETTINGS: [(&str, &str); 18] = [
+pub(crate) const SETTINGS: [(&str, &str); 18] = [
     ("application_name", "hrdb"),
     ("client_encoding", "UTF8"),
     ("client_min_messages", "notice"),
