@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::fixture::*;
 
-fn sysbench(url: &str, arguments: &str) -> String {
+pub fn sysbench(url: &str, arguments: &str) -> String {
     let port = url::Url::parse(url).unwrap().port().unwrap();
     let target = format!(
         "--mysql-host=127.0.0.1 --mysql-port={port} --mysql-user=app --mysql-password={PASSWORD} --mysql-db=app"

@@ -43,6 +43,14 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Test one replica's driver and engine. It needs an empty database, and leaves it empty
+    Conform {
+        /// The replica's name in the configuration
+        name: String,
+        /// Report in JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Show the view, the primary, and each replica's state
     Status {
         /// Report in JSON
@@ -60,8 +68,11 @@ enum Command {
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let level = if matches!(arguments.command, Command::Serve { .. }) { "info" } else { "error" };
+    // odbc-api would log drivers' messages as they are, with any password or data in them.
+    let silence = "odbc_api=off".parse().expect("it is a directive");
+    let filter = EnvFilter::try_from_env("HRDB_LOG").unwrap_or_else(|_| level.into());
     tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::try_from_env("HRDB_LOG").unwrap_or_else(|_| level.into()))
+        .with_env_filter(filter.add_directive(silence))
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
         .with_target(false)
@@ -87,6 +98,9 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
                 commands::serve(config.as_deref(), listen, admin_listen).await
             }
             Command::Check { json } => commands::check(config.as_deref(), json).await,
+            Command::Conform { name, json } => {
+                commands::conform(config.as_deref(), &name, json).await
+            }
             Command::Status { json } => commands::status(config.as_deref(), json),
             Command::Demo { .. } if config.is_some() => {
                 anyhow::bail!("the demo makes its own configuration: leave out --config")

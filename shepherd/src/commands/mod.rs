@@ -1,6 +1,7 @@
 //! What each command of the command line does.
 
 mod check;
+mod conform;
 mod demo;
 mod serve;
 mod status;
@@ -8,6 +9,7 @@ mod status;
 use std::path::Path;
 
 pub use self::check::check;
+pub use self::conform::conform;
 pub use self::demo::demo;
 pub use self::serve::serve;
 pub use self::status::status;

@@ -203,7 +203,7 @@ impl Drop for Server {
 }
 
 /// A configuration for user and database `app`, on ports that the system chooses. `extra` goes
-/// before the tables.
+/// before the tables. A replica is a URL, or what [`through_odbc`] has made of one.
 pub fn configuration(
     dialect: &str,
     password: &str,
@@ -212,12 +212,34 @@ pub fn configuration(
 ) -> String {
     let replicas: String = replicas
         .iter()
-        .map(|(name, url)| format!("\n[[replica]]\nname = \"{name}\"\nurl = \"{url}\"\n"))
+        .map(|(name, place)| {
+            match place.strip_prefix("odbc:").and_then(|rest| rest.split_once(':')) {
+                Some((engine, odbc)) => (name, format!("odbc = \"{odbc}\"\nengine = \"{engine}\"")),
+                None => (name, format!("url = \"{place}\"")),
+            }
+        })
+        .map(|(name, keys)| format!("\n[[replica]]\nname = \"{name}\"\n{keys}\n"))
         .collect();
     format!(
         "dialect = \"{dialect}\"\nlisten = \"127.0.0.1:0\"\ndatabase = \"app\"\ndata_dir = \"data\"\n{extra}\n\
          [admin]\nlisten = \"127.0.0.1:0\"\n\n[[user]]\nname = \"app\"\npassword = \"{password}\"\n{replicas}"
     )
+}
+
+/// The database at one of our URLs, reached through Debian's ODBC driver for it.
+pub fn through_odbc(url: &str) -> Result<String> {
+    Ok(match url.split([':', '/', '@']).collect::<Vec<&str>>()[..] {
+        ["sqlite", ..] => {
+            format!("odbc:sqlite:Driver=SQLite3;Database={}", &url["sqlite://".len()..])
+        }
+        [engine, _, _, user, password, host, port, database] => {
+            let vendor = if engine == "mysql" { "MariaDB" } else { "PostgreSQL" };
+            format!(
+                "odbc:{engine}:Driver={{{vendor} Unicode}};Server={host};Port={port};Database={database};UID={user};PWD={password}"
+            )
+        }
+        _ => bail!("it is not the URL of a private database"),
+    })
 }
 
 fn locate(vendor: &dyn Vendor, program: &str) -> Result<PathBuf> {
