@@ -62,9 +62,11 @@ pub(super) fn strict_time(value: &Value, ty: Type) -> Result<Value> {
     const RANGE: std::ops::RangeInclusive<i64> = 1..=i32::MAX as i64;
     let value = match value {
         Value::Text(text) => {
+            // Drivers send a date as the midnight that starts it.
+            let text = text.strip_suffix(" 00:00:00").unwrap_or(text);
             // Text that is printed back as it was written has no part that MySQL would read otherwise.
             let is_plain = |parsed: &Value| {
-                parsed.stored_text().starts_with(text.as_str()) && text.len() >= "yyyy-mm-dd".len()
+                parsed.stored_text().starts_with(text) && text.len() >= "yyyy-mm-dd".len()
             };
             let plain = Value::parse(text, ty, &Zone::UTC).ok().filter(is_plain);
             plain.ok_or_else(|| {
