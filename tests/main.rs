@@ -1,11 +1,13 @@
 //! End to end: the real binary, real servers and stock clients. One binary, so that it links once.
 
+mod applications;
 mod cases;
 mod clients;
 mod commands;
 mod concurrency;
 mod conformance;
 mod derby;
+mod dumps;
 mod expressions;
 mod faults;
 mod fixture;
