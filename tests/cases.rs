@@ -33,7 +33,7 @@ const PORTABLE: &str = include_str!("cases/postgres-portable.txt");
 
 #[test]
 fn portable_cases_on_three_postgres() {
-    run(Dialect::Postgres, &[Postgres; 3], PORTABLE, &["generated keys"]);
+    run(Dialect::Postgres, &[Postgres; 3], PORTABLE, &[]);
 }
 
 #[test]
@@ -45,15 +45,12 @@ fn portable_cases_on_other_vendors() {
 
 #[test]
 fn native_cases_on_three_postgres() {
-    let refused = [
-        "a trigger that",
-        "statements that the parser",
-        "random values",
-        "a rolled-back insert",
-        "settings follow",
-        "COPY in and out",
-    ];
-    run(Dialect::Postgres, &[Postgres; 3], include_str!("cases/postgres-native.txt"), &refused);
+    run(Dialect::Postgres, &[Postgres; 3], include_str!("cases/postgres-native.txt"), &[]);
+}
+
+#[test]
+fn native_cases_on_three_mariadb() {
+    run(Dialect::Mysql, &[Mariadb; 3], include_str!("cases/mysql-native.txt"), &[]);
 }
 
 #[test]

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use hrdb_drivers::{Address, Ran, Settings, Work, cells};
 use hrdb_translators::{
-    Catalog, Context, Counters, Dialect, Execution, Moment, MysqlModes, Planner, Role, Source,
-    Target, Task, Value, Zone, db2,
+    Catalog, Context, Counters, Dealer, Dialect, Environment, Execution, Hand, Moment, Planner,
+    Role, Source, Target, Task, Value, db2,
 };
 
 use crate::fixture::*;
@@ -23,11 +23,12 @@ const NEXT: &str = "VALUES 'next statement';\n";
 fn translate(planner: &Planner, catalog: &Arc<Catalog>, dialect: Dialect, text: &str) -> Execution {
     let (sql, data) = text.split_once('\0').unwrap_or((text, ""));
     let source = Source::split(sql, dialect).unwrap().remove(0);
-    let context = Context { catalog, zone: &Zone::UTC, mysql: MysqlModes::default() };
-    let moment = Moment { transaction: 123_456_789, statement: 123_456_789, zone: Zone::UTC };
+    let context = Context { catalog, environment: &Environment::default() };
+    let dealer = &mut Dealer { counters: &planner.counters, hand: &mut Hand::default() };
+    let moment = Moment { transaction: 123_456_789, statement: 123_456_789, ..Moment::default() };
     let execution = if data.is_empty() {
         let plan = planner.plan(&source, &[], context).unwrap();
-        plan.execution(&source, &[], &[], moment, &planner.counters).unwrap()
+        plan.execution(&source, &[], &[], moment, dealer).unwrap()
     } else {
         let Ok(hrdb_translators::Command::CopyIn(copy)) = hrdb_translators::Command::of(&source)
         else {
@@ -35,7 +36,7 @@ fn translate(planner: &Planner, catalog: &Arc<Catalog>, dialect: Dialect, text: 
         };
         let mut loader = planner.loader(&copy, context, moment).unwrap();
         loader.feed(data.as_bytes()).unwrap();
-        loader.chunk(true).unwrap().0
+        loader.chunk(true, dealer).unwrap().0
     };
     assert_eq!(execution.obstacle(Target::Db2), None, "{sql}");
     execution

@@ -103,7 +103,7 @@ fn bad_packets_get_an_error_and_the_stream_stays_in_step_or_closes() {
         (b"\x17\x01\0\0\0\0\x01\0\0\0\0\x01\x08\0\x01", 1835),
         (b"\x17\x09\0\0\0\0\x01\0\0\0", 1243),
         (b"\x1c\x01\0\0\0\x01\0\0\0", 1421),
-        (b"\x03SELECT '\xff'", 1300),
+        (b"\x03SELECT \xff", 1300),
         (b"\x03SELECT 'open", 1064),
         (b"\x03SELECT 1; SELECT 2", 1064),
         (b"\x03 ", 1065),

@@ -25,28 +25,29 @@ async fn assert_refused(engines: &[Engine], statements: &[(&str, &str)]) {
 #[tokio::test]
 async fn what_would_differ_between_replicas_of_one_vendor() {
     let statements = [
-        ("INSERT INTO t VALUES (3, pg_catalog.\"random\"()::text)", "random()"),
-        ("CREATE TABLE u (id uuid DEFAULT gen_random_uuid())", "gen_random_uuid()"),
-        ("CREATE TABLE u (id bigserial)", "serial"),
-        ("CREATE TABLE u (id int GENERATED ALWAYS AS IDENTITY)", "identity"),
+        ("INSERT INTO t VALUES (3, pg_catalog.\"timeofday\"())", "timeofday()"),
+        ("ALTER TABLE t ADD u uuid DEFAULT gen_random_uuid()", "for each row"),
+        ("ALTER TABLE t ADD n bigserial", "for each row"),
         ("CREATE TEMP TABLE u (n int)", "temporary"),
         ("UPDATE t SET at = ' NOW '", "NOW"),
         ("CREATE TABLE u (d date DEFAULT 'today')", "today"),
-        ("SELECT age(at) FROM t", "age()"),
-        ("UPDATE t SET s = current_user WHERE id = 1", "current_user"),
+        ("UPDATE t SET s = version() WHERE id = 1", "version"),
         ("INSERT INTO t SELECT oid::int FROM pg_class", "pg_class"),
         ("DELETE FROM t WHERE ctid = '(0,1)'", "ctid"),
-        ("UPDATE t SET id = id + 1", "unique column"),
-        ("UPDATE t SET at = o.at FROM t o", "UPDATE … FROM"),
-        ("SELECT string_agg(s, ',') FROM t", "string_agg()"),
-        ("INSERT INTO t SELECT 2 + row_number() OVER () FROM t", "window function"),
+        ("UPDATE t SET s = random() FROM t o", "joined tables"),
+        ("SELECT last_value(s) OVER (ORDER BY at) FROM t", "last_value()"),
+        ("SELECT id FROM t TABLESAMPLE SYSTEM (50)", "TABLESAMPLE"),
         ("DO $$ BEGIN EXECUTE 'DROP TABLE t'; END $$", "EXECUTE"),
-        ("CREATE FUNCTION f() RETURNS float LANGUAGE sql AS 'SELECT random()'", "random()"),
-        ("SELECT pg_advisory_lock(1)", "pg_advisory_lock()"),
+        ("CREATE FUNCTION f() RETURNS void LANGUAGE sql AS 'SELECT setseed(0)'", "setseed()"),
+        ("CREATE EXTENSION dblink", "extension"),
+        ("SELECT pg_advisory_lock(1)", "advisory lock"),
+        ("SELECT lo_create(0)", "large objects"),
+        ("PREPARE TRANSACTION 'x'", "two-phase commit"),
         ("LISTEN news", "LISTEN"),
+        ("GRANT ALL ON t TO PUBLIC", "GRANT"),
         ("EXPLAIN ANALYZE DELETE FROM t", "EXPLAIN ANALYZE"),
-        ("SET search_path = elsewhere", "search_path"),
-        ("COPY t TO STDOUT", "COPY"),
+        ("SET session_replication_role = replica", "session_replication_role"),
+        ("COPY t TO '/dev/null'", "COPY"),
     ];
     assert_refused(&[Postgres; 3], &statements).await;
 }
@@ -164,7 +165,10 @@ async fn every_function_that_postgres_calls_volatile_is_known_to_be() {
         )
     };
     let is_handled = |name: &String| {
-        builtins::is_volatile(name) || builtins::inspects_server(name) || name == "clock_timestamp"
+        builtins::is_volatile(name)
+            || builtins::inspects_server(name)
+            || builtins::draws(name)
+            || name == "clock_timestamp"
     };
     assert_eq!(
         Vec::from_iter(

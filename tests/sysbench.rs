@@ -28,7 +28,7 @@ async fn runs_and_leaves_the_replicas_equal(engines: &[Engine]) {
     for table in ["sbtest1", "sbtest2"] {
         assert!(
             cluster.on_every_replica(&format!("SELECT id, k, c, pad FROM {table}")).await.len()
-                >= 2000
+                == 2000
         );
     }
 }

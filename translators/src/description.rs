@@ -29,6 +29,13 @@ pub struct PostgresForm {
     pub oid: u32,
     pub size: i16,
     pub modifier: i32,
+    /// The table's OID and the column's number, if it comes straight from one.
+    pub origin: (u32, i16),
+}
+
+impl PostgresForm {
+    /// What users define has this OID or a higher one, and another on each replica.
+    pub const FIRST_USER_OID: u32 = 16_384;
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -54,7 +61,12 @@ impl Field {
     pub fn postgres(&self) -> PostgresForm {
         match (&self.form, self.ty()) {
             (Form::Postgres(form), _) => *form,
-            (_, ty) => PostgresForm { oid: ty.oid(), size: ty.size(), modifier: ty.modifier() },
+            (_, ty) => PostgresForm {
+                oid: ty.oid(),
+                size: ty.size(),
+                modifier: ty.modifier(),
+                origin: (0, 0),
+            },
         }
     }
 

@@ -93,6 +93,7 @@ pub mod code {
     pub const OUT_OF_RANGE: &str = "22003";
     pub const BAD_DATETIME: &str = "22007";
     pub const DATETIME_OVERFLOW: &str = "22008";
+    pub const SEQUENCE_EXHAUSTED: &str = "2200H";
     pub const BAD_SUBSTRING: &str = "22011";
     pub const DIVISION_BY_ZERO: &str = "22012";
     pub const NEGATIVE_LIMIT: &str = "2201W";
@@ -132,6 +133,7 @@ pub mod code {
     pub const TYPE_MISMATCH: &str = "42804";
     pub const BAD_FOREIGN_KEY: &str = "42830";
     pub const CANNOT_CAST: &str = "42846";
+    pub const GENERATED_ALWAYS: &str = "428C9";
     pub const UNDEFINED_FUNCTION: &str = "42883";
     pub const UNDEFINED_TABLE: &str = "42P01";
     pub const UNDEFINED_PARAMETER: &str = "42P02";

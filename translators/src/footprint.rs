@@ -209,6 +209,24 @@ impl Accesses {
         self.add(table, Mode::Read, columns.or(Columns::EXISTENCE), rows);
     }
 
+    /// For a read of which only the tables are known.
+    pub(crate) fn reading(tables: Vec<ObjectId>) -> Self {
+        let whole = |table: ObjectId| Access {
+            table,
+            mode: Mode::Read,
+            columns: Columns::ALL,
+            rows: Rows::all(),
+        };
+        Self { accesses: tables.into_iter().map(whole).collect(), ..Self::default() }
+    }
+
+    /// The tables whose rows may change.
+    pub(crate) fn written(&self) -> impl Iterator<Item = ObjectId> {
+        let changes =
+            |access: &&Access| access.mode == Mode::Write && access.columns != Columns::ROW_LOCK;
+        self.accesses.iter().filter(changes).map(|access| access.table)
+    }
+
     /// SELECT … FOR UPDATE, and its kin.
     pub(crate) fn lock(&mut self, table: &Table, rows: Rows) {
         self.add(table, Mode::Write, Columns::ROW_LOCK, rows);

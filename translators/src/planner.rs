@@ -8,50 +8,25 @@ use hrdb_protocol::{Footprint, Mode};
 use parking_lot::Mutex;
 
 use crate::bind::Binder;
-use crate::catalog::Counter;
+use crate::counters::Terms;
 use crate::native::Classified;
+use crate::native::postgres::opaque_write;
 use crate::plan::Plan;
-use crate::syntax::{Rewrite, Source, mysql};
+use crate::syntax::{Rewrite, Source};
 use crate::{
-    Access, Catalog, Counters, Dialect, Execution, Moment, Result, SqlError, Target, Type, Zone,
-    fail,
+    Access, Catalog, Context, Counters, Dealer, Dialect, Execution, Hand, Loan, Locale, Moment,
+    Result, SqlError, Target, Type, fail,
 };
 
 /// The cache is emptied when its statements' texts add up to this.
 const MAX_CACHED_BYTES: usize = 512 << 10;
 const MAX_PARAMETERS: usize = u16::MAX as usize;
 
-/// What a statement's meaning depends on, beyond the catalog.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Locale {
-    pub(crate) utc: bool,
-    /// Only A to Z have a case.
-    pub(crate) ascii_case: bool,
-    pub(crate) mysql: MysqlModes,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct MysqlModes {
-    /// An UPDATE's count includes the rows that it left as they were.
-    pub counts_matches: bool,
-    /// Some variable, such as `sql_mode`, gives statements a meaning that the binder does not know.
-    pub unusual: bool,
-}
-
-/// What a statement is planned against.
-#[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub catalog: &'a Arc<Catalog>,
-    pub zone: &'a Zone,
-    pub mysql: MysqlModes,
-}
-
 #[derive(PartialEq, Eq, Hash)]
 struct Key {
     shape: String,
     declared: Vec<u32>,
-    catalog: u64,
-    zone: String,
+    context: (u64, String),
     locale: Locale,
 }
 
@@ -90,9 +65,11 @@ impl Planner {
 
     pub(crate) fn locale(&self, context: Context) -> Locale {
         Locale {
-            utc: context.zone.is_utc(),
+            utc: context.environment.zone.is_utc(),
             ascii_case: self.ascii_case.load(Ordering::Relaxed),
-            mysql: context.mysql,
+            counts_matches: context.environment.counts_matches,
+            unusual: context.environment.unusual,
+            finds_public: context.finds_public(),
         }
     }
 
@@ -101,8 +78,7 @@ impl Planner {
         let key = Key {
             shape: source.shape(),
             declared: declared.into(),
-            catalog: context.catalog.stamp(),
-            zone: context.zone.name().into(),
+            context: context.fingerprint(),
             locale: self.locale(context),
         };
         let cached = self.cache.lock().plans.get(&key).cloned();
@@ -131,9 +107,11 @@ impl Planner {
 
         let screen = source.dialect.screen();
         let mut rewrite = Rewrite::new(source);
-        if screen.admit(&mut rewrite, context.catalog)? && self.targets.contains(&Target::Native) {
+        if let Some(inquiry) = screen.admit(&mut rewrite, context.catalog)?
+            && self.targets.contains(&Target::Native)
+        {
             let reason = SqlError::unsupported("a query about the server");
-            return Ok(Plan::native(&rewrite, oids, Access::Catalog, reason, None, context));
+            return Ok(Plan::native(&rewrite, oids, inquiry, reason, context));
         }
 
         let types: Vec<Type> = oids.iter().map(|oid| Type::from_oid(*oid)).collect();
@@ -144,12 +122,8 @@ impl Planner {
             Err(error) if error.is_final() => return Err(error),
             Err(error) => error,
         };
-        Ok(match screen.classify(&mut rewrite, context.catalog) {
-            Ok(Classified { access, next_catalog, keys }) => {
-                let mut plan = Plan::native(&rewrite, oids, access, reason, next_catalog, context);
-                plan.keys = keys;
-                plan
-            }
+        Ok(match screen.classify(&mut rewrite, context) {
+            Ok(classified) => Plan::native(&rewrite, oids, classified, reason, context),
             Err(refusal) if reason.is_unsupported() => {
                 return Err(refusal.detail(format!(
                     "The shepherd cannot rewrite a statement that has {}.",
@@ -158,30 +132,86 @@ impl Planner {
             }
             // If the binder is right that it has a mistake, that is the better thing to report.
             Err(refusal) => {
-                Plan::native(&rewrite, oids, Access::Read, reason, None, context).refusing(refusal)
+                Plan::native(&rewrite, oids, Access::Read.into(), reason, context).refusing(refusal)
             }
         })
     }
 
-    /// Reads the highest key in a counter's column, having locked the whole database.
-    pub fn highest_key(
+    /// A statement of the shepherd's own, for replicas of the client's vendor.
+    fn own(
         &self,
-        counter: &Counter,
+        sql: &str,
+        dialect: Dialect,
+        classified: Classified,
         context: Context,
         moment: Moment,
     ) -> Result<Execution> {
-        let sql = format!(
-            "SELECT COALESCE(MAX({}), 0) FROM {}",
-            mysql::quote_name(&counter.column),
-            mysql::quote_name(&counter.table)
+        let (source, reason) = (
+            Source::whole(sql, dialect)?,
+            SqlError::unsupported("values that the shepherd cannot count"),
         );
-        let source = Source::whole(&sql, Dialect::Mysql)?;
-        let reason =
-            SqlError::unsupported("AUTO_INCREMENT keys that come from a query or an UPDATE");
-        let plan =
-            Plan::native(&Rewrite::new(&source), Vec::new(), Access::Read, reason, None, context);
-        let mut execution = plan.execution(&source, &[], &[], moment, &self.counters)?;
-        execution.footprint = Footprint::database(Mode::Write);
+        let dealer = &mut Dealer { counters: &self.counters, hand: &mut Hand::default() };
+        Plan::native(&Rewrite::new(&source), Vec::new(), classified, reason, context).execution(
+            &source,
+            &[],
+            &[],
+            moment,
+            dealer,
+        )
+    }
+
+    /// Takes the whole database, and changes nothing but perhaps the catalog.
+    pub fn placeholder(
+        &self,
+        dialect: Dialect,
+        next_catalog: Option<Catalog>,
+        context: Context,
+    ) -> Result<Execution> {
+        let access = if next_catalog.is_some() { Access::Write } else { Access::Read };
+        let execution = self.own(
+            "SELECT 1",
+            dialect,
+            Classified { next_catalog, ..access.into() },
+            context,
+            Moment::default(),
+        )?;
+        Ok(Execution { footprint: Footprint::database(Mode::Write), ..execution })
+    }
+
+    /// Reads back the counters that have been lent.
+    pub fn survey(&self, loan: &Loan, context: Context) -> Result<Execution> {
+        self.own(
+            &loan.survey(context.catalog),
+            loan.dialect,
+            Access::Read.into(),
+            context,
+            Moment::default(),
+        )
+    }
+
+    /// A loan whose survey has to come before any write.
+    pub fn overdue_survey(&self, catalog: &Catalog) -> Option<Loan> {
+        let own = catalog
+            .counters
+            .values()
+            .find(|counter| counter.is_late && self.counters.position(counter.id).is_none())?;
+        Some(Loan { own: Some(own.clone()), ..Loan::new(Dialect::Mysql, Terms::Draw) })
+    }
+
+    /// Checks the deferred constraints. Only a transaction that `has_database` can have set off
+    /// triggers; any other has locked what is checked.
+    pub fn check_deferred(
+        &self,
+        has_database: bool,
+        context: Context,
+        moment: Moment,
+    ) -> Result<Execution> {
+        const SQL: &str = "SET CONSTRAINTS ALL IMMEDIATE";
+        let opaque = opaque_write(&Source::whole(SQL, Dialect::Postgres)?, context.catalog);
+        let mut execution = self.own(SQL, Dialect::Postgres, opaque, context, moment)?;
+        if !has_database {
+            (execution.footprint, execution.loan) = (Footprint::default(), None);
+        }
         Ok(execution)
     }
 }

@@ -76,6 +76,7 @@ impl Task {
                 .iter()
                 .map(|argument| 48 + argument.value.as_ref().map_or(0, Bytes::len));
             call.text.sql.len()
+                + call.before.iter().map(String::len).sum::<usize>()
                 + call.copy_data.as_ref().map_or(0, Bytes::len)
                 + arguments.sum::<usize>()
         });
@@ -94,6 +95,8 @@ pub struct Moment {
     pub transaction: i64,
     pub statement: i64,
     pub zone: Zone,
+    /// All that the statement draws at random follows from this.
+    pub seed: [u8; 16],
 }
 
 impl Moment {
@@ -126,14 +129,18 @@ pub struct Output {
 pub struct Call {
     pub text: Arc<Text>,
     pub arguments: Vec<Argument>,
-    /// It may read the clock, so the task's moment has to be set first.
+    /// It may read the clock or draw at random, so the task's moment has to be set first.
     pub reads_clock: bool,
     /// The shepherd does not know its result's columns, so they are part of the answer.
     pub wants_fields: bool,
     pub is_ddl: bool,
     pub copy_data: Option<Bytes>,
-    /// For MariaDB: the connection's variables, as assignments.
-    pub variables: Arc<str>,
+    /// See [`crate::Environment`].
+    pub assignments: Arc<str>,
+    pub visible: Arc<str>,
+    /// Statements of the shepherd's own that go with it.
+    pub before: Vec<String>,
+    pub after: Vec<String>,
     /// For MariaDB: the first AUTO_INCREMENT key that it is to use.
     pub insert_id: Option<i64>,
     /// For MariaDB: an UPDATE's count includes the rows that it left as they were.
@@ -148,7 +155,7 @@ pub struct Call {
 pub struct Text {
     pub sql: String,
     pub parameters: Vec<u32>,
-    /// The schema and time zone in which it is parsed. `None` if it is not worth keeping prepared.
+    /// The schema and settings under which it is parsed. `None` if it is not worth keeping prepared.
     #[serde(skip)]
     pub context: Option<(u64, String)>,
 }

@@ -105,9 +105,7 @@ impl From<rocksdb::Error> for Error {
 mod tests {
     use std::sync::Arc;
 
-    use hrdb_translators::{
-        Catalog, Context, Counters, Dialect, Moment, Planner, Source, Target, Zone,
-    };
+    use hrdb_translators::{Catalog, Context, Counters, Dialect, Moment, Planner, Source, Target};
 
     use super::*;
     use crate::Write;
@@ -124,14 +122,20 @@ mod tests {
             INSERT INTO t VALUES (1, 2.5) RETURNING *";
         for (barrier, source) in (0..).zip(Source::split(script, Dialect::Postgres).unwrap()) {
             let plan = planner
-                .plan(
+                .plan(&source, &[], Context { catalog: &catalog, environment: &Default::default() })
+                .unwrap();
+            let execution = plan
+                .execution(
                     &source,
                     &[],
-                    Context { catalog: &catalog, zone: &Zone::UTC, mysql: Default::default() },
+                    &[],
+                    Moment::default(),
+                    &mut hrdb_translators::Dealer {
+                        counters: &planner.counters,
+                        hand: &mut Default::default(),
+                    },
                 )
                 .unwrap();
-            let execution =
-                plan.execution(&source, &[], &[], Moment::default(), &planner.counters).unwrap();
             catalog = execution.next_catalog.unwrap_or(catalog);
             records.push(Record {
                 barrier,

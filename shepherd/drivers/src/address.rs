@@ -70,6 +70,12 @@ impl Address {
         }
     }
 
+    /// What the server calls the database and the user.
+    pub fn names(&self) -> Option<(&str, &str)> {
+        let (Self::Postgres(server) | Self::Mariadb(server)) = self else { return None };
+        Some((&server.database, &server.user))
+    }
+
     /// The same for two addresses of one database.
     pub fn place(&self) -> String {
         match self {

@@ -50,6 +50,10 @@ impl Results {
         Some((&rest[..length], offset + 4 + length))
     }
 
+    pub fn take_rows_from(&mut self, other: Self) {
+        (self.rows, self.count) = (other.rows, other.count);
+    }
+
     pub fn bytes(&self) -> usize {
         self.rows.len()
     }

@@ -77,6 +77,13 @@ impl LockTable {
         held
     }
 
+    /// Drops its request, and leaves it what it holds.
+    pub(crate) fn stop_waiting(&mut self, txn: TxnId) {
+        self.queue.retain(|waiter| waiter.txn != txn);
+        self.queue.iter_mut().for_each(|waiter| waiter.ahead.retain(|id| *id != txn));
+        self.grant();
+    }
+
     pub(crate) fn held_by(&self, txn: TxnId) -> Option<&Footprint> {
         self.held.get(&txn)
     }

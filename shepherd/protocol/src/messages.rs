@@ -13,6 +13,9 @@ pub enum Event<S, A> {
     Request(TxnId, Request<S>),
     /// The client has gone. Ends the transaction unless it is decided, and is never replied to.
     Abandon(TxnId),
+    /// Takes back the statement whose answer the client is waiting for, which then gets
+    /// [`Reply::Done`] instead. Does nothing if there is none.
+    Interrupt(TxnId),
     /// A lane has finished a [`Batch`].
     Done(Lane, Report<A>),
     Synced(Receipt),
@@ -159,7 +162,7 @@ pub enum Reply<A> {
     Answer(A),
     /// The schema has changed since the statement was planned. Plan it again.
     Stale,
-    /// The commit, rollback or undo is complete.
+    /// The commit, rollback, undo or interruption is complete.
     Done,
     /// The transaction is over, and has changed nothing.
     Aborted(Abort<A>),

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use super::Cluster;
 
 impl Cluster {
-    /// Runs it on each PostgreSQL replica in service. Other engines look after themselves. It
+    /// Runs it on each replica of the client's vendor that is in service. Other engines look after themselves. It
     /// fails only if all of them find fault with it.
     pub(crate) async fn maintain(self: &Arc<Self>, sql: &str) -> Result<(), SqlError> {
         let barrier = self.state.lock().coordinator.barrier();

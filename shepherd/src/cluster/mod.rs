@@ -23,7 +23,7 @@ use hrdb_protocol::{Barrier, ReplicaId, ReplicaSet, ReplicaState, TxnId};
 use hrdb_translators::{Catalog, Planner, Task};
 use hrdb_wal::Log;
 use parking_lot::Mutex;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{RwLock, oneshot, watch};
 use tokio::task::JoinSet;
 
 use self::state::State;
@@ -55,6 +55,10 @@ pub(crate) struct Cluster {
     journal: Mutex<Option<std::thread::JoinHandle<()>>>,
     /// Held while an intent's outcome is being voted on.
     latest_intent: tokio::sync::Mutex<Option<(u64, intent::Outcome)>>,
+    /// Shared to deal values from the counters, and held alone to lend them.
+    pub(crate) dealing: RwLock<()>,
+    /// Shared by transactions, and held alone under LOCK TABLES.
+    pub(crate) gate: Arc<RwLock<()>>,
     /// The managers, and the clock.
     tasks: Mutex<JoinSet<()>>,
 }
@@ -85,6 +89,14 @@ impl Cluster {
         let mut state = self.state.lock();
         state.waiting.remove(&txn);
         state.handle(self, Event::Abandon(txn));
+    }
+
+    pub(crate) fn interrupt(self: &Arc<Self>, txn: TxnId) {
+        self.handle(Event::Interrupt(txn));
+    }
+
+    pub(crate) fn is_locking(&self, txn: TxnId) -> bool {
+        self.state.lock().coordinator.is_locking(txn)
     }
 
     fn handle(self: &Arc<Self>, event: Event) {

@@ -123,6 +123,8 @@ impl Cluster {
                 config.replica_ids().map(|id| config.target(id)),
                 Counters::new(counters),
             ),
+            dealing: Default::default(),
+            gate: Arc::default(),
             settings: Settings { digest_key: stored.digest_key, ..config.driver_settings() },
             state: Mutex::new(State {
                 coordinator: Coordinator::new(

@@ -58,6 +58,23 @@ pub(super) fn widened(mut completion: Completion, source: &Source) -> Completion
     completion
 }
 
+/// `sql_select_limit`.
+pub(super) fn limited(mut completion: Completion, source: &Source, most: u64) -> Completion {
+    if completion.results.count > most
+        && source.starts_with(&["select", "with", "("])
+        && !source.mentions("limit")
+    {
+        let mut shown = Results::default();
+        completion
+            .results
+            .rows()
+            .take(most as usize)
+            .for_each(|row| shown.push_cells(cells(row).into_iter()));
+        completion.results.take_rows_from(shown);
+    }
+    completion
+}
+
 /// A replica's answer shows the bookkeeping, its own name for the database, and the variables of a
 /// pooled connection.
 pub(super) fn as_the_client_sees_it(
@@ -65,7 +82,7 @@ pub(super) fn as_the_client_sees_it(
     source: &Source,
     session: &Session<Variables>,
 ) -> Completion {
-    if !source.starts_with(&["show"]) && !source.mentions("information_schema") {
+    if !source.starts_with(&["show"]) {
         return completion;
     }
     for field in

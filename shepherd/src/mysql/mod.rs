@@ -1,63 +1,31 @@
 //! A MySQL client's connection. Each statement commits by itself unless a transaction is open, and
 //! an error undoes only its own statement.
 
+mod commands;
 mod inquiries;
+mod login;
 mod prepared;
+mod raw_bytes;
 mod statements;
 mod variables;
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use hrdb_drivers::{Results, cells};
 use hrdb_translators::{Dialect, Field, MysqlForm, Source, SqlError, code, fail, mysql};
-use hrdb_wire::mysql::{Client, Command, Encoding, Login, Status};
+use hrdb_wire::mysql::{Charset, Client, Command, Encoding, Status};
 use hrdb_wire::{Hangup, Peer};
 
+pub(crate) use self::login::Host;
 use self::prepared::Prepared;
-use self::variables::{VERSION, Variables};
-use crate::listener::{self, Door, check_database};
+use self::variables::Variables;
+use crate::listener::check_database;
 use crate::session::{Completion, Session, Stop, attended};
 
 type Result<T, E = Stop> = std::result::Result<T, E>;
 
-#[derive(Default)]
-pub(crate) struct Host {
-    connections: AtomicU32,
-}
-
-impl listener::Host for Host {
-    type Client = Client;
-
-    async fn converse(&self, door: &Door, client: &mut Client) -> Result<(), Hangup> {
-        let (config, id) = (
-            &door.cluster.config,
-            self.connections.fetch_add(1, Ordering::Relaxed).wrapping_add(1),
-        );
-        let login = Door::in_time(
-            client.log_in(VERSION, id, |name| config.user(name).map(|user| user.secret.as_str())),
-        )
-        .await?;
-        let Login { user, database, found_rows, multi_statements } = login;
-        database.iter().try_for_each(|database| check_database(&door.cluster, database))?;
-        let (_seat, Some(user)) = (door.seat()?, config.user(&user)) else { return Ok(()) };
-        let defaults = Variables::at_login(config, user, id, found_rows, client.replies.charset);
-        let session = Session::new(door.cluster.clone(), defaults.clone());
-        Connection {
-            session,
-            client,
-            defaults,
-            multi_statements,
-            warnings: Vec::new(),
-            statements: HashMap::new(),
-            statements_prepared: 0,
-        }
-        .serve()
-        .await
-    }
-}
-
 struct Connection<'a> {
+    host: &'a Host,
     session: Session<Variables>,
     client: &'a mut Client,
     /// The variables as they were at login.
@@ -67,9 +35,30 @@ struct Connection<'a> {
     warnings: Vec<SqlError>,
     statements: HashMap<u32, Prepared>,
     statements_prepared: u32,
+    /// Those of PREPARE.
+    named: HashMap<String, Source>,
 }
 
-impl Connection<'_> {
+impl<'a> Connection<'a> {
+    fn new(
+        host: &'a Host,
+        session: Session<Variables>,
+        client: &'a mut Client,
+        multi_statements: bool,
+    ) -> Self {
+        Self {
+            host,
+            defaults: session.settings.clone(),
+            session,
+            client,
+            multi_statements,
+            warnings: Vec::new(),
+            statements: HashMap::new(),
+            statements_prepared: 0,
+            named: HashMap::new(),
+        }
+    }
+
     async fn serve(mut self) -> Result<(), Hangup> {
         self.ok();
         loop {
@@ -128,7 +117,9 @@ impl Connection<'_> {
                 self.client.replies.end_of_rows(self.status());
             }
             Command::ResetConnection => {
-                self.session = Session::new(self.session.cluster.clone(), self.defaults.clone());
+                let fresh = Session::new(self.session.cluster.clone(), self.defaults.clone());
+                self.session.cancel = std::mem::replace(&mut self.session, fresh).cancel;
+                self.named.clear();
                 self.client.replies.charset = self.defaults.charset();
                 self.statements.clear();
                 self.warnings.clear();
@@ -154,7 +145,11 @@ impl Connection<'_> {
     }
 
     fn split(&self, sql: &[u8]) -> Result<Vec<Source>, SqlError> {
-        let sources = Source::split(&self.client.replies.charset.decode(sql)?, Dialect::Mysql)?;
+        let charset = self.client.replies.charset;
+        let sources = Source::split(
+            &charset.decode(&raw_bytes::respell(sql, charset == Charset::Utf8))?,
+            Dialect::Mysql,
+        )?;
         if sql.iter().all(|byte| byte.is_ascii_whitespace() || *byte == b';') {
             return Err(SqlError::new(code::SYNTAX, "Query was empty").numbered(1065, "42000"));
         }

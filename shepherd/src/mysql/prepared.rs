@@ -3,9 +3,10 @@
 
 use bytes::Bytes;
 use hrdb_translators::mysql::Command;
-use hrdb_translators::{Source, SqlError, code, fail};
+use hrdb_translators::{Field, Source, SqlError, code, fail};
 use hrdb_wire::mysql::{Encoding, Execute, Parameters, Status};
 
+use super::commands::unknown_statement;
 use super::{Connection, Result};
 use crate::session::{Completion, limit_exceeded};
 
@@ -53,13 +54,7 @@ impl Connection<'_> {
             .into());
         }
         self.check_room(source.bytes())?;
-        // The columns of SHOW and CALL are known only when they run.
-        let fields = match Command::of(&source)? {
-            Command::Plan if !source.starts_with(&["show", "call"]) => {
-                self.describe(&self.fill_in(&source, None)?).await?
-            }
-            _ => Vec::new(),
-        };
+        let fields = self.result_columns(&source).await?;
         self.statements_prepared = self.statements_prepared.wrapping_add(1);
         self.statements.insert(
             self.statements_prepared,
@@ -74,6 +69,16 @@ impl Connection<'_> {
             status,
         );
         Ok(())
+    }
+
+    /// Those of SHOW and CALL are known only when they run.
+    pub(super) async fn result_columns(&mut self, source: &Source) -> Result<Vec<Field>> {
+        match Command::of(source)? {
+            Command::Plan if !source.starts_with(&["show", "call"]) && !source.is_ddl() => {
+                self.describe(&self.fill_in(source, None)?).await
+            }
+            _ => Ok(Vec::new()),
+        }
     }
 
     pub(super) async fn execute(&mut self, id: u32, rest: Bytes) -> Result<()> {
@@ -146,17 +151,17 @@ impl Connection<'_> {
     }
 
     fn prepared(&mut self, id: u32) -> Result<&mut Prepared, SqlError> {
-        self.statements.get_mut(&id).ok_or_else(|| {
-            SqlError::new(
-                code::UNDEFINED_STATEMENT,
-                format!("Unknown prepared statement handler ({id})"),
-            )
-        })
+        self.statements.get_mut(&id).ok_or_else(|| unknown_statement(&id.to_string()))
     }
 
-    fn check_room(&self, more: usize) -> Result<(), SqlError> {
+    pub(super) fn check_room(&self, more: usize) -> Result<(), SqlError> {
         let limit = self.session.cluster.config.limits.transaction_bytes;
-        let held: usize = self.statements.values().map(Prepared::bytes).sum();
+        let held: usize = self
+            .statements
+            .values()
+            .map(Prepared::bytes)
+            .chain(self.named.values().map(Source::bytes))
+            .sum();
         if held + more > limit {
             Err(limit_exceeded(
                 "the connection's prepared statements are",

@@ -1,8 +1,7 @@
 //! One statement, under MySQL's rules for transactions.
 
-use hrdb_drivers::cells;
-use hrdb_translators::mysql::{self, Assigned, Command, Reference, Variable};
-use hrdb_translators::{MysqlForm, Source, SqlError, code, mysql_notes};
+use hrdb_translators::mysql::{Command, Reference};
+use hrdb_translators::{Source, SqlError, code, mysql_notes};
 
 use super::{Connection, Result, Variables, inquiries};
 use crate::listener::check_database;
@@ -31,16 +30,13 @@ impl Connection<'_> {
             .unwrap_or_else(|| source.clone()))
     }
 
-    pub(super) async fn run(&mut self, source: &Source, literals: &[String]) -> Result<Completion> {
+    pub(super) async fn run(&mut self, given: &Source, literals: &[String]) -> Result<Completion> {
         // SET's own targets must stay variables.
-        let (given, source) = (
-            source,
-            if source.starts_with(&["set"]) && literals.is_empty() {
-                source.clone()
-            } else {
-                self.fill_in(source, Some(literals))?
-            },
-        );
+        let source = if given.starts_with(&["set"]) {
+            given.with_parameters(literals)?
+        } else {
+            self.fill_in(given, Some(literals))?
+        };
         let command = Command::of(&source)?;
         if matches!(command, Command::ShowWarnings) {
             return Ok(inquiries::warnings(&self.warnings));
@@ -50,21 +46,13 @@ impl Connection<'_> {
             Command::Plan => {
                 self.run_planned(&source).await.map(|done| inquiries::widened(done, given))
             }
-            Command::Set(assignments) => {
-                self.set(&assignments).await.map(|()| Completion::default())
-            }
-            Command::ShowDatabases => {
-                Ok(inquiries::databases(&self.session.cluster.config.database))
-            }
-            control => {
-                self.control(control).await.map(|()| Completion::default()).map_err(Stop::from)
-            }
+            other => self.serve_command(other).await,
         };
         self.session.settings.note(ran.as_ref().ok());
-        ran
+        ran.map(|done| inquiries::limited(done, &source, self.session.settings.select_limit()))
     }
 
-    async fn run_planned(&mut self, source: &Source) -> Result<Completion> {
+    pub(super) async fn run_planned(&mut self, source: &Source) -> Result<Completion> {
         // DDL commits the open transaction first, and then itself.
         let mut notes = Vec::new();
         if source.is_ddl() {
@@ -123,15 +111,16 @@ impl Connection<'_> {
     }
 
     /// Whatever the result, no transaction is open afterwards.
-    async fn end(&mut self, commit: bool) -> Result<(), SqlError> {
+    pub(super) async fn end(&mut self, commit: bool) -> Result<(), SqlError> {
         let committed = if commit { self.session.commit().await } else { Ok(()) };
         committed.and(self.session.roll_back().await)
     }
 
-    async fn control(&mut self, command: Command) -> Result<(), SqlError> {
+    pub(super) async fn control(&mut self, command: Command) -> Result<(), SqlError> {
         match command {
             Command::Begin { read_only } => {
                 self.end(true).await?;
+                self.session.closed_gate = None;
                 self.begin();
                 let progress = &mut self.session.transaction().progress;
                 progress.read_only = read_only.unwrap_or(progress.read_only);
@@ -166,60 +155,6 @@ impl Connection<'_> {
         }
         Ok(())
     }
-
-    /// All values are worked out before any is assigned, and none is unless all can be.
-    async fn set(&mut self, assignments: &[(Variable, Assigned)]) -> Result<()> {
-        let mut changed = self.session.settings.clone();
-        for (variable, assigned) in assignments {
-            let (text, literal) = match assigned {
-                Assigned::Default => {
-                    (self.defaults.system(variable).map(Into::into), "NULL".into())
-                }
-                Assigned::Plain(text) => (Some(text.clone()), mysql::quote(text)),
-                Assigned::Computed(select) => {
-                    let select = self.fill_in(select, None)?;
-                    first_value(&self.run_planned(&select).await?)
-                }
-            };
-            changed.set(variable, text.as_deref(), literal)?;
-        }
-        if changed.autocommit() && !self.session.settings.autocommit() {
-            self.end(true).await?;
-        }
-        self.client.replies.charset = changed.charset();
-        self.session.settings = changed;
-        Ok(())
-    }
-}
-
-/// A result's one value: as text, and as SQL.
-fn first_value(completion: &Completion) -> (Option<String>, String) {
-    const NUMBERS: [u8; 6] = [
-        MysqlForm::TINY,
-        MysqlForm::SHORT,
-        MysqlForm::LONG,
-        MysqlForm::INT24,
-        MysqlForm::LONGLONG,
-        MysqlForm::DECIMAL,
-    ];
-    let Some(bytes) = completion.results.rows().next().and_then(|row| cells(row).pop()?) else {
-        return (None, "NULL".into());
-    };
-    let Ok(text) = std::str::from_utf8(bytes) else {
-        return (None, format!("x'{}'", hex::encode(bytes)));
-    };
-    let code = completion
-        .fields
-        .iter()
-        .flatten()
-        .next()
-        .map_or(MysqlForm::NULL, |field| field.mysql().code);
-    let literal = match text.parse::<f64>() {
-        Ok(_) if NUMBERS.contains(&code) => text.into(),
-        Ok(float) if matches!(code, MysqlForm::FLOAT | MysqlForm::DOUBLE) => format!("{float:e}"),
-        _ => mysql::quote(text),
-    };
-    (Some(text.into()), literal)
 }
 
 /// Other engines have one code where MariaDB has two, and the statement tells which is meant.

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_translators::mysql::{self, Reference, SQL_MODE, Variable};
-use hrdb_translators::{MysqlModes, Result, SqlError, Zone, code, fail, parse_bool};
+use hrdb_translators::{Environment, Field, MysqlForm, Result, SqlError, code, fail, parse_bool};
 use hrdb_wire::mysql::Charset;
 
 use crate::config::{Config, User};
-use crate::session::{Completion, Settings};
+use crate::session::{Completion, Settings, Timeouts};
 
 /// The version of MariaDB whose behaviour the translators follow.
 pub(super) const VERSION: &str = "10.11.0-MariaDB-HRDB";
@@ -36,9 +36,10 @@ enum Rule {
     Modes,
     Zone,
     Seconds,
+    Count,
 }
 
-const KNOWN: [(&str, &str, Rule); 34] = [
+const KNOWN: [(&str, &str, Rule); 44] = [
     ("auto_increment_increment", "1", Rule::Fixed),
     ("autocommit", "ON", Rule::Switch),
     ("character_set_client", "utf8mb4", Rule::Charset),
@@ -51,18 +52,28 @@ const KNOWN: [(&str, &str, Rule); 34] = [
     ("collation_server", "utf8mb4_general_ci", Rule::Fixed),
     ("default_storage_engine", "InnoDB", Rule::Fixed),
     ("foreign_key_checks", "ON", Rule::Switch),
+    ("group_concat_max_len", "1048576", Rule::Count),
+    ("innodb_lock_wait_timeout", "0", Rule::Seconds),
     ("interactive_timeout", "28800", Rule::Any),
+    ("lc_time_names", "en_US", Rule::Fixed),
+    ("lock_wait_timeout", "86400", Rule::Any),
     ("lower_case_table_names", "0", Rule::Fixed),
     ("max_allowed_packet", "", Rule::Fixed),
     ("max_statement_time", "0", Rule::Seconds),
     ("net_read_timeout", "30", Rule::Any),
     ("net_write_timeout", "60", Rule::Any),
+    ("note_verbosity", "basic,explain", Rule::Ignored),
+    ("session_track_state_change", "OFF", Rule::Ignored),
+    ("session_track_transaction_info", "OFF", Rule::Ignored),
     ("session_track_schema", "OFF", Rule::Ignored),
     ("session_track_system_variables", "", Rule::Ignored),
     ("sql_auto_is_null", "OFF", Rule::Fixed),
     ("sql_mode", SQL_MODE, Rule::Modes),
     ("sql_notes", "ON", Rule::Ignored),
-    ("sql_select_limit", "18446744073709551615", Rule::Fixed),
+    ("sql_quote_show_create", "ON", Rule::Fixed),
+    ("sql_safe_updates", "OFF", Rule::Fixed),
+    ("sql_select_limit", "18446744073709551615", Rule::Count),
+    ("sql_warnings", "OFF", Rule::Ignored),
     ("system_time_zone", "UTC", Rule::Fixed),
     ("time_zone", "SYSTEM", Rule::Zone),
     ("transaction_isolation", "SERIALIZABLE", Rule::Ignored),
@@ -92,8 +103,9 @@ struct Held {
     /// Functions whose value is the connection's own, as SQL.
     identity: [(&'static [&'static str], String); 4],
     read_only_user: bool,
-    modes: MysqlModes,
-    assignments: Arc<str>,
+    name: String,
+    environment: Environment,
+    timeouts: Timeouts,
 }
 
 impl Variables {
@@ -116,14 +128,14 @@ impl Variables {
             (&["connection_id"], id.to_string()),
             (&["version"], mysql::quote(VERSION)),
         ];
-        let modes = MysqlModes { counts_matches: found_rows, unusual: false };
         let mut held = Held {
             system,
             user: BTreeMap::new(),
             identity,
             read_only_user: user.read_only,
-            modes,
-            assignments: Arc::default(),
+            name: user.name.clone(),
+            environment: Environment { counts_matches: found_rows, ..Environment::default() },
+            timeouts: Timeouts::default(),
         };
         held.set_charset(charset);
         held.derive();
@@ -203,6 +215,15 @@ impl Variables {
             .unwrap_or(self.last_insert_id);
     }
 
+    /// Takes another's variables, and keeps what is known of the last statement.
+    pub(super) fn restore_variables(&mut self, other: &Self) {
+        self.held = other.held.clone();
+    }
+
+    pub(super) fn select_limit(&self) -> u64 {
+        self.held.system["sql_select_limit"].parse().unwrap_or(u64::MAX)
+    }
+
     pub(super) fn autocommit(&self) -> bool {
         self.held.system["autocommit"] == "ON"
     }
@@ -268,6 +289,8 @@ impl Held {
                     .map(|switch| self.set_switch(name, switch))
                     .ok_or_else(invalid);
             }
+            // Results as they are stored, which a dump asks for, are in UTF-8.
+            Rule::Charset if text.eq_ignore_ascii_case("binary") => return Ok(()),
             Rule::Charset => {
                 return Charset::named(text)
                     .map(|charset| self.set_charset(charset))
@@ -282,6 +305,7 @@ impl Held {
                 .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
                 .map(|_| text.into())
                 .ok_or_else(invalid)?,
+            Rule::Count => text.parse::<u64>().map_err(|_| invalid())?.to_string(),
             Rule::Any => text.into(),
             Rule::Fixed | Rule::Zone => return Err(unalike()),
         };
@@ -307,15 +331,22 @@ impl Held {
 
     /// Works out what the planner and MariaDB are to be told.
     fn derive(&mut self) {
-        let [modes, zone, checks] =
-            ["sql_mode", "time_zone", "foreign_key_checks"].map(|name| self.system[name].as_str());
+        let [modes, zone, checks, longest] =
+            ["sql_mode", "time_zone", "foreign_key_checks", "group_concat_max_len"]
+                .map(|name| self.system[name].as_str());
         let zone = if zone == "SYSTEM" { "+00:00" } else { zone };
         let has_usual_modes =
             modes.contains("STRICT_") && modes.split(',').all(|mode| lists(USUAL_MODES, mode));
-        self.modes.unusual = !has_usual_modes || zone != "+00:00" || checks != "ON";
-        self.assignments =
-            format!("sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}")
-                .into();
+        self.environment.unusual = !has_usual_modes || zone != "+00:00" || checks != "ON";
+        self.environment.assignments =
+            format!("sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}, group_concat_max_len = {longest}").into();
+        let seconds =
+            |name: &str| Duration::from_secs_f64(self.system[name].parse().unwrap_or(0.0));
+        self.timeouts = Timeouts {
+            statement: seconds("max_statement_time"),
+            lock: seconds("innodb_lock_wait_timeout"),
+            idle: Duration::ZERO,
+        };
     }
 }
 
@@ -337,16 +368,31 @@ fn modes(text: &str) -> Option<String> {
 }
 
 impl Settings for Variables {
-    fn zone(&self) -> &Zone {
-        &Zone::UTC
+    fn environment(&self) -> &Environment {
+        &self.held.environment
     }
 
-    fn mysql(&self) -> (MysqlModes, Arc<str>) {
-        (self.held.modes, self.held.assignments.clone())
+    fn timeouts(&self) -> Timeouts {
+        self.held.timeouts
     }
 
-    fn statement_timeout(&self) -> Duration {
-        Duration::from_secs_f64(self.held.system["max_statement_time"].parse().unwrap_or(0.0))
+    fn user(&self) -> &str {
+        &self.held.name
+    }
+
+    fn carried(&self, name: &str) -> String {
+        self.value_of(&Reference::Variable(Variable::named(name))).unwrap_or_default()
+    }
+
+    fn carry_back(&mut self, name: &str, value: Option<&[u8]>, field: &Field) -> Result<()> {
+        let (text, literal) = as_text_and_sql(value, Some(field));
+        match Variable::named(name) {
+            Variable::System(_) => {
+                self.last_insert_id = literal.parse().unwrap_or(self.last_insert_id)
+            }
+            user => self.set(&user, text.as_deref(), literal)?,
+        }
+        Ok(())
     }
 
     fn is_read_only_user(&self) -> bool {
@@ -356,4 +402,30 @@ impl Settings for Variables {
     fn read_only_by_default(&self) -> bool {
         self.next_is_read_only.unwrap_or(self.held.system["tx_read_only"] == "ON")
     }
+}
+
+/// A result's value, for a variable to hold.
+pub(super) fn as_text_and_sql(
+    cell: Option<&[u8]>,
+    field: Option<&Field>,
+) -> (Option<String>, String) {
+    const NUMBERS: [u8; 6] = [
+        MysqlForm::TINY,
+        MysqlForm::SHORT,
+        MysqlForm::LONG,
+        MysqlForm::INT24,
+        MysqlForm::LONGLONG,
+        MysqlForm::DECIMAL,
+    ];
+    let Some(bytes) = cell else { return (None, "NULL".into()) };
+    let Ok(text) = std::str::from_utf8(bytes) else {
+        return (None, format!("x'{}'", hex::encode(bytes)));
+    };
+    let code = field.map_or(MysqlForm::NULL, |field| field.mysql().code);
+    let literal = match text.parse::<f64>() {
+        Ok(_) if NUMBERS.contains(&code) => text.into(),
+        Ok(float) if matches!(code, MysqlForm::FLOAT | MysqlForm::DOUBLE) => format!("{float:e}"),
+        _ => mysql::quote(text),
+    };
+    (Some(text.into()), literal)
 }

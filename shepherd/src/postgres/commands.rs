@@ -1,6 +1,10 @@
 //! The statements that the shepherd serves itself.
 
-use hrdb_translators::{Command, Field, Modes, SqlError, Type, code, fail};
+use hrdb_drivers::cells;
+use hrdb_protocol::Mode;
+use hrdb_translators::{
+    Command, Configure, Dialect, Field, Format, Hand, Modes, Source, SqlError, Type, code, fail,
+};
 use hrdb_wire::postgres::Severity;
 
 use super::{Connection, Result, settings};
@@ -33,10 +37,13 @@ impl Connection<'_> {
         for warning in self.session.warnings.drain(..) {
             self.client.replies.report(Severity::Warning, &warning);
         }
-        for notice in
-            completion.results.notices.iter().filter(|_| self.session.settings.wants_notices())
-        {
-            self.client.replies.report(Severity::Notice, notice);
+        for notice in &completion.results.notices {
+            let is_warning = notice.code != "00000";
+            if self.session.settings.wants_to_hear(is_warning) {
+                self.client
+                    .replies
+                    .report(if is_warning { Severity::Warning } else { Severity::Notice }, notice);
+            }
         }
         Ok(completion)
     }
@@ -49,7 +56,46 @@ impl Connection<'_> {
         let tag = match command {
             Command::Plan => return attended(self.client, self.session.run(invocation)).await,
             Command::CopyIn(copy) => return self.copy_in(copy).await,
-            Command::Show(name) => return Ok(self.show(name)?),
+            Command::CopyOut(copy) => return self.copy_out(copy, invocation).await,
+            Command::Show(name) => return self.show(name).await,
+            Command::Configure(configure) => return self.configure(configure, invocation).await,
+            Command::Idle { tag } => return Ok(Completion::tagged(tag)),
+            Command::Prepare { name, types, statement } => {
+                self.prepare_by_sql(name, types, statement).await.map(|()| "PREPARE")?
+            }
+            Command::Execute { name, arguments } => {
+                let source = &self.filled_in(name, arguments)?;
+                return attended(
+                    self.client,
+                    self.session.run(Invocation { source, ..invocation }),
+                )
+                .await;
+            }
+            Command::Declare { name, is_held, is_binary, query } => {
+                let format = if *is_binary { Format::Binary } else { Format::Text };
+                self.declare(name, *is_held, format, query, invocation)
+                    .await
+                    .map(|()| "DECLARE CURSOR")?
+            }
+            Command::Fetch { name, direction, only_moves } => {
+                return Ok(self.fetch(name, *direction, *only_moves, invocation.formats)?);
+            }
+            Command::Close(None) => {
+                self.cursors.clear();
+                "CLOSE CURSOR ALL"
+            }
+            Command::Close(Some(name)) => {
+                self.cursor(name)?;
+                self.cursors.remove(name);
+                "CLOSE CURSOR"
+            }
+            Command::Lock { query, exclusive } => {
+                self.lock(query, *exclusive).await.map(|()| "LOCK TABLE")?
+            }
+            Command::DiscardSequences => {
+                self.session.hand = Hand::default();
+                "DISCARD SEQUENCES"
+            }
             Command::Begin { tag, modes } => {
                 if std::mem::replace(&mut self.session.transaction().explicit, true) {
                     self.session
@@ -70,9 +116,9 @@ impl Connection<'_> {
                 "SET"
             }
             Command::Set { name, value, local } => {
-                self.set(name, value.as_deref(), *local).map(|()| "SET")?
+                self.set(name, value.as_deref(), *local).map(|_| "SET")?
             }
-            Command::Reset(Some(name)) => self.set(name, None, false).map(|()| "RESET")?,
+            Command::Reset(Some(name)) => self.set(name, None, false).map(|_| "RESET")?,
             Command::Reset(None) => {
                 self.reset_all();
                 "RESET"
@@ -81,6 +127,8 @@ impl Connection<'_> {
                 self.forbid_block("DISCARD ALL")?;
                 self.reset_all();
                 self.statements.clear();
+                self.cursors.clear();
+                self.session.hand = Hand::default();
                 "DISCARD ALL"
             }
             Command::Deallocate(None) => {
@@ -109,6 +157,7 @@ impl Connection<'_> {
         } else {
             self.session.roll_back().await?
         }
+        self.settle_cursors(commits);
         if chain {
             self.session.transaction().explicit = true;
             self.set_modes(Modes { read_only: Some(read_only) });
@@ -121,22 +170,59 @@ impl Connection<'_> {
         progress.read_only = modes.read_only.unwrap_or(progress.read_only);
     }
 
-    fn set(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<(), SqlError> {
+    /// Returns the value as it is kept.
+    fn set(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<String, SqlError> {
         if name == "transaction_read_only" {
             self.set_modes(Modes {
                 read_only: Some(settings::truth(name, value.unwrap_or("off"))?),
             });
-            return Ok(());
+            return Ok(value.unwrap_or("off").into());
         }
-        let value = value.map_or_else(
-            || self.defaults.get(name).map(|(_, default)| default.to_owned()),
-            |value| Ok(value.into()),
-        )?;
-        let lasting = &mut self.session.transaction().progress.lasting_settings;
+        let value =
+            value.or(self.defaults.get(name).map(|(_, default)| default)).unwrap_or_default();
         if !local {
-            lasting.set(name, &value)?;
+            self.session.transaction().progress.lasting_settings.set(name, value)?;
         }
-        self.session.settings.set(name, &value)
+        self.session.settings.set(name, value)
+    }
+
+    async fn configure(
+        &mut self,
+        configure: &Configure,
+        invocation: Invocation<'_>,
+    ) -> Result<Completion> {
+        let evaluation = Invocation { source: &configure.arguments, formats: &[], ..invocation };
+        let given = attended(self.client, self.session.run(evaluation)).await?.results;
+        let texts = Vec::from_iter(
+            given.rows().flat_map(cells).map(|cell| cell.map(String::from_utf8_lossy)),
+        );
+        let mut results = Vec::new();
+        for [name, value, local] in texts.as_chunks().0 {
+            results.push(self.set(
+                &name.as_deref().unwrap_or_default().to_lowercase(),
+                value.as_deref(),
+                local.as_deref() == Some("t"),
+            )?);
+        }
+        let source = &configure.finished(&results)?;
+        attended(
+            self.client,
+            self.session.run(Invocation { formats: invocation.formats, ..Invocation::of(source) }),
+        )
+        .await
+    }
+
+    /// Every statement locks what it needs, so this only has to keep others from getting in first.
+    /// Taking all tables at once is what keeps a dump from deadlocking.
+    async fn lock(&mut self, query: &Source, exclusive: bool) -> Result<()> {
+        if !self.session.in_block() {
+            fail!(NO_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
+        }
+        let is_dump = self.session.transaction().progress.read_only;
+        let locks = if is_dump { Some(Mode::Read) } else { exclusive.then_some(Mode::Write) };
+        attended(self.client, self.session.run(Invocation { locks, ..Invocation::of(query) }))
+            .await
+            .map(drop)
     }
 
     fn reset_all(&mut self) {
@@ -144,17 +230,35 @@ impl Connection<'_> {
         self.session.settings = self.defaults.clone();
     }
 
-    pub(super) fn show(&mut self, name: &str) -> Result<Completion, SqlError> {
-        let (label, value) = match name {
-            "transaction_read_only" => {
-                (name, if self.session.transaction().progress.read_only { "on" } else { "off" })
+    /// A replica is asked for those that the shepherd does not hold.
+    pub(super) async fn show(&mut self, name: &str) -> Result<Completion> {
+        let read_only =
+            (name, if self.session.transaction().progress.read_only { "on" } else { "off" });
+        let completion = match self
+            .session
+            .settings
+            .get(name)
+            .or((name == "transaction_read_only").then_some(read_only))
+        {
+            Some((label, value)) => {
+                Completion::table([Field::new(label, Type::Text)], [[value.into()]])
             }
-            _ => self.session.settings.get(name)?,
+            None if name.contains(['.', '\'', '"']) => {
+                fail!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+            }
+            None => {
+                let sql = match name {
+                    "all" => "SELECT name, setting, short_desc AS description FROM pg_catalog.pg_settings".into(),
+                    _ => format!("SELECT current_setting('{name}') AS \"{name}\""),
+                };
+                attended(
+                    self.client,
+                    self.session.run(Invocation::of(&Source::whole(&sql, Dialect::Postgres)?)),
+                )
+                .await?
+            }
         };
-        Ok(Completion {
-            tag: "SHOW".into(),
-            ..Completion::table([Field::new(label, Type::Text)], [[value.into()]])
-        })
+        Ok(Completion { tag: "SHOW".into(), ..completion })
     }
 
     fn forbid_block(&self, command: &str) -> Result<(), SqlError> {
@@ -165,7 +269,7 @@ impl Connection<'_> {
     }
 
     async fn maintain(&mut self, tag: &str, sql: &str) -> Result<(), SqlError> {
-        if tag == "VACUUM" {
+        if tag != "ANALYZE" {
             self.forbid_block(tag)?;
         }
         if self.session.settings.is_read_only_user() {

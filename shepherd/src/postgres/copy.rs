@@ -1,10 +1,11 @@
-//! Receiving COPY data.
+//! Receiving and sending COPY data.
 
-use hrdb_translators::{CopyIn, Loader, fail};
+use hrdb_drivers::cells;
+use hrdb_translators::{CopyIn, CopyOut, Dealer, Execution, Format, Loader, SqlError, fail};
 use hrdb_wire::postgres::Message;
 
 use super::{Connection, Result};
-use crate::session::{Completion, attended};
+use crate::session::{Completion, Invocation, attended};
 
 impl Connection<'_> {
     pub(super) async fn copy_in(&mut self, copy: &CopyIn) -> Result<Completion> {
@@ -17,14 +18,12 @@ impl Connection<'_> {
                 self.session.context(&catalog),
                 moment,
             )?;
-            if attended(self.client, self.session.execute(loader.chunk(false)?.0, barrier))
-                .await?
-                .is_some()
-            {
+            let (empty, _) = self.chunk(&mut loader, false).await?;
+            if attended(self.client, self.session.execute(empty, barrier)).await?.is_some() {
                 break loader;
             }
         };
-        self.client.replies.copy_in(loader.width());
+        self.client.replies.copy_in(loader.width(), loader.format());
         self.flush().await?;
 
         let mut rows = 0;
@@ -47,11 +46,56 @@ impl Connection<'_> {
         }
     }
 
+    async fn chunk(
+        &mut self,
+        loader: &mut Loader,
+        done: bool,
+    ) -> Result<(Execution, usize), SqlError> {
+        let cluster = &self.session.cluster;
+        let _dealing = cluster.dealing.read().await;
+        loader.chunk(
+            done,
+            &mut Dealer { counters: &cluster.planner.counters, hand: &mut self.session.hand },
+        )
+    }
+
+    pub(super) async fn copy_out(
+        &mut self,
+        copy: &CopyOut,
+        invocation: Invocation<'_>,
+    ) -> Result<Completion> {
+        let (source, formats) = (&copy.query(&self.session.catalog().await?.0)?, &[copy.format()]);
+        let Completion { fields, results, .. } =
+            attended(self.client, self.session.run(Invocation { source, formats, ..invocation }))
+                .await?;
+        let Some(fields) = fields else {
+            fail!(NOT_SUPPORTED, "COPY query must have a RETURNING clause")
+        };
+        self.client.replies.copy_out(fields.len(), copy.format());
+        // As from PostgreSQL, the binary format's head goes with the first row.
+        let mut data = copy.head(&fields);
+        let rows = results.rows().map(|row| copy.row(&cells(row), &fields));
+        for piece in (copy.format() == Format::Text)
+            .then(Vec::new)
+            .into_iter()
+            .chain(rows)
+            .chain([copy.tail().into()])
+        {
+            data.extend(piece);
+            if !data.is_empty() {
+                self.client.replies.copy_data(&std::mem::take(&mut data));
+                self.session.flush_if_full(self.client).await?;
+            }
+        }
+        self.client.replies.copy_done();
+        Ok(Completion::tagged(format!("COPY {}", results.count)))
+    }
+
     /// Returns how many rows were written.
     async fn load(&mut self, loader: &mut Loader, done: bool) -> Result<u64> {
         let mut rows = 0;
         while done || loader.is_full() {
-            let (execution, records) = loader.chunk(done)?;
+            let (execution, records) = self.chunk(loader, done).await?;
             if records == 0 {
                 break;
             }

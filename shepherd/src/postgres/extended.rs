@@ -6,7 +6,8 @@
 use std::sync::{Arc, OnceLock};
 
 use hrdb_translators::{
-    Argument, Command, Description, Dialect, Field, Format, Source, SqlError, code, fail,
+    Argument, Command, Description, Dialect, Field, Format, PostgresForm, Source, SqlError, code,
+    fail,
 };
 use hrdb_wire::postgres::{Bind, Message, Target};
 
@@ -15,12 +16,15 @@ use crate::session::{Completion, Invocation, attended, limit_exceeded};
 
 const MAX_STATEMENTS: usize = 10_000;
 const MAX_PORTALS: usize = 1000;
+const FIRST_USER_OID: u32 = PostgresForm::FIRST_USER_OID;
 
 pub(super) struct Prepared {
     /// `None` for an empty string.
     statement: Option<(Source, Command)>,
     /// One for each parameter. Zero is for the server to decide.
     parameter_types: Vec<u32>,
+    /// The same, as PREPARE named them.
+    type_names: Vec<String>,
     /// What the client has been told, and may rely on from then on.
     description: OnceLock<Description>,
 }
@@ -55,13 +59,23 @@ impl Connection<'_> {
     pub(super) async fn extended(&mut self, message: Result<Message, SqlError>) -> Result<()> {
         match message? {
             Message::Parse { name, sql, parameter_types } => {
-                self.parse(name, &sql, parameter_types).await?
+                let mut sources = Source::split(&sql, Dialect::Postgres)?;
+                if sources.len() > 1 {
+                    fail!(SYNTAX, "cannot insert multiple commands into a prepared statement");
+                }
+                self.parse(name, sources.pop(), parameter_types, Vec::new()).await?;
+                self.client.replies.parse_complete();
             }
             Message::Bind(bind) => self.bind(bind)?,
             Message::Describe(Target::Statement(name)) => {
                 let description = self.description(&*self.prepared(&name)?).await?;
                 self.client.replies.parameter_description(&description.parameters);
                 self.client.replies.row_description(description.fields.as_deref(), &[]);
+            }
+            Message::Describe(Target::Portal(name))
+                if let Some(cursor) = self.cursors.get(&name) =>
+            {
+                self.client.replies.row_description(Some(&cursor.fields), &[cursor.format]);
             }
             Message::Describe(Target::Portal(name)) => {
                 let portal = self.take_portal(&name)?;
@@ -73,7 +87,9 @@ impl Connection<'_> {
             Message::Close(target) => {
                 match target {
                     Target::Statement(name) => drop(self.statements.remove(&name)),
-                    Target::Portal(name) => drop(self.portals.remove(&name)),
+                    Target::Portal(name) => {
+                        drop((self.portals.remove(&name), self.cursors.remove(&name)))
+                    }
                 }
                 self.client.replies.close_complete();
             }
@@ -87,31 +103,29 @@ impl Connection<'_> {
     async fn parse(
         &mut self,
         name: String,
-        sql: &str,
+        source: Option<Source>,
         mut parameter_types: Vec<u32>,
+        type_names: Vec<String>,
     ) -> Result<()> {
         if name.is_empty() {
             self.statements.remove("");
         } else if self.statements.contains_key(&name) {
             fail!(DUPLICATE_STATEMENT, "prepared statement \"{name}\" already exists");
         }
-        let mut sources = Source::split(sql, Dialect::Postgres)?;
-        if sources.len() > 1 {
-            fail!(SYNTAX, "cannot insert multiple commands into a prepared statement");
-        }
-        let statement = sources
-            .pop()
+        let statement = source
             .map(|source| Command::of(&source).map(|command| (source, command)))
             .transpose()?;
         if let Some((source, command)) = &statement {
             self.check_not_failed(command)?;
-            if matches!(command, Command::Plan) {
+            // What PREPARE declares is known only by name, so that is planned when it is used.
+            if let Some(source) = command.planned(source).filter(|_| type_names.is_empty()) {
                 let (plan, _) =
                     attended(self.client, self.session.plan(source, &parameter_types)).await?;
                 parameter_types.resize(plan.parameters(), 0);
             }
         }
-        let prepared = Prepared { statement, parameter_types, description: OnceLock::new() };
+        let prepared =
+            Prepared { statement, parameter_types, type_names, description: OnceLock::new() };
         if !name.is_empty() {
             let held = self.statements.iter().map(|(name, prepared)| name.len() + prepared.bytes());
             self.check_room(
@@ -121,8 +135,36 @@ impl Connection<'_> {
             )?;
         }
         self.statements.insert(name, Arc::new(prepared));
-        self.client.replies.parse_complete();
         Ok(())
+    }
+
+    pub(super) async fn prepare_by_sql(
+        &mut self,
+        name: &str,
+        types: &[String],
+        statement: &Source,
+    ) -> Result<()> {
+        if !statement.starts_with(&[
+            "select", "with", "values", "table", "(", "insert", "update", "delete", "merge",
+        ]) {
+            fail!(SYNTAX, "only a query or a write can be prepared");
+        }
+        self.parse(name.into(), Some(statement.clone()), Vec::new(), types.into()).await
+    }
+
+    /// What EXECUTE runs.
+    pub(super) fn filled_in(&self, name: &str, arguments: &[String]) -> Result<Source, SqlError> {
+        let prepared = self.prepared(name)?;
+        let Some((source, _)) = prepared.statement.as_ref().filter(|(source, _)| {
+            source.parameter_count().max(prepared.type_names.len()) == arguments.len()
+        }) else {
+            fail!(SYNTAX, "wrong number of parameters for prepared statement \"{name}\"")
+        };
+        let typed = |(index, argument): (usize, &String)| match prepared.type_names.get(index) {
+            Some(ty) => format!("(CAST({argument} AS {ty}))"),
+            None => format!("({argument})"),
+        };
+        source.filled(&Vec::from_iter(arguments.iter().enumerate().map(typed)))
     }
 
     fn bind(
@@ -155,16 +197,40 @@ impl Connection<'_> {
         }
         let parameters = prepared.parameter_types.clone();
         let description = match &prepared.statement {
-            Some((source, command @ Command::Plan)) => {
+            Some((source, command)) if let Some(planned) = command.planned(source) => {
                 self.check_not_failed(command)?;
-                attended(self.client, self.session.describe(source, &parameters)).await?
+                let inner =
+                    attended(self.client, self.session.describe(planned, &parameters)).await?;
+                let fields = match command {
+                    Command::Configure(configure) => {
+                        self.columns_of(&configure.finished(&[])?).await?
+                    }
+                    Command::Declare { .. } => None,
+                    _ => inner.fields,
+                };
+                Description { fields, ..inner }
             }
             Some((_, Command::Show(name))) => {
-                Description { parameters, fields: self.show(name)?.fields }
+                Description { parameters, fields: self.show(name).await?.fields }
+            }
+            Some((_, Command::Execute { name, arguments })) => Description {
+                parameters,
+                fields: self.columns_of(&self.filled_in(name, arguments)?).await?,
+            },
+            // The name may stand for another cursor next time.
+            Some((_, Command::Fetch { name, only_moves: false, .. })) => {
+                return Ok(Description {
+                    parameters,
+                    fields: self.cursors.get(name).map(|cursor| cursor.fields.clone()),
+                });
             }
             _ => Description { parameters, fields: None },
         };
         Ok(prepared.description.get_or_init(|| description).clone())
+    }
+
+    async fn columns_of(&mut self, source: &Source) -> Result<Option<Vec<Field>>> {
+        Ok(attended(self.client, self.session.describe(source, &[])).await?.fields)
     }
 
     async fn execute_portal(&mut self, name: String, max_rows: u32) -> Result<()> {
@@ -192,6 +258,7 @@ impl Connection<'_> {
                 let invocation = Invocation {
                     source,
                     is_alone: true,
+                    locks: None,
                     declared: &declared,
                     arguments: &portal.arguments,
                     formats: &portal.formats,
@@ -246,7 +313,7 @@ impl Connection<'_> {
         Ok(())
     }
 
-    fn check_room(
+    pub(super) fn check_room(
         &self,
         what: &str,
         sizes: impl Iterator<Item = usize>,
@@ -264,9 +331,6 @@ impl Connection<'_> {
         }
     }
 }
-
-/// Types that users define have this OID or a higher one, and another on each replica.
-const FIRST_USER_OID: u32 = 16_384;
 
 /// A client that was told other columns would misread the rows.
 fn check_unchanged(told: &Description, completion: &Completion) -> Result<(), SqlError> {

@@ -81,7 +81,7 @@ impl Host {
         Ok(cluster
             .config
             .user(&name)
-            .map(|user| Settings::at_startup(user, &parameters))
+            .map(|user| Settings::at_startup(user, &database, &parameters))
             .transpose()?)
     }
 }

@@ -3,6 +3,7 @@
 
 mod commands;
 mod copy;
+mod cursors;
 mod extended;
 mod login;
 mod settings;
@@ -15,6 +16,7 @@ use hrdb_translators::{Command, Dialect, Source, SqlError};
 use hrdb_wire::postgres::{Client, Message, Severity, Status};
 use hrdb_wire::{Hangup, Peer};
 
+use self::cursors::Cursor;
 use self::extended::{Portal, Prepared};
 pub(crate) use self::login::Host;
 use self::settings::Settings;
@@ -30,6 +32,7 @@ struct Connection<'a> {
     reported: Option<Settings>,
     statements: HashMap<String, Arc<Prepared>>,
     portals: HashMap<String, Portal>,
+    cursors: HashMap<String, Cursor>,
 }
 
 impl<'a> Connection<'a> {
@@ -41,6 +44,7 @@ impl<'a> Connection<'a> {
             reported: None,
             statements: HashMap::new(),
             portals: HashMap::new(),
+            cursors: HashMap::new(),
         }
     }
 
@@ -100,6 +104,7 @@ impl<'a> Connection<'a> {
 
     /// An error fails the transaction, and is sent to the client.
     async fn report(&mut self, result: Result<()>) -> Result<(), Hangup> {
+        let succeeded = result.is_ok();
         match result {
             Ok(()) => {}
             Err(Stop::Hangup(hangup)) => return Err(hangup),
@@ -111,6 +116,7 @@ impl<'a> Connection<'a> {
         }
         if self.session.transaction.is_none() {
             self.portals.clear();
+            self.settle_cursors(succeeded);
         }
         Ok(())
     }
@@ -124,13 +130,21 @@ impl<'a> Connection<'a> {
             return Ok(self.session.end_implicit().await?);
         }
         for (index, source) in sources.iter().enumerate() {
-            let invocation = Invocation { is_alone: sources.len() == 1, ..Invocation::of(source) };
-            let completion = self.run(&Command::of(source)?, invocation).await?;
+            let command = Command::of(source)?;
+            let cursor = if let Command::Fetch { name, .. } = &command {
+                self.cursors.get(name)
+            } else {
+                None
+            };
+            let formats = &Vec::from_iter(cursor.map(|cursor| cursor.format));
+            let invocation =
+                Invocation { is_alone: sources.len() == 1, formats, ..Invocation::of(source) };
+            let completion = self.run(&command, invocation).await?;
             if index + 1 == sources.len() {
                 self.session.end_implicit().await?;
             }
             if let Some(fields) = &completion.fields {
-                self.client.replies.row_description(Some(fields), &[]);
+                self.client.replies.row_description(Some(fields), formats);
             }
             self.send_rows(&completion.results, &mut 0, u64::MAX).await?;
             self.client.replies.complete(&completion.tag);

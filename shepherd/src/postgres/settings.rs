@@ -1,91 +1,132 @@
-//! A connection's settings. Only the time zone reaches the replicas, so any other setting that
-//! could change an answer is held to the value that they all run with.
+//! A connection's settings. The shepherd holds them, and those that change an answer go to the
+//! replicas with each statement, so that none outlives it there.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hrdb_translators::{Result, SERVER_VERSION, SqlError, Zone, code, fail, parse_bool};
+use hrdb_translators::{
+    Environment, FORWARDED_SETTINGS, Result, SERVER_VERSION, SqlError, Zone, code, fail, parse_bool,
+};
 
 use crate::config::User;
-use crate::session;
+use crate::session::{self, Timeouts};
 
-const MAX_VALUE_BYTES: usize = 256;
+const MAX_BYTES: usize = 64 << 10;
 
+#[derive(Clone, Copy)]
 enum Rule {
     /// It changes no answer.
     Any,
-    /// Only values that are made of these words mean the same as the default.
+    /// Only these values, or the default.
     Only(&'static [&'static str]),
+    /// One of these. The binder knows what statements mean under the first so many.
+    OneOf(&'static [&'static str], usize),
     /// Whatever is asked for, the default is what is served.
     Ignored,
     Switch,
     Encoding,
     Zone,
     Timeout,
+    DateStyle,
+    Path,
 }
 
 /// Name, default, what may be set, and whether the client is told of each change.
-const KNOWN: [(&str, &str, Rule, bool); 33] = [
+const KNOWN: [(&str, &str, Rule, bool); 38] = [
     ("application_name", "", Rule::Any, true),
     ("client_encoding", "UTF8", Rule::Encoding, true),
-    ("DateStyle", "ISO, MDY", Rule::Only(&["iso", "mdy", "us"]), true),
+    ("DateStyle", "ISO, MDY", Rule::DateStyle, true),
     ("default_transaction_read_only", "off", Rule::Switch, true),
     ("in_hot_standby", "off", Rule::Only(&[]), true),
     ("integer_datetimes", "on", Rule::Only(&[]), true),
-    ("IntervalStyle", "postgres", Rule::Only(&["postgres"]), true),
+    (
+        "IntervalStyle",
+        "postgres",
+        Rule::OneOf(&["postgres", "iso_8601", "postgres_verbose", "sql_standard"], 3),
+        true,
+    ),
     ("is_superuser", "off", Rule::Only(&[]), true),
     ("server_encoding", "UTF8", Rule::Only(&[]), true),
     ("server_version", SERVER_VERSION, Rule::Only(&[]), true),
     ("session_authorization", "", Rule::Only(&[]), true),
-    ("standard_conforming_strings", "on", Rule::Only(&["on", "true"]), true),
+    ("standard_conforming_strings", "on", Rule::Only(&["true"]), true),
     ("TimeZone", "UTC", Rule::Zone, true),
-    ("bytea_output", "hex", Rule::Only(&["hex"]), false),
-    ("check_function_bodies", "on", Rule::Ignored, false),
+    ("bytea_output", "hex", Rule::OneOf(&["hex", "escape"], 1), false),
+    ("check_function_bodies", "on", Rule::Switch, false),
     ("client_min_messages", "notice", Rule::Any, false),
-    ("default_table_access_method", "heap", Rule::Only(&["heap"]), false),
+    ("database", "", Rule::Only(&[]), false),
+    ("default_table_access_method", "heap", Rule::Only(&[]), false),
     ("default_tablespace", "", Rule::Only(&[]), false),
+    (
+        "default_text_search_config",
+        "pg_catalog.english",
+        Rule::OneOf(&["pg_catalog.english", "pg_catalog.simple", "english", "simple"], 4),
+        false,
+    ),
+    ("default_transaction_deferrable", "off", Rule::Switch, false),
     ("default_transaction_isolation", "serializable", Rule::Ignored, false),
-    ("escape_string_warning", "on", Rule::Any, false),
-    ("extra_float_digits", "1", Rule::Only(&["1", "2", "3"]), false),
-    ("idle_in_transaction_session_timeout", "0", Rule::Only(&["0"]), false),
-    ("jit", "on", Rule::Any, false),
-    ("lock_timeout", "0", Rule::Only(&["0"]), false),
-    ("maintenance_work_mem", "64MB", Rule::Any, false),
+    ("default_with_oids", "off", Rule::Only(&["false"]), false),
+    ("escape_string_warning", "on", Rule::Switch, false),
+    ("extra_float_digits", "1", Rule::OneOf(&["1", "2", "3", "0", "-1", "-2", "-3"], 3), false),
+    ("idle_in_transaction_session_timeout", "0", Rule::Timeout, false),
+    ("lock_timeout", "0", Rule::Timeout, false),
     ("max_identifier_length", "63", Rule::Only(&[]), false),
-    ("row_security", "on", Rule::Any, false),
-    ("search_path", "\"$user\", public", Rule::Only(&["$user", "public", "pg_catalog"]), false),
+    ("restrict_nonsystem_relation_kind", "", Rule::Any, false),
+    ("role", "none", Rule::Only(&[]), false),
+    ("row_security", "on", Rule::Switch, false),
+    ("search_path", "\"$user\", public", Rule::Path, false),
     ("server_version_num", "150000", Rule::Only(&[]), false),
     ("statement_timeout", "0", Rule::Timeout, false),
     ("synchronous_commit", "on", Rule::Ignored, false),
     ("transaction_isolation", "serializable", Rule::Ignored, false),
-    ("work_mem", "4MB", Rule::Any, false),
+    ("transaction_timeout", "0", Rule::Only(&[]), false),
+    ("xmloption", "content", Rule::OneOf(&["content", "document"], 2), false),
+];
+
+/// Settings with these in their names only tune a server. They are accepted, and stay here.
+const TUNING: [&str; 10] = [
+    "enable_",
+    "_cost",
+    "_mem",
+    "jit",
+    "parallel",
+    "_collapse_",
+    "synchronize_",
+    "plan_cache",
+    "statistics",
+    "tcp_",
 ];
 
 /// Cheap to copy, since each transaction and savepoint remembers them.
 #[derive(Clone)]
 pub(super) struct Settings(Arc<Values>);
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Values {
-    text: BTreeMap<&'static str, String>,
-    zone: Zone,
-    statement_timeout: Duration,
+    /// Those that have been set, by their names in lower case.
+    changed: BTreeMap<String, String>,
+    environment: Environment,
+    timeouts: Timeouts,
     read_only_user: bool,
 }
 
 impl Settings {
     /// `parameters` are those of the start-up packet, but for the user and the database.
-    pub(super) fn at_startup(user: &User, parameters: &[(String, String)]) -> Result<Self> {
-        let mut text: BTreeMap<&str, String> =
-            KNOWN.iter().map(|(name, default, ..)| (*name, (*default).into())).collect();
-        text.insert("session_authorization", user.name.clone());
-        let mut settings = Self(Arc::new(Values {
-            text,
-            zone: Zone::UTC,
-            statement_timeout: Duration::ZERO,
-            read_only_user: user.read_only,
-        }));
+    pub(super) fn at_startup(
+        user: &User,
+        database: &str,
+        parameters: &[(String, String)],
+    ) -> Result<Self> {
+        let own = [
+            ("session_authorization", user.name.as_str()),
+            ("database", database),
+            ("application_name", ""),
+        ];
+        let changed = own.map(|(name, value)| (name.into(), value.into())).into();
+        let mut values = Values { changed, read_only_user: user.read_only, ..Values::default() };
+        values.derive()?;
+        let mut settings = Self(Arc::new(values));
         for (name, value) in parameters {
             if name != "options" {
                 settings.set(name, value)?;
@@ -110,94 +151,173 @@ impl Settings {
         Ok(settings)
     }
 
-    /// The setting's own spelling, and its value.
-    pub(super) fn get(&self, name: &str) -> Result<(&'static str, &str)> {
-        let (name, ..) = known(name)?;
-        Ok((name, &self.0.text[name]))
+    /// The setting's own spelling and its value, if the shepherd holds it.
+    pub(super) fn get<'s>(&'s self, name: &'s str) -> Option<(&'s str, &'s str)> {
+        let known = known(name);
+        let value = self
+            .0
+            .changed
+            .get(&name.to_lowercase())
+            .map(String::as_str)
+            .or(known.map(|known| known.1))?;
+        Some((known.map_or(name, |known| known.0), value))
     }
 
-    pub(super) fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        let (name, _, rule, _) = known(name)?;
-        let value = &value[..value.floor_char_boundary(MAX_VALUE_BYTES)];
-        let values = Arc::make_mut(&mut self.0);
+    /// Returns the value as it is kept.
+    pub(super) fn set(&mut self, name: &str, value: &str) -> Result<String> {
+        let (name, lowered) = (name.to_lowercase(), value.to_ascii_lowercase());
+        let is_free = name.contains('.') && !name.starts_with("hrdb.") && !name.starts_with("pg")
+            || TUNING.iter().any(|part| name.contains(part));
+        let Some(rule) = known(&name).map(|known| known.2).or(is_free.then_some(Rule::Any)) else {
+            return Err(SqlError::refused(
+                format_args!("the setting \"{name}\""),
+                "it would not reach the replicas",
+            ));
+        };
+        let (mut values, old) =
+            (Values::clone(&self.0), self.get(&name).map_or("", |(_, old)| old));
         let unalike = || {
             SqlError::refused(
                 format_args!("{name} = '{value}'"),
-                "every connection is served with the default",
+                "it cannot be served alike by every replica",
             )
         };
         let text = match rule {
-            _ if value == values.text[name] => return Ok(()),
-            Rule::Any => value,
-            Rule::Ignored => return Ok(()),
-            Rule::Only(allowed) => {
-                let lowered = value.to_ascii_lowercase();
-                let words: Vec<&str> =
-                    lowered.split([',', ' ', '"']).filter(|word| !word.is_empty()).collect();
-                let finds_tables = *name != "search_path" || words.contains(&"public");
-                let is_alike = finds_tables
-                    && !words.is_empty()
-                    && words.iter().all(|word| allowed.contains(word));
-                return if is_alike { Ok(()) } else { Err(unalike()) };
-            }
-            Rule::Switch => {
-                if truth(name, value)? {
-                    "on"
-                } else {
-                    "off"
+            Rule::Any => value.into(),
+            Rule::Ignored => old.into(),
+            Rule::Only(allowed) if value == old || allowed.contains(&&*lowered) => old.into(),
+            Rule::Only(_) => return Err(unalike()),
+            Rule::OneOf(allowed, _) if allowed.contains(&&*lowered) => lowered,
+            Rule::OneOf(..) => return Err(invalid(&name, value)),
+            Rule::Switch => if truth(&name, value)? { "on" } else { "off" }.into(),
+            // With SQL_ASCII, PostgreSQL too converts nothing and checks for UTF-8.
+            Rule::Encoding => {
+                match lowered.replace(|c: char| !c.is_ascii_alphanumeric(), "").as_str() {
+                    "utf8" | "unicode" => "UTF8".into(),
+                    "sqlascii" => "SQL_ASCII".into(),
+                    _ => return Err(unalike()),
                 }
             }
-            // With SQL_ASCII, PostgreSQL too converts nothing and checks for UTF-8.
-            Rule::Encoding => match value
-                .to_ascii_uppercase()
-                .replace(|c: char| !c.is_ascii_alphanumeric(), "")
-                .as_str()
-            {
-                "UTF8" | "UNICODE" => "UTF8",
-                "SQLASCII" => "SQL_ASCII",
-                _ => return Err(unalike()),
-            },
             Rule::Zone => {
-                values.zone = Zone::named(value)?;
-                if values.zone.is_utc() { value } else { values.zone.name() }
+                let zone = &mut values.environment.zone;
+                *zone = Zone::named(value)?;
+                if zone.is_utc() { value } else { zone.name() }.into()
             }
             Rule::Timeout => {
-                values.statement_timeout = duration(value).ok_or_else(|| invalid(name, value))?;
-                value
+                duration(value).map(|_| value.into()).ok_or_else(|| invalid(&name, value))?
             }
+            Rule::DateStyle => date_style(old, &lowered).ok_or_else(|| invalid(&name, value))?,
+            Rule::Path if schemas(value).any(|schema| schema == "hrdb") => {
+                fail!(NO_PRIVILEGE, "permission denied for schema hrdb")
+            }
+            Rule::Path => value.into(),
         };
-        values.text.insert(name, text.into());
-        Ok(())
+        values.changed.insert(name, text.clone());
+        values.derive()?;
+        self.0 = Arc::new(values);
+        Ok(text)
     }
 
     /// What a client that knows of the `old` settings has to be told.
     pub(super) fn changes<'s>(
         &'s self,
         old: Option<&'s Self>,
-    ) -> impl Iterator<Item = (&'static str, &'s str)> {
+    ) -> impl Iterator<Item = (&'s str, &'s str)> {
         let candidates =
             if old.is_some_and(|old| Arc::ptr_eq(&old.0, &self.0)) { &[][..] } else { &KNOWN };
         let reported = candidates
             .iter()
             .filter(|(.., reported)| *reported)
-            .map(|(name, ..)| (*name, self.0.text[name].as_str()));
-        reported.filter(move |(name, value)| old.is_none_or(|old| old.0.text[name] != *value))
+            .filter_map(|(name, ..)| self.get(name));
+        reported.filter(move |setting| old.is_none_or(|old| old.get(setting.0) != Some(*setting)))
     }
 
-    pub(super) fn wants_notices(&self) -> bool {
-        !["warning", "error"]
-            .iter()
-            .any(|level| self.0.text["client_min_messages"].eq_ignore_ascii_case(level))
+    pub(super) fn wants_to_hear(&self, is_warning: bool) -> bool {
+        let level = self.0.changed.get("client_min_messages").map_or("", String::as_str);
+        (is_warning || !level.eq_ignore_ascii_case("warning"))
+            && !level.eq_ignore_ascii_case("error")
+    }
+}
+
+impl Values {
+    /// Works out what the planner and the replicas are to be told.
+    fn derive(&mut self) -> Result<()> {
+        if self.changed.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>()
+            > MAX_BYTES
+        {
+            fail!(LIMIT_EXCEEDED, "a connection's settings may hold at most {MAX_BYTES} bytes");
+        }
+        let get = |name: &str| {
+            self.changed.get(name).filter(|value| known(name).is_none_or(|known| known.1 != *value))
+        };
+        let timeout = |name: &str| get(name).and_then(|text| duration(text)).unwrap_or_default();
+        self.timeouts = Timeouts {
+            statement: timeout("statement_timeout"),
+            lock: timeout("lock_timeout"),
+            idle: timeout("idle_in_transaction_session_timeout"),
+        };
+        // Each replica has a user of its own, so the client's is written out.
+        let own = |schema: String| {
+            if schema == "$user" { self.changed["session_authorization"].clone() } else { schema }
+        };
+        let path: Option<Vec<String>> =
+            get("search_path").map(|path| schemas(path).map(own).collect());
+        let mut forwarded = BTreeMap::from_iter(
+            FORWARDED_SETTINGS.into_iter().filter_map(|name| Some((name, get(name)?.clone()))),
+        );
+        if let Some(path) = &path {
+            forwarded.insert(
+                "search_path",
+                Vec::from_iter(
+                    path.iter().map(|schema| format!("\"{}\"", schema.replace('"', "\"\""))),
+                )
+                .join(", "),
+            );
+        }
+        // These all mean the default, and drivers send them.
+        forwarded.retain(|name, value| {
+            *name != "extra_float_digits" || !["2", "3"].contains(&value.as_str())
+        });
+        let is_unusual = |(name, value): (&&str, &String)| match known(name).map(|known| known.2) {
+            Some(Rule::OneOf(values, usual)) => !values[..usual].contains(&value.as_str()),
+            Some(Rule::DateStyle) => !value.starts_with("ISO"),
+            _ => false,
+        };
+        let mut visible = BTreeMap::from_iter(
+            self.changed.iter().map(|(name, value)| (name.as_str(), value.as_str())),
+        );
+        for (name, default, ..) in KNOWN.iter().filter(|known| {
+            ["search_path", "transaction_isolation", "statement_timeout", "lock_timeout"]
+                .contains(&known.0)
+        }) {
+            visible.entry(name).or_insert(default);
+        }
+        self.environment = Environment {
+            unusual: forwarded.iter().any(is_unusual),
+            search_path: path,
+            assignments: if forwarded.is_empty() {
+                Arc::default()
+            } else {
+                serde_json::json!(forwarded).to_string().into()
+            },
+            visible: serde_json::json!(visible).to_string().into(),
+            ..self.environment.clone()
+        };
+        Ok(())
     }
 }
 
 impl session::Settings for Settings {
-    fn zone(&self) -> &Zone {
-        &self.0.zone
+    fn environment(&self) -> &Environment {
+        &self.0.environment
     }
 
-    fn statement_timeout(&self) -> Duration {
-        self.0.statement_timeout
+    fn timeouts(&self) -> Timeouts {
+        self.0.timeouts
+    }
+
+    fn user(&self) -> &str {
+        &self.0.changed["session_authorization"]
     }
 
     fn is_read_only_user(&self) -> bool {
@@ -205,7 +325,12 @@ impl session::Settings for Settings {
     }
 
     fn read_only_by_default(&self) -> bool {
-        self.0.read_only_user || self.0.text["default_transaction_read_only"] == "on"
+        self.0.read_only_user
+            || self
+                .0
+                .changed
+                .get("default_transaction_read_only")
+                .is_some_and(|value| value == "on")
     }
 
     fn restore(&mut self, earlier: &Self) {
@@ -213,23 +338,47 @@ impl session::Settings for Settings {
     }
 }
 
-fn known(name: &str) -> Result<&'static (&'static str, &'static str, Rule, bool)> {
-    let found = KNOWN.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name));
-    found.ok_or_else(|| {
-        SqlError::refused(format_args!("the setting \"{name}\""), "it would not reach the replicas")
-    })
+fn known(name: &str) -> Option<&'static (&'static str, &'static str, Rule, bool)> {
+    KNOWN.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name))
 }
 
 pub(super) fn truth(name: &str, value: &str) -> Result<bool> {
     parse_bool(value).ok_or_else(|| invalid(name, value))
 }
 
+fn schemas(path: &str) -> impl Iterator<Item = String> {
+    let name =
+        |part: &str| match part.trim().strip_prefix('"').and_then(|part| part.strip_suffix('"')) {
+            Some(quoted) => quoted.replace("\"\"", "\""),
+            None => part.trim().to_ascii_lowercase(),
+        };
+    path.split(',').map(name).filter(|schema| !schema.is_empty())
+}
+
+/// What is not named stays as it was.
+fn date_style(old: &str, words: &str) -> Option<String> {
+    let (mut style, mut order) = old.split_once(", ")?;
+    for word in words.split([',', ' ']).filter(|word| !word.is_empty()) {
+        (style, order) = match word {
+            "iso" => ("ISO", order),
+            "sql" => ("SQL", order),
+            "postgres" => ("Postgres", order),
+            "german" => ("German", "DMY"),
+            "ymd" => (style, "YMD"),
+            "dmy" | "euro" | "european" => (style, "DMY"),
+            "mdy" | "us" | "noneuro" | "noneuropean" => (style, "MDY"),
+            _ => return None,
+        };
+    }
+    Some(format!("{style}, {order}"))
+}
+
 fn duration(text: &str) -> Option<Duration> {
+    const UNITS: [(&str, u64); 6] =
+        [("", 1), ("ms", 1), ("s", 1000), ("min", 60_000), ("h", 3_600_000), ("d", 86_400_000)];
     let (count, unit) =
         text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let (_, millis) = [("", 1), ("ms", 1), ("s", 1000), ("min", 60_000), ("h", 3_600_000)]
-        .into_iter()
-        .find(|(name, _)| *name == unit.trim())?;
+    let (_, millis) = UNITS.into_iter().find(|(name, _)| *name == unit.trim())?;
     Some(Duration::from_millis(u64::from(count.parse::<u32>().ok()?) * millis))
 }
 

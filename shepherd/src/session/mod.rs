@@ -3,6 +3,9 @@
 //! Outside a transaction block, statements make an implicit transaction, whose answers are voted on
 //! before they are sent. Inside one, answers are tentative until the end.
 
+mod counters;
+mod gate;
+mod metadata;
 mod planning;
 mod routing;
 mod statement;
@@ -12,10 +15,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_drivers::Results;
-use hrdb_protocol::ReplicaId;
-use hrdb_translators::{Argument, Field, Format, MysqlModes, Source, SqlError, Zone, code};
+use hrdb_protocol::{Mode, ReplicaId};
+use hrdb_translators::{Argument, Environment, Field, Format, Hand, Source, SqlError, code};
 use hrdb_wire::{Hangup, Peer};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, OwnedRwLockWriteGuard};
 
 pub(crate) use self::transaction::Progress;
 use self::transaction::Transaction;
@@ -31,21 +34,43 @@ pub(crate) struct Session<S> {
     pub(crate) cancel: Arc<Notify>,
     /// Object ids differ between replicas, so one answers all of a connection's catalog queries.
     catalog_replica: Option<ReplicaId>,
+    pub(crate) hand: Hand,
+    /// From LOCK TABLES to UNLOCK TABLES.
+    pub(crate) closed_gate: Option<OwnedRwLockWriteGuard<()>>,
+    /// The present statement says NOWAIT.
+    will_not_wait: bool,
+}
+
+/// Zero is for none.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Timeouts {
+    pub(crate) statement: Duration,
+    pub(crate) lock: Duration,
+    /// Within a transaction.
+    pub(crate) idle: Duration,
 }
 
 /// A connection's settings, as far as they reach beyond its protocol. They are cheap to copy.
 pub(crate) trait Settings: Clone + Send + Sync {
-    fn zone(&self) -> &Zone;
-    /// With the assignments that give a MariaDB connection the same variables.
-    fn mysql(&self) -> (MysqlModes, Arc<str>) {
-        Default::default()
-    }
-    /// Zero for none.
-    fn statement_timeout(&self) -> Duration;
+    fn environment(&self) -> &Environment;
+    fn timeouts(&self) -> Timeouts;
+    fn user(&self) -> &str;
     fn is_read_only_user(&self) -> bool;
     fn read_only_by_default(&self) -> bool;
     /// Goes back to earlier ones, in a dialect whose settings are part of a transaction.
     fn restore(&mut self, _earlier: &Self) {}
+    /// The SQL for a variable that goes to the replicas with a statement, which may change it.
+    fn carried(&self, _name: &str) -> String {
+        "NULL".into()
+    }
+    fn carry_back(
+        &mut self,
+        _name: &str,
+        _value: Option<&[u8]>,
+        _field: &Field,
+    ) -> Result<(), SqlError> {
+        Ok(())
+    }
 }
 
 /// Why a client's message was not carried out.
@@ -72,6 +97,8 @@ pub(crate) struct Invocation<'s> {
     pub(crate) source: &'s Source,
     /// No other statement is to share its implicit transaction.
     pub(crate) is_alone: bool,
+    /// It locks the whole database instead of what it touches.
+    pub(crate) locks: Option<Mode>,
     /// What PostgreSQL's extended protocol adds.
     pub(crate) declared: &'s [u32],
     pub(crate) arguments: &'s [Argument],
@@ -80,7 +107,7 @@ pub(crate) struct Invocation<'s> {
 
 impl<'s> Invocation<'s> {
     pub(crate) fn of(source: &'s Source) -> Self {
-        Self { source, is_alone: true, declared: &[], arguments: &[], formats: &[] }
+        Self { source, is_alone: true, locks: None, declared: &[], arguments: &[], formats: &[] }
     }
 }
 
@@ -121,6 +148,9 @@ impl<S: Settings> Session<S> {
             warnings: Vec::new(),
             cancel: Arc::default(),
             catalog_replica: None,
+            hand: Hand::default(),
+            closed_gate: None,
+            will_not_wait: false,
         }
     }
 
@@ -133,16 +163,19 @@ impl<S: Settings> Session<S> {
         &self,
         wait: impl Future<Output = Result<T, Hangup>>,
     ) -> Result<T, Hangup> {
-        if self.transaction.is_none() {
+        if self.transaction.is_none() && self.closed_gate.is_none() {
             return wait.await;
         }
-        let limit = self.cluster.config.timeouts.idle_in_transaction;
-        let message = || {
-            format!(
-                "the transaction was idle past timeouts.idle_in_transaction_seconds ({})",
-                limit.as_secs()
-            )
-        };
+        let (limit, setting) =
+            match (self.settings.timeouts().idle, self.cluster.config.timeouts.idle_in_transaction)
+            {
+                (own, configured) if !own.is_zero() && own < configured => {
+                    (own, "idle_in_transaction_session_timeout")
+                }
+                (_, configured) => (configured, "timeouts.idle_in_transaction_seconds"),
+            };
+        let message =
+            || format!("the transaction was idle past {setting} ({})", limit.as_secs_f64());
         tokio::time::timeout(limit, wait)
             .await
             .map_err(|_| SqlError::new(code::IDLE_IN_TRANSACTION, message()))?

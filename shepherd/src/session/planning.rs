@@ -4,11 +4,10 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use hrdb_protocol::{Barrier, ReplicaSet};
-use hrdb_translators::{
-    Catalog, Context, Description, Dialect, Moment, Plan, Result, Source, code,
-};
+use hrdb_translators::{Catalog, Context, Description, Moment, Plan, Result, Source, code};
 
 use super::{Session, Settings};
+use crate::secrets;
 
 /// Planning a longer statement would hold up the other tasks of its thread.
 const QUICK_PLAN_BYTES: usize = 64 << 10;
@@ -24,7 +23,7 @@ impl<S: Settings> Session<S> {
     }
 
     pub(crate) fn context<'c>(&'c self, catalog: &'c Arc<Catalog>) -> Context<'c> {
-        Context { catalog, zone: self.settings.zone(), mysql: self.settings.mysql().0 }
+        Context { catalog, environment: self.settings.environment() }
     }
 
     pub(crate) fn moment(&mut self) -> Moment {
@@ -33,7 +32,12 @@ impl<S: Settings> Session<S> {
         let is_first = !self.in_block() && self.transaction().progress.statements == 0;
         let statement =
             if is_first { transaction } else { Moment::micros(SystemTime::now()).max(transaction) };
-        Moment { transaction, statement, zone: self.settings.zone().clone() }
+        Moment {
+            transaction,
+            statement,
+            zone: self.settings.environment().zone.clone(),
+            seed: secrets::random(),
+        }
     }
 
     /// Fails if the statement has a mistake in it.
@@ -75,7 +79,9 @@ impl<S: Settings> Session<S> {
         }
         let before = self.transaction().progress.clone();
         match self.ask_for_description(planned).await {
-            Ok(description) => Ok(description.map(|said| planned.0.set_vetted(said)).is_some()),
+            Ok(description) => Ok(description
+                .map(|said| planned.0.set_vetted(self.catalog_replica, said))
+                .is_some()),
             // The catalog knows better. If that replica is damaged, the vote will show it.
             Err(error)
                 if [code::UNDEFINED_TABLE, code::UNDEFINED_COLUMN].contains(&&*error.code) =>
@@ -97,13 +103,22 @@ impl<S: Settings> Session<S> {
     ) -> Result<Description> {
         loop {
             let planned = self.plan(source, declared).await?;
-            // The binder knows PostgreSQL's descriptions in full, but not MySQL's flags and lengths.
-            let knows_enough = self.cluster.config.dialect == Dialect::Postgres
-                || self.healthy_references().is_empty();
-            if let Some(description) = planned.0.description().filter(|_| knows_enough) {
-                return Ok(Description::clone(description));
+            let (plan, references) = (&planned.0, self.healthy_references());
+            // Only a replica knows which table a column comes from, and must be the one that the
+            // client will ask about that table.
+            if let Some(own) =
+                plan.description().filter(|own| own.fields.is_none() || references.is_empty())
+            {
+                return Ok(Description::clone(own));
             }
-            if let Some(mut description) = self.ask_for_description(&planned).await? {
+            self.catalog_replica =
+                self.cluster.best_of(self.cluster.config.references(), self.catalog_replica);
+            let said = match plan.described_by(self.catalog_replica) {
+                Some(said) => Some(said.clone()),
+                None => self.ask_for_description(&planned).await?,
+            };
+            if let Some(mut description) = said {
+                plan.set_vetted(self.catalog_replica, description.clone());
                 // The rest stand for literals.
                 description.parameters.truncate(planned.0.parameters());
                 return Ok(description);
@@ -117,7 +132,7 @@ impl<S: Settings> Session<S> {
     ) -> Result<Option<Description>> {
         let (execution, was_started) =
             (plan.describe(self.moment()), self.transaction().has_started());
-        let results = self.execute(execution, *barrier).await?;
+        let results = self.submit(execution, *barrier).await?;
         // Two that kept their locks on the schema would deadlock if both went on to change it.
         if !was_started {
             self.transaction().start_over();

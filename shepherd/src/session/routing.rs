@@ -11,7 +11,6 @@ pub(super) struct Route {
 }
 
 impl<S: Settings> Session<S> {
-    /// A refusal comes before anything has run anywhere.
     pub(super) fn route(&mut self, execution: &Execution) -> Result<Route, SqlError> {
         let cluster = self.cluster.clone();
         let config = &cluster.config;

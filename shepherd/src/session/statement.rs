@@ -1,12 +1,13 @@
 //! A planned statement's way through the coordinator.
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
-use hrdb_drivers::{Results, cells};
-use hrdb_protocol::{Barrier, Delivery, Kind, Statement};
-use hrdb_translators::{
-    Access, Counter, Engine, Execution, Keys, Plan, Result, SqlError, code, fail,
-};
+use hrdb_drivers::Results;
+use hrdb_protocol::{Barrier, Delivery, Footprint, Kind, Statement};
+use hrdb_translators::{Access, Dealer, Engine, Execution, Plan, Result, SqlError, code, fail};
+use tokio::time::sleep;
 
 use super::routing::Route;
 use super::{Completion, Invocation, Session, Settings, limit_exceeded};
@@ -15,11 +16,14 @@ use crate::secrets;
 
 impl<S: Settings> Session<S> {
     pub(crate) async fn run(&mut self, invocation: Invocation<'_>) -> Result<Completion> {
+        self.hand.start_statement();
+        self.will_not_wait = invocation.source.mentions("nowait");
         loop {
             let (plan, barrier) = self.plan(invocation.source, invocation.declared).await?;
             if let Some(completion) = self.attempt(&plan, barrier, invocation).await? {
                 return Ok(completion);
             }
+            self.hand.repeat_statement();
         }
     }
 
@@ -30,8 +34,8 @@ impl<S: Settings> Session<S> {
         barrier: Barrier,
         invocation: Invocation<'_>,
     ) -> Result<Option<Completion>> {
-        let Invocation { source, arguments, formats, is_alone, .. } = invocation;
-        let planned_fields = plan.fields().cloned();
+        let Invocation { source, arguments, formats, is_alone, locks, .. } = invocation;
+        let (cluster, planned_fields) = (self.cluster.clone(), plan.fields().cloned());
         if let Some(columns) = planned_fields
             .as_ref()
             .map(Vec::len)
@@ -43,16 +47,20 @@ impl<S: Settings> Session<S> {
                 formats.len()
             );
         }
-        let moment = self.moment();
-        let mut execution =
-            plan.execution(source, arguments, formats, moment, &self.cluster.planner.counters)?;
-        if let Keys::Open(counter) = plan.keys() {
-            self.route(&execution)?;
-            let Some(next) = self.next_key(counter, barrier).await? else { return Ok(None) };
-            execution.start_keys_at(next);
+        if plan.access() == Access::Write && !plan.changes_schema() {
+            self.check_may_write()?;
+            while let Some(loan) = cluster.planner.overdue_survey(&self.catalog().await?.0) {
+                self.survey(&loan).await?;
+            }
         }
+        let moment = self.moment();
+        let dealing = if plan.draws() { Some(cluster.dealing.read().await) } else { None };
+        let dealer = &mut Dealer { counters: &cluster.planner.counters, hand: &mut self.hand };
+        let mut execution = plan.execution(source, arguments, formats, moment, dealer)?;
+        drop(dealing);
+        execution.footprint = locks.map_or(execution.footprint, Footprint::database);
 
-        let (keys, config) = (execution.keys, &self.cluster.config);
+        let (keys, config) = (execution.keys, &cluster.config);
         let can_vote_on_ddl =
             config.replicas_where(Engine::has_transactional_ddl).len() >= config.quorum();
         let results = if plan.changes_schema()
@@ -65,10 +73,9 @@ impl<S: Settings> Session<S> {
             self.execute(execution, barrier).await?
         };
         let Some(mut results) = results else { return Ok(None) };
-        if let Keys::Open(counter) = plan.keys() {
-            self.next_key(counter, barrier).await?;
-        }
-        if plan.description().is_some() {
+        if plan.access() == Access::Catalog {
+            self.present(&mut results, source.mentions("pg_database"));
+        } else if plan.description().is_some() {
             results.insert_id = keys.first_generated.or(keys.last).unwrap_or(0) as u64;
         }
         Ok(Some(Completion {
@@ -90,26 +97,6 @@ impl<S: Settings> Session<S> {
         }))
     }
 
-    /// Takes the whole database, so that nobody else can use a key, and moves the counter past the
-    /// highest that is in use.
-    async fn next_key(&mut self, counter: &Counter, barrier: Barrier) -> Result<Option<i64>> {
-        let ((catalog, _), moment) = (self.catalog().await?, self.moment());
-        let execution =
-            self.cluster.planner.highest_key(counter, self.context(&catalog), moment)?;
-        let Some(results) = self.execute(execution, barrier).await? else { return Ok(None) };
-        let highest = results
-            .rows()
-            .next()
-            .and_then(|row| std::str::from_utf8(cells(row).pop()??).ok()?.parse().ok());
-        let highest = highest.ok_or_else(|| {
-            SqlError::refused(
-                "an AUTO_INCREMENT key of 2^63 or more",
-                "the shepherd's counters are signed",
-            )
-        })?;
-        Ok(Some(self.cluster.planner.counters.pass(counter, highest)))
-    }
-
     /// Too few replicas could take this DDL back, so it is logged first, and voted on once it has run.
     async fn execute_intent(
         &mut self,
@@ -118,7 +105,7 @@ impl<S: Settings> Session<S> {
     ) -> Result<Option<Results>> {
         let ((catalog, _), id) =
             (self.catalog().await?, u64::from_be_bytes(secrets::random()) >> 1);
-        let Some(results) = self.execute(execution.into_intent(&catalog, id)?, barrier).await?
+        let Some(results) = self.submit(execution.into_intent(&catalog, id)?, barrier).await?
         else {
             return Ok(None);
         };
@@ -126,63 +113,112 @@ impl<S: Settings> Session<S> {
         self.cluster.outcome_of(id).await?.map(|()| Some(results))
     }
 
-    /// `None` if the schema has changed since `planned_at`, so that it has to be planned again.
-    pub(crate) async fn execute(
+    pub(crate) fn check_may_write(&mut self) -> Result<()> {
+        if self.transaction().progress.read_only || self.settings.is_read_only_user() {
+            fail!(READ_ONLY, "cannot write in a read-only transaction");
+        }
+        Ok(())
+    }
+
+    /// A refusal comes before anything has run anywhere.
+    pub(super) fn admit(&mut self, execution: &Execution) -> Result<Route> {
+        if execution.access == Access::Write {
+            self.check_may_write()?;
+        }
+        self.route(execution)
+    }
+
+    pub(super) async fn submit(
         &mut self,
         execution: Execution,
         planned_at: Barrier,
     ) -> Result<Option<Results>> {
-        if execution.access == Access::Write
-            && (self.transaction().progress.read_only || self.settings.is_read_only_user())
-        {
-            fail!(READ_ONLY, "cannot write in a read-only transaction");
-        }
-        let Route { kind, voters } = self.route(&execution)?;
+        let is_tentative = self.in_block() && !self.cluster.config.verified_answers;
+        self.deliver(
+            execution,
+            planned_at,
+            if is_tentative { Delivery::Tentative } else { Delivery::Verified },
+        )
+        .await
+    }
+
+    pub(super) async fn submit_verified(
+        &mut self,
+        execution: Execution,
+        planned_at: Barrier,
+    ) -> Result<Option<Results>> {
+        self.deliver(execution, planned_at, Delivery::Verified).await
+    }
+
+    async fn deliver(
+        &mut self,
+        execution: Execution,
+        planned_at: Barrier,
+        delivery: Delivery,
+    ) -> Result<Option<Results>> {
+        let Route { kind, voters } = self.admit(&execution)?;
         let Execution { mut task, footprint, next_catalog, .. } = execution;
         if let Some(call) = &mut task.call {
-            let (modes, variables) = self.settings.mysql();
-            (call.counts_matches, call.variables) = (modes.counts_matches, variables);
+            let environment = self.settings.environment();
+            (call.counts_matches, call.assignments) =
+                (environment.counts_matches, environment.assignments.clone());
+            if call.wants_fields {
+                call.visible = environment.visible.clone();
+            }
         }
         let (bytes, limit) = (task.bytes(), self.cluster.config.limits.transaction_bytes);
         if self.transaction().progress.bytes + bytes > limit {
             return Err(limit_exceeded("the transaction is", "transaction_bytes", limit));
         }
-        let delivery = match self.in_block() && !self.cluster.config.verified_answers {
-            _ if task.fragile => Delivery::Unanimous,
-            true => Delivery::Tentative,
-            false => Delivery::Verified,
-        };
-        let has_whole_database = footprint.may_change_schema();
+        let delivery = if task.fragile { Delivery::Unanimous } else { delivery };
+        let has_database = footprint.may_change_schema();
         let body = Body { task: Arc::new(task), catalog: next_catalog.clone() };
         let statement = Statement { body, kind, delivery, footprint, voters, planned_at, bytes };
+        self.pass_gate().await?;
         let Reply::Answer(answer) = self.await_answer(statement).await? else { return Ok(None) };
 
         let (committed, _) = self.cluster.catalog();
         let progress = &mut self.transaction().progress;
         progress.statements += 1;
         progress.bytes += bytes;
+        progress.has_database |= has_database;
         let results = answer?;
         if kind == Kind::Write {
             (progress.voters, progress.has_writes) = (voters, true);
             progress.catalog = next_catalog.or(progress.catalog.take());
+            progress.may_have_deferred_constraints |=
+                progress.catalog.as_ref().unwrap_or(&committed).deferrable;
         }
-        // Only native tables have such constraints, and a write to one takes the whole database.
-        progress.may_have_deferred_constraints |=
-            has_whole_database && progress.catalog.as_ref().unwrap_or(&committed).deferrable;
         Ok(Some(results))
     }
 
-    /// The client can cancel the wait, or time it out.
+    /// The client can cancel the wait, or time it out. That takes back only this statement.
     async fn await_answer(&mut self, statement: Statement<Body>) -> Result<Reply> {
-        let limit = self.settings.statement_timeout();
+        let timeouts = self.settings.timeouts();
+        let lock_limit = if self.will_not_wait { Duration::from_millis(1) } else { timeouts.lock };
         let transaction = self.transaction.as_mut().expect("routing it has opened one");
-        let cause = tokio::select! {
-            biased;
-            reply = transaction.request(Request::Execute(statement)) => return reply,
-            () = self.cancel.notified() => "user request",
-            () = async { tokio::time::sleep(limit).await }, if !limit.is_zero() => "statement timeout",
+        let (cluster, id) = (&self.cluster, transaction.id());
+        let lock_timeout = async {
+            sleep(lock_limit).await;
+            // A wait for a native lock cannot be told from work.
+            if !id.is_some_and(|id| cluster.is_locking(id))
+                && (!cluster.config.native_locks || self.will_not_wait)
+            {
+                std::future::pending().await
+            }
         };
-        transaction.abandon();
-        Err(SqlError::new(code::CANCELED, format!("canceling statement due to {cause}")))
+        let mut request = pin!(transaction.request(Request::Execute(statement)));
+        let (code, cause) = tokio::select! {
+            biased;
+            reply = &mut request => return reply,
+            () = self.cancel.notified() => (code::CANCELED, "user request"),
+            () = async { sleep(timeouts.statement).await }, if !timeouts.statement.is_zero() => (code::CANCELED, "statement timeout"),
+            () = lock_timeout, if !lock_limit.is_zero() => (code::LOCK_TIMEOUT, "lock timeout"),
+        };
+        id.into_iter().for_each(|id| cluster.interrupt(id));
+        match request.await? {
+            Reply::Done => Err(SqlError::new(code, format!("canceling statement due to {cause}"))),
+            just_in_time => Ok(just_in_time),
+        }
     }
 }

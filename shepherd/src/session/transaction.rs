@@ -5,7 +5,9 @@ use std::time::SystemTime;
 
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Abort, ReplicaSet, TxnId};
-use hrdb_translators::{Catalog, Execution, Moment, Result, SqlError, code, fail};
+use hrdb_translators::{Catalog, Moment, Result, SqlError, code, fail};
+
+use tokio::sync::OwnedRwLockReadGuard;
 
 use super::{Session, Settings};
 use crate::cluster::{Cluster, Reply, Request};
@@ -18,6 +20,8 @@ pub(crate) struct Transaction<S> {
     id: Option<TxnId>,
     /// The coordinator has heard of it, so it may hold locks.
     has_started: bool,
+    /// Through the gate that LOCK TABLES closes.
+    pub(super) pass: Option<OwnedRwLockReadGuard<()>>,
     /// It was opened by BEGIN.
     pub(crate) explicit: bool,
     /// Only a rollback is accepted.
@@ -35,6 +39,8 @@ pub(crate) struct Progress<S> {
     pub(crate) statements: usize,
     pub(crate) bytes: usize,
     pub(crate) has_writes: bool,
+    /// It has locked all of it for writing.
+    pub(crate) has_database: bool,
     pub(crate) read_only: bool,
     /// Its own schema, after DDL.
     pub(crate) catalog: Option<Arc<Catalog>>,
@@ -73,12 +79,16 @@ impl<S> Transaction<S> {
         let is_last = matches!(request, Request::Commit | Request::Rollback);
         let reply = self.cluster.request(id, request).await;
         if is_last || matches!(reply, Reply::Aborted(_)) {
-            self.id = None;
+            (self.id, self.pass) = (None, None);
         }
         match reply {
             Reply::Aborted(reason) => Err(self.explain(reason)),
             reply => Ok(reply),
         }
+    }
+
+    pub(super) fn id(&self) -> Option<TxnId> {
+        self.id
     }
 
     pub(super) fn has_started(&self) -> bool {
@@ -92,7 +102,7 @@ impl<S> Transaction<S> {
         (self.progress.statements, self.progress.bytes) = (0, 0);
     }
 
-    pub(crate) fn abandon(&mut self) {
+    fn abandon(&mut self) {
         if let Some(id) = self.id.take() {
             self.cluster.abandon(id);
         }
@@ -153,6 +163,7 @@ impl<S: Settings> Session<S> {
             cluster: self.cluster.clone(),
             id: Some(self.cluster.new_transaction()),
             has_started: false,
+            pass: None,
             explicit: false,
             failed: false,
             began: Moment::micros(SystemTime::now()),
@@ -160,6 +171,7 @@ impl<S: Settings> Session<S> {
                 statements: 0,
                 bytes: 0,
                 has_writes: false,
+                has_database: false,
                 read_only: self.settings.read_only_by_default(),
                 catalog: None,
                 voters: self.cluster.config.replica_ids().collect(),
@@ -191,8 +203,17 @@ impl<S: Settings> Session<S> {
         transaction.explicit = false;
         // A commit that has been decided must not fail.
         if transaction.progress.may_have_deferred_constraints {
-            let (_, now) = self.cluster.catalog();
-            self.execute(Execution::check_deferred_constraints(), now).await?;
+            let has_database = transaction.progress.has_database;
+            let ((catalog, now), moment) = (self.catalog().await?, self.moment());
+            self.execute(
+                self.cluster.planner.check_deferred(
+                    has_database,
+                    self.context(&catalog),
+                    moment,
+                )?,
+                now,
+            )
+            .await?;
         }
         self.transaction().request(Request::Commit).await?;
         let lasting = self.transaction().progress.lasting_settings.clone();

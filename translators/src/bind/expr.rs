@@ -151,6 +151,9 @@ impl Binder<'_> {
             Ast::AtTimeZone { timestamp, time_zone } => {
                 ("AT TIME ZONE", vec![timestamp, time_zone])
             }
+            Ast::Array(array) if array.elem.iter().any(|item| matches!(item, Ast::Subquery(_))) => {
+                unsupported!("ARRAY of a subquery")
+            }
             Ast::Array(array) => ("ARRAY", array.elem.iter().collect()),
             Ast::Tuple(fields) => ("ROW", fields.iter().collect()),
             Ast::AnyOp { left, right, .. } | Ast::AllOp { left, right, .. } => {

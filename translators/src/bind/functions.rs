@@ -32,6 +32,7 @@ const PLAIN: [(&[&str], Func, &[Type], Type); 10] = [
 impl Binder<'_> {
     pub(super) fn function(&mut self, call: &ast::Function) -> Result<Expr> {
         let name = match name_parts(&call.name)[..] {
+            ["public", name @ "uuid_generate_v4"] => name,
             [name] | ["pg_catalog", name] if !self.catalog.routines.contains(name) => name,
             _ => unsupported!("the function {}", call.name),
         };
@@ -58,7 +59,13 @@ impl Binder<'_> {
             _ => unsupported!("this argument of {name}()"),
         });
         let arguments: Vec<Option<&ast::Expr>> = arguments.collect::<Result<_>>()?;
+        if let Some(drawn) =
+            self.draw(call, &Vec::from_iter(arguments.iter().flatten().copied()))?
+        {
+            return Ok(drawn);
+        }
         if builtins::is_aggregate(name) {
+            forbid(&[(builtins::collects(name), "an aggregate that shows the order of its rows")])?;
             let [argument] = arguments[..] else { unsupported!("the aggregate {name}()") };
             return self.aggregate(name, distinct, argument, call.filter.as_deref());
         }

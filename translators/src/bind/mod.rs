@@ -7,6 +7,7 @@
 
 mod coerce;
 mod ddl;
+mod draws;
 mod expr;
 mod from;
 mod functions;
@@ -28,19 +29,25 @@ use std::sync::Arc;
 use hrdb_protocol::Columns;
 use sqlparser::ast;
 
+use self::draws::Evaluated;
+pub(crate) use self::draws::{Draw, Splice};
 use self::rules::Rules;
 use self::scope::Scope;
 use crate::catalog::{Catalog, Table};
+use crate::counters::Counter;
 use crate::error::unsupported;
 use crate::footprint::{Accesses, Rows};
 use crate::syntax::{Rewrite, Source, parse};
 use crate::tree::{Expr, Node, Query, RelationId, Statement};
-use crate::{Dialect, Keys, Locale, Result, SqlError, Type, fail};
+use crate::{Dialect, Locale, Result, SqlError, Type, fail};
 
 /// Some constructs are bound by repeating an operand, and repeats can nest.
 const MAX_COPIED_NODES: usize = 100_000;
 /// A statement with more tokens is unlikely to come again, so its literals stay literals.
 const MAX_TOKENS_TO_LIFT: usize = 2_000;
+
+/// The protocols' limit.
+const MAX_INPUTS: usize = u16::MAX as usize;
 
 /// A value that differs between uses of one plan.
 #[derive(Clone, Debug)]
@@ -56,6 +63,9 @@ pub(crate) enum Origin {
     Literal(usize),
     /// An AUTO_INCREMENT key: this value, or a new key if it is NULL or zero.
     Key(Expr),
+    Draw(Draw),
+    /// Worked out from earlier inputs, and written into the client's text.
+    Spliced(Expr, Splice),
 }
 
 impl Input {
@@ -81,7 +91,9 @@ pub(crate) struct Binder<'a> {
     /// The first construct that only PostgreSQL can run.
     pub(crate) native: Option<SqlError>,
     pub(crate) reads_clock: bool,
-    pub(crate) keys: Keys,
+    /// The AUTO_INCREMENT that it draws on.
+    pub(crate) counter: Option<Counter>,
+    pub(crate) moves_sequence: bool,
     /// Its result may show any of several texts that compare equal.
     pub(crate) folds_text: bool,
     /// The schema after a DDL statement.
@@ -96,6 +108,9 @@ pub(crate) struct Binder<'a> {
     /// Literals stay where they are, since PostgreSQL compares or counts them in this clause.
     frozen: bool,
     copied_nodes: usize,
+    evaluated: Evaluated,
+    /// The source is the client's statement, rather than something from the catalog.
+    is_own_text: bool,
 }
 
 impl<'a> Binder<'a> {
@@ -121,7 +136,8 @@ impl<'a> Binder<'a> {
             accesses: Accesses::default(),
             native: None,
             reads_clock: false,
-            keys: Keys::None,
+            counter: None,
+            moves_sequence: false,
             folds_text: false,
             next_catalog: None,
             scopes: Vec::new(),
@@ -131,16 +147,27 @@ impl<'a> Binder<'a> {
             relations: 0,
             frozen: source.len() > MAX_TOKENS_TO_LIFT || parameters.len() > MAX_TOKENS_TO_LIFT,
             copied_nodes: 0,
+            evaluated: Evaluated::Often,
+            is_own_text: true,
         }
     }
 
     pub(crate) fn bind(&mut self) -> Result<Statement> {
-        if self.locale.mysql.unusual
-            && !self.source.is_any(0, &["create", "alter", "drop", "rename"])
-        {
-            unsupported!("a statement under this sql_mode, time_zone or foreign_key_checks");
+        let source = self.source;
+        if self.locale.unusual && !source.is_ddl() && !source.starts_with(&["select setval ("]) {
+            unsupported!("the connection's present settings");
         }
-        let statement = self.rules.statement(self, &parse::statement(self.source)?)?;
+        if !self.locale.finds_public && !source.names_only_public() {
+            unsupported!("a name under this search_path");
+        }
+        let statement = match source.is_ddl() && source.is(1, "sequence") {
+            true => ddl::bind(self, |ddl| ddl.sequence_statement())?,
+            false => self.rules.statement(self, &parse::statement(source)?)?,
+        };
+        self.check_triggers()?;
+        if self.inputs.len() > MAX_INPUTS {
+            unsupported!("a statement that needs more than {MAX_INPUTS} parameters");
+        }
         for (relation, table, rows) in std::mem::take(&mut self.scans) {
             self.accesses.read(
                 &table,
@@ -154,6 +181,18 @@ impl<'a> Binder<'a> {
         Ok(statement)
     }
 
+    pub(crate) fn check_triggers(&self) -> Result<()> {
+        match self
+            .accesses
+            .written()
+            .map(|id| self.catalog.table(id))
+            .find(|table| !table.triggers.is_empty())
+        {
+            Some(table) => unsupported!("a write to {}, which has triggers", table.name),
+            None => Ok(()),
+        }
+    }
+
     /// Binds an expression that the catalog keeps as text: a default, or a CHECK over `table`.
     fn stored(&mut self, sql: &str, table: Option<&Table>, ty: Type) -> Result<Expr> {
         let source = Source::whole(sql, self.source.dialect)?;
@@ -161,14 +200,16 @@ impl<'a> Binder<'a> {
             unsupported!("a parameter or subquery in a table's definition");
         }
         let mut inner = Binder::new(&source, self.catalog, self.locale, &[]);
-        inner.frozen = true;
+        (inner.frozen, inner.is_own_text, inner.evaluated) = (true, false, self.evaluated);
+        inner.inputs = std::mem::take(&mut self.inputs);
         let relation = inner.new_relation();
         let names = table.map(|table| Scope::of_table(relation, table, &table.name));
         // A CHECK outlives this connection and its time zone.
         inner.locale.utc &= table.is_none();
         let bound = inner
-            .within(names.unwrap_or_default(), |inner| inner.expr(&parse::expression(&source)?))?;
-        let mut bound = inner.assign(bound, ty)?;
+            .within(names.unwrap_or_default(), |inner| inner.expr(&parse::expression(&source)?));
+        self.inputs = std::mem::take(&mut inner.inputs);
+        let mut bound = inner.assign(bound?, ty)?;
         let mut zoned_literal = false;
         bound.walk(&mut |expr| {
             zoned_literal |= expr.ty.is_zoned()
@@ -254,8 +295,11 @@ fn name_parts(name: &ast::ObjectName) -> Vec<&str> {
 
 /// Looks for a table that is understood.
 pub(crate) fn find_table<'c>(catalog: &'c Catalog, name: &str) -> Result<Option<&'c Arc<Table>>> {
-    if catalog.native.contains(name) || name.starts_with("pg_") {
-        unsupported!("{name}, which only PostgreSQL knows");
+    if catalog.native.contains_key(name)
+        || catalog.sequences.contains_key(name)
+        || name.starts_with("pg_")
+    {
+        unsupported!("{name}, which only the client's vendor knows");
     }
     Ok(catalog.find(name))
 }

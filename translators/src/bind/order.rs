@@ -42,7 +42,7 @@ impl Binder<'_> {
             "LIMIT that relies on the order of a subquery",
         )])?;
 
-        let tie_breakers = self.break_ties(query);
+        let tie_breakers = self.break_ties(query)?;
         if !tie_breakers.is_empty() {
             let at = end_of_order(self.source, parse::position(landmark.span())?)?;
             let start = if keys.is_empty() { "ORDER BY" } else { "," };
@@ -97,7 +97,7 @@ impl Binder<'_> {
     }
 
     /// Makes the order total. Returns the keys that it added, as SQL.
-    fn break_ties(&mut self, query: &mut Query) -> Vec<String> {
+    fn break_ties(&mut self, query: &mut Query) -> Result<Vec<String>> {
         let keys = self.key_columns(query).unwrap_or_else(|| {
             (0..query.columns.len())
                 .map(|index| (SortBy::Output(index), (index + 1).to_string()))
@@ -105,8 +105,9 @@ impl Binder<'_> {
         });
         // Some types have no order. Without a limit the rows can still be compared as a set.
         let unordered = |(by, _): &(SortBy, String)| matches!(by, SortBy::Output(index) if query.columns[*index].1 == Type::Other);
-        if !query.is_limited() && keys.iter().any(unordered) {
-            return Vec::new();
+        if keys.iter().any(unordered) {
+            return forbid(&[(query.is_limited(), "LIMIT on rows with no key and no order")])
+                .map(|()| Vec::new());
         }
         query.totally_ordered = true;
         let mut added = Vec::new();
@@ -119,25 +120,38 @@ impl Binder<'_> {
                 added.push(sql);
             }
         }
-        added
+        Ok(added)
     }
 
-    /// The primary key, if each row of the result is one row of one table.
+    /// The primary keys, if each row of the result is made of rows of tables that have one.
     fn key_columns(&mut self, query: &Query) -> Option<Vec<(SortBy, String)>> {
-        let select =
-            select_of(query).filter(|select| !select.distinct && select.groups.is_none())?;
-        let [Relation::Table(relation, table)] = &select.from[..] else { return None };
-        let range = self.rules.quote(&self.scope().ranges.first()?.name);
-        let keys = table.primary_key()?.columns.iter().map(|index| {
-            let column = table.column(*index);
-            let expr = self.read(Expr::new(column.ty, Node::Column(*relation, *index)));
-            let output = select.items.iter().position(|item| *item == expr);
-            (
-                output.map_or(SortBy::Expr(expr), SortBy::Output),
-                format!("{range}.{}", self.rules.quote(&column.name)),
-            )
-        });
-        Some(keys.collect())
+        let select = select_of(query).filter(|select| {
+            !select.distinct && select.groups.is_none() && !select.from.is_empty()
+        })?;
+        let (mut pending, mut keys) = (Vec::from_iter(select.from.iter().rev()), Vec::new());
+        while let Some(relation) = pending.pop() {
+            let (relation, table) = match relation {
+                Relation::Table(relation, table) => (*relation, table),
+                Relation::Derived(..) => return None,
+                Relation::Join { left, right, .. } => {
+                    pending.extend([&**right, left]);
+                    continue;
+                }
+            };
+            let range = self
+                .rules
+                .quote(&self.scope().ranges.iter().find(|range| range.relation == relation)?.name);
+            for index in &table.primary_key()?.columns {
+                let column = table.column(*index);
+                let expr = self.read(Expr::new(column.ty, Node::Column(relation, *index)));
+                let output = select.items.iter().position(|item| *item == expr);
+                keys.push((
+                    output.map_or(SortBy::Expr(expr), SortBy::Output),
+                    format!("{range}.{}", self.rules.quote(&column.name)),
+                ));
+            }
+        }
+        Some(keys)
     }
 }
 

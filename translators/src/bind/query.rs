@@ -5,6 +5,7 @@ use std::ops::Range;
 use sqlparser::ast::{self, SelectItem, SetExpr};
 
 use super::coerce::common_type;
+use super::draws::Evaluated;
 use super::from::rename_columns;
 use super::scope::{Aggregates, Named, Scope};
 use super::{Binder, FOREIGN_SYNTAX, forbid, public_name};
@@ -161,7 +162,6 @@ impl Binder<'_> {
                 || !select.cluster_by.is_empty(),
             !select.distribute_by.is_empty() || !select.sort_by.is_empty(),
         ];
-        let locks = tail.map_or(&[][..], |tail| &tail.locks);
         forbid(&[
             (foreign.contains(&true), FOREIGN_SYNTAX),
             (select.into.is_some(), "SELECT INTO"),
@@ -169,6 +169,17 @@ impl Binder<'_> {
             (!select.named_window.is_empty(), "WINDOW"),
             (select.projection.is_empty(), "a SELECT without columns"),
         ])?;
+        let is_bare = select.from.is_empty()
+            && select.selection.is_none()
+            && select.having.is_none()
+            && !self.source.mentions("limit");
+        let is_first = self.scopes.is_empty() && parse::position(select.select_token.0.span)? == 0;
+        let how = if is_bare && is_first { Evaluated::Once } else { Evaluated::Often };
+        self.evaluating(how, |binder| binder.select_body(select, tail))
+    }
+
+    fn select_body(&mut self, select: &ast::Select, tail: Option<&ast::Query>) -> Result<Query> {
+        let locks = tail.map_or(&[][..], |tail| &tail.locks);
         let (from, scope) = self.relations(&select.from)?;
         self.within(scope, |binder| {
             let filter =

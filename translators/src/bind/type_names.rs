@@ -31,7 +31,9 @@ pub(super) fn resolve(name: &DataType) -> Result<Type> {
         DataType::Interval { fields: None, precision: None } => Type::Interval,
         DataType::Uuid => Type::Uuid,
         // One of ours under another spelling must not pass for a type of its own.
-        DataType::Custom(name, _) if name_parts(name).len() > 1 => unsupported!("the type {name}"),
+        DataType::Custom(name, _) if name_parts(name).first() == Some(&"pg_catalog") => {
+            unsupported!("the type {name}")
+        }
         _ => Type::Other,
     })
 }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use sqlparser::ast::{self, SetExpr, TableFactor};
 
+use super::draws::Evaluated;
 use super::query::select_from;
 use super::scope::{Named, Scope};
 use super::{Binder, FOREIGN_SYNTAX, forbid, name_parts, public_name, table};
 use crate::catalog::{Column, Dependent, Table};
 use crate::error::unsupported;
 use crate::footprint::Rows;
-use crate::native::ORDER_DECIDES;
 use crate::tree::{Body, Expr, Func, Node, Operation, Query, RelationId, Write};
 use crate::types::Family;
 use crate::{Dialect, Result, SqlError, code, fail};
@@ -89,28 +89,42 @@ impl Binder<'_> {
         targets: &Targets,
         rows: impl IntoIterator<Item = &'e [ast::Expr]>,
     ) -> Result<Query> {
-        let mut defaults = vec![None; targets.table.columns.len()];
-        let (mut bound, mut width) = (Vec::new(), None);
+        let table = targets.table;
+        let mut defaults = vec![None; table.columns.len()];
+        let (mut bound, mut drawn, mut width) = (Vec::new(), Vec::new(), None);
+        let overrides = self.source.mentions("overriding system");
         for row in rows {
             if *width.get_or_insert(row.len()) != row.len() {
                 fail!(SYNTAX, "VALUES lists must all be the same length");
             }
             targets.check_width(row.len())?;
-            let mut values = Vec::new();
-            for (index, column) in targets.table.live_columns() {
+            let (mut values, mut own_drawn) = (Vec::new(), Vec::new());
+            for (index, column) in table.live_columns() {
                 let given = targets.source_of(index).and_then(|source| row.get(source));
                 values.push(
                     match (given.filter(|value| !is_default(value)), &mut defaults[index]) {
-                        (Some(value), _) => self.within(Scope::default(), |binder| {
-                            binder.value_for(targets.table, index, value)
+                        (Some(_), _) if column.always_generated && !overrides => {
+                            return Err(generated_always(column));
+                        }
+                        (Some(value), _) => self.evaluating(Evaluated::Once, |binder| {
+                            binder.within(Scope::default(), |binder| {
+                                binder.value_for(table, index, value)
+                            })
                         })?,
                         (None, Some(default)) => Expr::clone(default),
-                        (None, unbound) => unbound.insert(self.default_of(column)?).clone(),
+                        (None, unbound) => match self.evaluating(Evaluated::Once, |binder| {
+                            binder.drawn_default(table, index)
+                        })? {
+                            (value, true) => own_drawn.push_mut((index, value)).1.clone(),
+                            (value, false) => unbound.insert(value).clone(),
+                        },
                     },
                 );
             }
             bound.push(values);
+            drawn.push(own_drawn);
         }
+        self.splice_defaults(table, &targets.positions[..width.unwrap_or(0)], drawn)?;
         let columns =
             targets.table.live_columns().map(|(_, column)| (column.name.clone(), column.ty));
         Ok(Query::new(columns.collect(), Body::Values(bound)))
@@ -119,6 +133,11 @@ impl Binder<'_> {
     fn insert_query(&mut self, targets: &Targets, query: &ast::Query) -> Result<Query> {
         let query = self.query(query)?;
         targets.check_width(query.columns.len())?;
+        let is_generated = |column: &usize| targets.table.column(*column).always_generated;
+        forbid(&[(
+            targets.positions[..query.columns.len()].iter().any(is_generated),
+            "a query for an identity column",
+        )])?;
         let query = self.map_columns(query, |binder, index, value| {
             binder.assign(value, targets.table.column(targets.positions[index]).ty)
         })?;
@@ -166,9 +185,7 @@ impl Binder<'_> {
     ) -> Result<()> {
         let ast::OnInsert::OnConflict(conflict) = on else { unsupported!("{FOREIGN_SYNTAX}") };
         self.keep_native("ON CONFLICT");
-        if !matches!(source.body, Body::Values(_)) {
-            return Err(SqlError::refused("INSERT … SELECT … ON CONFLICT", ORDER_DECIDES));
-        }
+        forbid(&[(!matches!(source.body, Body::Values(_)), "INSERT … SELECT … ON CONFLICT")])?;
         let ast::OnConflictAction::DoUpdate(update) = &conflict.action else { return Ok(()) };
         let excluded = Scope {
             columns: Vec::new(),
@@ -211,8 +228,7 @@ impl Binder<'_> {
         if !is_single_row(table, rows)
             && table.unique_keys().any(|key| key.columns.iter().any(shifts))
         {
-            let construct = "an UPDATE that computes a unique column for more than one row";
-            return Err(SqlError::refused(construct, ORDER_DECIDES));
+            unsupported!("an UPDATE that computes a unique column for more than one row");
         }
         self.accesses.update(self.catalog, table, rows, &assignments);
         Ok(Operation::Update(assignments))
@@ -274,9 +290,16 @@ impl Binder<'_> {
         self.within(scope, |binder| {
             let filter = filter.map(|filter| binder.condition(filter)).transpose()?;
             let rows = Rows::matching(filter.as_ref(), relation);
-            let (operation, returning) =
-                (operation(binder, relation, &table, &rows)?, binder.returning(returning)?);
             let single_row = is_single_row(&table, &rows);
+            // A default would be drawn by the replica, and a sequence though no row may match.
+            let draws_once = single_row
+                && !["default", "nextval", "setval"]
+                    .iter()
+                    .any(|word| binder.source.mentions(word));
+            let how = if draws_once { Evaluated::Once } else { Evaluated::Often };
+            let operation =
+                binder.evaluating(how, |binder| operation(binder, relation, &table, &rows))?;
+            let returning = binder.returning(returning)?;
             binder.scans.push((relation, table.clone(), rows));
             Ok(Write { relation, table, operation, filter, returning, single_row })
         })
@@ -300,6 +323,9 @@ impl Binder<'_> {
             )?;
             if bound.iter().any(|(earlier, _)| *earlier == index) {
                 fail!(SYNTAX, "multiple assignments to same column \"{name}\"");
+            }
+            if table.column(index).always_generated && !is_default(&assignment.value) {
+                return Err(generated_always(table.column(index)));
             }
             bound.push((index, self.value_for(table, index, &assignment.value)?));
         }
@@ -337,6 +363,17 @@ impl Binder<'_> {
             }
             self.accesses.delete(self.catalog, &parent, Rows::all());
             next += 1;
+        }
+        if truncate.identity == Some(ast::TruncateIdentityOption::Restart) {
+            let catalog = self.next_catalog.insert(self.catalog.clone());
+            for sequence in catalog.sequences.values_mut() {
+                if sequence
+                    .owner
+                    .is_some_and(|(owner, _)| tables.iter().any(|table| table.id == owner))
+                {
+                    *sequence = sequence.restarted(None);
+                }
+            }
         }
         Ok(tables)
     }
@@ -384,6 +421,13 @@ impl Targets<'_> {
         }
         Ok(())
     }
+}
+
+fn generated_always(column: &Column) -> SqlError {
+    SqlError::new(
+        code::GENERATED_ALWAYS,
+        format!("column \"{}\" is an identity that is always generated", column.name),
+    )
 }
 
 fn is_default(value: &ast::Expr) -> bool {

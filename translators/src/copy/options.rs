@@ -1,23 +1,36 @@
 //! The COPY statement, in its present syntax and its older one.
 
+use super::CopyOut;
 use crate::syntax::{Cursor, Source};
 use crate::value::parse_bool;
-use crate::{Result, SqlError, fail};
+use crate::{Command, Format, Result, SqlError, fail};
 
 #[derive(Clone, Debug)]
 pub struct CopyIn {
-    /// With its schema, if that was given.
     pub(super) table: Vec<String>,
     pub(super) columns: Vec<String>,
     pub(super) format: CopyFormat,
 }
 
 #[derive(Clone, Debug)]
+pub(super) enum Subject {
+    /// Its name has its schema, if that was given.
+    Table {
+        name: Vec<String>,
+        columns: Vec<String>,
+    },
+    Query(Source),
+}
+
+#[derive(Clone, Debug)]
 pub(super) struct CopyFormat {
+    pub(super) values: Format,
     pub(super) delimiter: u8,
     pub(super) null: String,
     pub(super) header: bool,
     pub(super) csv: Option<Quoting>,
+    /// The columns that are always quoted, or `*`.
+    pub(super) forced: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -26,35 +39,56 @@ pub(super) struct Quoting {
     pub(super) escape: u8,
 }
 
-impl CopyIn {
-    pub(crate) fn parse(source: &Source) -> Result<Self> {
-        if !source.reads(source.until(1, &["from", "to"]), "from stdin") {
-            return Err(SqlError::refused(
-                "COPY, other than FROM STDIN,",
-                "use SELECT, or psql's \\copy … from",
-            ));
-        }
-        let cursor = &mut Cursor::new(source, 1);
-        let table = cursor.list(".", Cursor::name)?;
-        let mut columns = Vec::new();
-        if cursor.eat("(") {
-            columns = cursor.list(",", Cursor::name)?;
-            cursor.expect(")")?;
-        }
-        cursor.expect("from stdin")?;
-        cursor.eat("with");
-        let mut options = Vec::new();
-        if cursor.eat("(") {
-            options = cursor.list(",", |cursor| {
-                Ok((cursor.name()?, cursor.value().unwrap_or_else(|_| "on".into())))
-            })?;
-            cursor.expect(")")?;
-        }
-        while !cursor.is_done() {
-            options.push(old_option(cursor)?);
-        }
-        Ok(Self { table, columns, format: CopyFormat::new(&options)? })
+pub(crate) fn parse(source: &Source) -> Result<Command> {
+    let cursor = &mut Cursor::new(source, 1);
+    let subject = if source.is(1, "(") {
+        cursor.at = source.skip(1);
+        Subject::Query(source.part(2..cursor.at - 1))
+    } else {
+        Subject::Table { name: cursor.list(".", Cursor::name)?, columns: names(cursor)? }
+    };
+    let is_in = cursor.eat("from stdin");
+    if !is_in && !cursor.eat("to stdout") {
+        return Err(SqlError::refused(
+            "COPY with a file or a program",
+            "those are the replicas'; use psql's \\copy",
+        ));
     }
+    cursor.eat("with");
+    let mut options = Vec::new();
+    if cursor.eat("(") {
+        options = cursor.list(",", |cursor| match cursor.name()? {
+            name if name == "force_quote" => Ok((name, forced(cursor)?)),
+            name => Ok((name, cursor.value().unwrap_or_else(|_| "on".into()))),
+        })?;
+        cursor.expect(")")?;
+    }
+    while !cursor.is_done() {
+        options.push(old_option(cursor)?);
+    }
+    match (subject, CopyFormat::new(&options)?) {
+        (Subject::Table { name, columns }, format) if is_in => {
+            Ok(Command::CopyIn(CopyIn { table: name, columns, format }))
+        }
+        (_, _) if is_in => Err(source.syntax_error(1)),
+        (subject, format) => Ok(Command::CopyOut(CopyOut { subject, format })),
+    }
+}
+
+fn names(cursor: &mut Cursor) -> Result<Vec<String>> {
+    if !cursor.eat("(") {
+        return Ok(Vec::new());
+    }
+    cursor.list(",", Cursor::name).and_then(|names| cursor.expect(")").map(|()| names))
+}
+
+/// No name can hold the NUL that is put between them.
+fn forced(cursor: &mut Cursor) -> Result<String> {
+    Ok(match cursor.source.raw(cursor.at) {
+        "*" => cursor.expect("*").map(|()| "*".into())?,
+        "(" => names(cursor)?.join("\0"),
+        _ => cursor.list(",", Cursor::name)?.join("\0"),
+    })
 }
 
 fn old_option(cursor: &mut Cursor) -> Result<(String, String)> {
@@ -63,23 +97,36 @@ fn old_option(cursor: &mut Cursor) -> Result<(String, String)> {
     Ok(match name.as_str() {
         "csv" | "binary" => ("format".into(), name),
         "delimiter" | "null" | "quote" | "escape" | "encoding" => (name, cursor.value()?),
+        "force" if cursor.eat("quote") => ("force_quote".into(), forced(cursor)?),
         _ => (name, "on".into()),
     })
 }
 
 impl CopyFormat {
+    /// With every option at its default.
+    pub(super) fn plain(values: Format) -> Self {
+        Self {
+            values,
+            delimiter: b'\t',
+            null: "\\N".into(),
+            header: false,
+            csv: None,
+            forced: Vec::new(),
+        }
+    }
+
     fn new(options: &[(String, String)]) -> Result<Self> {
         for (name, value) in options {
             let is_known = match name.as_str() {
-                "format" => value == "text" || value == "csv",
+                "format" => ["text", "csv", "binary"].contains(&value.as_str()),
                 "header" | "freeze" => parse_bool(value).is_some(),
                 "encoding" => value.replace('-', "").eq_ignore_ascii_case("utf8"),
-                other => ["delimiter", "null", "quote", "escape"].contains(&other),
+                other => ["delimiter", "null", "quote", "escape", "force_quote"].contains(&other),
             };
             if !is_known {
                 return Err(SqlError::refused(
                     format_args!("the COPY option {name} {value}"),
-                    "use text or CSV, in UTF-8",
+                    "set client_encoding, or use other options",
                 ));
             }
         }
@@ -93,6 +140,12 @@ impl CopyFormat {
         };
         let (is_csv, quote) = (option("format") == Some("csv"), byte("quote", b'"')?);
         Ok(Self {
+            values: if option("format") == Some("binary") { Format::Binary } else { Format::Text },
+            forced: option("force_quote")
+                .iter()
+                .flat_map(|names| names.split('\0'))
+                .map(Into::into)
+                .collect(),
             delimiter: byte("delimiter", if is_csv { b',' } else { b'\t' })?,
             null: option("null").unwrap_or(if is_csv { "" } else { "\\N" }).into(),
             header: option("header").and_then(parse_bool).unwrap_or(false),

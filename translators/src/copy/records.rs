@@ -1,13 +1,16 @@
-//! COPY's text and CSV formats.
+//! COPY's text, CSV and binary formats.
 
 use super::options::CopyFormat;
 use crate::syntax::unescape;
 use crate::value::utf8;
-use crate::{Result, fail};
+use crate::{Format, Result, fail};
 
-const MAX_RECORD_BYTES: usize = 4 << 20;
+const MAX_RECORD_BYTES: usize = 64 << 20;
+/// With no flags and no extension.
+pub(super) const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
+pub(super) const TRAILER: &[u8] = b"\xff\xff";
 
-pub(super) type Record = Vec<Option<String>>;
+pub(super) type Record = Vec<Option<Vec<u8>>>;
 
 pub(super) struct Records {
     format: CopyFormat,
@@ -37,7 +40,12 @@ impl Records {
 
     /// How many bytes have not been looked at.
     pub(super) fn pending(&self) -> usize {
-        if self.ended { 0 } else { self.buffer.len() - self.start - self.incomplete }
+        // A long record is looked at again each time that it has doubled.
+        if self.ended {
+            0
+        } else {
+            (self.buffer.len() - self.start).saturating_sub(2 * self.incomplete)
+        }
     }
 
     pub(super) fn line(&self) -> u64 {
@@ -47,11 +55,23 @@ impl Records {
     /// The next whole record. If the client is `done`, the last needs no line end.
     pub(super) fn next(&mut self, done: bool) -> Result<Option<Record>> {
         let rest = &self.buffer[self.start..];
-        self.ended |= matches!(rest, [b'\\', b'.', b'\n' | b'\r', ..]) || done && rest == b"\\.";
+        let is_binary = self.format.values == Format::Binary;
+        let skipped = if is_binary && self.line == 0 { SIGNATURE.len() } else { 0 };
+        self.ended |= match is_binary {
+            true => rest.get(skipped..).is_some_and(|rest| rest.starts_with(TRAILER)),
+            false => matches!(rest, [b'\\', b'.', b'\n' | b'\r', ..]) || done && rest == b"\\.",
+        };
         if self.ended || rest.is_empty() {
             return Ok(None);
         }
-        let Some((record, length)) = self.read(rest, done)? else {
+        if !SIGNATURE.starts_with(&rest[..skipped.min(rest.len())]) {
+            fail!(BAD_COPY_DATA, "COPY file signature not recognized");
+        }
+        let read = if is_binary { read_binary(rest, skipped) } else { self.read(rest, done)? };
+        let Some((record, length)) = read else {
+            if done {
+                fail!(BAD_COPY_DATA, "unexpected EOF in COPY data");
+            }
             self.incomplete = rest.len();
             return Ok(None);
         };
@@ -88,7 +108,7 @@ impl Records {
                 }
                 (end, _) => {
                     let is_null = data[field_start..at] == *self.format.null.as_bytes();
-                    record.push(if is_null { None } else { Some(utf8(&value)?.into()) });
+                    record.push(if is_null { None } else { Some(utf8(&value)?.as_bytes().into()) });
                     value.clear();
                     match end {
                         [] => return Ok(Some((record, at))),
@@ -105,21 +125,41 @@ impl Records {
     }
 }
 
-/// Appends a record in the default text format.
-pub(super) fn write(record: &Record, out: &mut Vec<u8>) {
-    for (index, field) in record.iter().enumerate() {
-        let Some(text) = field else {
-            out.extend_from_slice(if index == 0 { b"\\N" } else { b"\t\\N" });
-            continue;
-        };
-        out.extend((index > 0).then_some(b'\t'));
-        for byte in text.bytes() {
+/// A record that starts at this offset, and its end.
+fn read_binary(data: &[u8], start: usize) -> Option<(Record, usize)> {
+    let (count, mut rest) = data.get(start..)?.split_first_chunk()?;
+    let mut record = Vec::new();
+    for _ in 0..u16::from_be_bytes(*count) {
+        let (length, after) = rest.split_first_chunk()?;
+        let length = usize::try_from(i32::from_be_bytes(*length)).ok();
+        let (value, after) = after.split_at_checked(length.unwrap_or(0))?;
+        record.push(length.map(|_| value.into()));
+        rest = after;
+    }
+    Some((record, data.len() - rest.len()))
+}
+
+/// Appends a record, in any format but CSV.
+pub(super) fn write<'f>(
+    fields: impl ExactSizeIterator<Item = Option<&'f [u8]>>,
+    format: &CopyFormat,
+    out: &mut Vec<u8>,
+) {
+    if format.values == Format::Binary {
+        out.extend((fields.len() as u16).to_be_bytes());
+        return fields.for_each(|field| {
+            out.extend(field.map_or(-1, |bytes| bytes.len() as i32).to_be_bytes());
+            out.extend_from_slice(field.unwrap_or_default());
+        });
+    }
+    for (index, field) in fields.enumerate() {
+        out.extend((index > 0).then_some(format.delimiter));
+        out.extend_from_slice(if field.is_none() { format.null.as_bytes() } else { &[] });
+        for &byte in field.unwrap_or_default() {
             match byte {
-                b'\\' => out.extend_from_slice(b"\\\\"),
-                b'\t' => out.extend_from_slice(b"\\t"),
-                b'\n' => out.extend_from_slice(b"\\n"),
-                b'\r' => out.extend_from_slice(b"\\r"),
-                plain => out.push(plain),
+                8..=13 => out.extend([b'\\', b"btnvfr"[usize::from(byte) - 8]]),
+                _ if byte == b'\\' || byte == format.delimiter => out.extend([b'\\', byte]),
+                _ => out.push(byte),
             }
         }
     }
@@ -129,20 +169,23 @@ pub(super) fn write(record: &Record, out: &mut Vec<u8>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{CopyIn, Source};
+    use crate::{Command, Source};
 
     /// The data in the text format, having come in one byte at a time.
     fn rewritten(options: &str, data: &str) -> String {
-        let copy = CopyIn::parse(
-            &Source::whole(&format!("COPY t FROM STDIN {options}"), crate::Dialect::Postgres)
-                .unwrap(),
-        )
-        .unwrap();
+        let source =
+            Source::whole(&format!("COPY t FROM STDIN {options}"), crate::Dialect::Postgres)
+                .unwrap();
+        let Ok(Command::CopyIn(copy)) = Command::of(&source) else { panic!("{options}") };
         let (mut records, mut out) = (Records::new(copy.format), Vec::new());
         for (index, byte) in data.bytes().enumerate() {
             records.feed(&[byte]).unwrap();
             while let Some(record) = records.next(index + 1 == data.len()).unwrap() {
-                write(&record, &mut out);
+                write(
+                    record.iter().map(Option::as_deref),
+                    &CopyFormat::plain(Format::Text),
+                    &mut out,
+                );
             }
         }
         String::from_utf8(out).unwrap()

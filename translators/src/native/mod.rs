@@ -1,14 +1,20 @@
 //! What tokens alone can tell of a statement.
 //!
-//! Every statement is screened for what varies between replicas. One that the binder does not
-//! understand is also classified here, to run as it stands on replicas of the client's vendor.
+//! Every statement is screened for what varies between replicas, and that is pinned or refused. One
+//! that the binder does not understand is also classified here, and [sorted](order), to run on
+//! replicas of the client's vendor.
 
+mod marks;
 pub(crate) mod mysql;
+mod order;
+mod outline;
 pub(crate) mod postgres;
 
-use crate::catalog::{Catalog, ObjectId};
+use self::outline::Origin;
+use crate::catalog::{Body, Catalog, ObjectId};
+use crate::counters::Loan;
 use crate::syntax::{Rewrite, Source};
-use crate::{Access, Dialect, Keys, Result};
+use crate::{Access, Context, Dialect, Result};
 
 pub(crate) const ORDER_DECIDES: &str =
     "its outcome depends on the order in which a replica visits the rows";
@@ -17,21 +23,34 @@ const UNFOLLOWED: &str = "the shepherd could not follow its effect";
 
 pub(crate) trait Screen: Sync {
     /// Refuses what no replica may be given, and makes the edits that any statement needs.
-    /// Returns whether it only asks about the server.
-    fn admit(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<bool>;
+    /// Classifies it at once if it only asks about the server.
+    fn admit(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Option<Classified>>;
 
     /// For a statement that is bound, but that only the client's vendor can compute.
     fn untranslated(&self, rewrite: &mut Rewrite, lifted: &[usize]) -> Result<()>;
 
     /// For a statement that is not understood at all.
-    fn classify(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Classified>;
+    fn classify(&self, rewrite: &mut Rewrite, context: Context) -> Result<Classified>;
+
+    /// Takes the shepherd's edits out of a definition that a replica shows.
+    fn unpin(&self, definition: &str) -> String;
 }
 
 pub(crate) struct Classified {
     pub(crate) access: Access,
     /// The catalog after it, if it is DDL.
     pub(crate) next_catalog: Option<Catalog>,
-    pub(crate) keys: Keys,
+    pub(crate) loan: Option<Loan>,
+    /// The order of its result is total.
+    pub(crate) is_ordered: bool,
+    /// See [`postgres::KEEP_ORDER`].
+    pub(crate) visits_in_order: bool,
+}
+
+impl From<Access> for Classified {
+    fn from(access: Access) -> Self {
+        Self { access, next_catalog: None, loan: None, is_ordered: false, visits_in_order: false }
+    }
 }
 
 impl Dialect {
@@ -41,13 +60,52 @@ impl Dialect {
             Self::Mysql => &mysql::Mysql,
         }
     }
+
+    /// A definition from a replica's catalog, as the client wrote it.
+    pub fn unpin(self, definition: &str) -> String {
+        self.screen().unpin(definition)
+    }
 }
 
-/// Forgets every table that the statement may name, itself or by one of its indexes.
-fn forget_mentioned(source: &Source, catalog: &mut Catalog) {
+/// Every table that the statement may name, itself or by one of its indexes.
+pub(crate) fn mentioned(source: &Source, catalog: &Catalog) -> Vec<ObjectId> {
     let owner = |name: &str| {
         catalog.find(name).or_else(|| Some(catalog.find_index(name)?.0)).map(|table| table.id)
     };
-    let mentioned: Vec<ObjectId> = source.names().filter_map(|(_, name)| owner(&name)).collect();
-    mentioned.into_iter().for_each(|id| catalog.forget(id));
+    source.names().filter_map(|(_, name)| owner(&name)).collect()
+}
+
+impl Body {
+    /// Adds the code from `start` on. `acting` are the words that write or draw.
+    fn read(&mut self, source: &Source, start: usize, acting: &[&str]) {
+        let relations = source.relations();
+        for (at, name) in source.names().filter(|(at, _)| *at >= start) {
+            let name =
+                if source.dialect == Dialect::Mysql { name.to_lowercase() } else { name.into() };
+            self.acts |= acting.contains(&name.as_str());
+            self.uses.extend(
+                (source.is(at + 1, "(") || relations.binary_search(&at).is_ok()).then_some(name),
+            );
+        }
+    }
+}
+
+fn forget_mentioned(source: &Source, catalog: &mut Catalog) {
+    mentioned(source, catalog).into_iter().for_each(|id| catalog.forget(id));
+}
+
+/// A foreign key's cascade reaches rows in an order that nothing can set.
+fn screen_cascades(source: &Source, catalog: &Catalog) -> Result<()> {
+    for change in source.changes().iter().filter(|change| !change.is_update) {
+        let Origin::Table(name) = &change.target.1[0].origin else { continue };
+        if let Some(child) =
+            catalog.find(name).and_then(|table| catalog.reacting_descendant(table.id))
+        {
+            return Err(order::refusal(format_args!(
+                "a cascade that fires the triggers of {child}"
+            ))
+            .hint("Delete its rows first."));
+        }
+    }
+    Ok(())
 }

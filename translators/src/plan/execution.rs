@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use hrdb_protocol::{Claim, Footprint, Mode, TableId};
 
-use super::{Access, Keys, Plan};
-use crate::bind::Origin;
-use crate::counters::{Counters, Drawn};
+use super::{Access, Plan, deal};
+use crate::counters::{Dealer, Drawn, Loan};
 use crate::eval::Evaluator;
+use crate::native::postgres::KEEP_ORDER;
 use crate::syntax::Source;
 use crate::value::time;
 use crate::{
-    Argument, Call, Catalog, Dialect, Format, Moment, Output, Result, SqlError, Target, Task, Text,
-    Type, Value, code, fail,
+    Argument, Call, Catalog, Dialect, Format, Moment, Output, Result, SqlError, Target, Task, Type,
+    Value, code, fail,
 };
 
 /// All that the coordinator needs.
@@ -28,7 +27,9 @@ pub struct Execution {
     pub(crate) obstacles: Vec<(Target, SqlError)>,
     pub next_catalog: Option<Arc<Catalog>>,
     pub keys: Drawn,
-    has_late_failure: bool,
+    /// It has to be run with the counters lent.
+    pub loan: Option<Loan>,
+    pub(crate) has_late_failure: bool,
 }
 
 impl Execution {
@@ -53,27 +54,9 @@ impl Execution {
             obstacles: Vec::new(),
             next_catalog: None,
             keys: Drawn::default(),
+            loan: None,
             has_late_failure: false,
         }
-    }
-
-    /// A statement of the shepherd's own, for a transaction that has the whole database.
-    pub fn check_deferred_constraints() -> Self {
-        let text =
-            Arc::new(Text { sql: "SET CONSTRAINTS ALL IMMEDIATE".into(), ..Text::default() });
-        let task = Task { call: Some(Call { text, ..Call::default() }), ..Task::default() };
-        Self::new(
-            task,
-            Access::Write,
-            Footprint::database(Mode::Write),
-            Some(SqlError::unsupported("a deferred constraint")),
-        )
-    }
-
-    /// For a statement with [`Keys::Open`].
-    pub fn start_keys_at(&mut self, first: i64) {
-        self.keys.first_generated = Some(first);
-        self.task.call.iter_mut().for_each(|call| call.insert_id = Some(first));
     }
 
     /// Makes DDL into an intent: it is logged first and run afterwards, and the catalog stays as it
@@ -115,7 +98,7 @@ impl Plan {
         given: &[Argument],
         formats: &[Format],
         moment: Moment,
-        counters: &Counters,
+        dealer: &mut Dealer,
     ) -> Result<Execution> {
         if let Some(refusal) = &self.refusal {
             return Err(refusal.clone());
@@ -131,8 +114,10 @@ impl Plan {
         if self.access == Access::Write && self.translation.is_err() {
             screen_arguments(given, &self.text.parameters)?;
         }
-        let (arguments, mut inputs) = self.read_inputs(source, given, &moment)?;
-        let keys = self.draw_keys(&mut inputs, &moment, counters)?;
+        let mut inputs = self.read_inputs(source, given, &moment)?;
+        deal(self.dialect, &self.inputs, &mut inputs, (&moment, 0), dealer)?;
+        let keys = self.draw_keys(&mut inputs, &moment, dealer)?;
+        let arguments = self.arguments(source, given, &inputs, &moment)?;
         let evaluator = Evaluator { inputs: &inputs, moment: &moment };
         let slots: Vec<Result<Value>> =
             self.slots.iter().map(|slot| evaluator.eval(slot)).collect();
@@ -144,7 +129,14 @@ impl Plan {
             return Err(error.clone());
         }
         let footprint = match (&self.accesses, self.access) {
-            (Some(accesses), _) => accesses.footprint(&evaluator, self.dialect),
+            (Some(accesses), _) => {
+                let mut footprint = accesses.footprint(&evaluator, self.dialect);
+                // A value from a sequence is only good while that is not restarted.
+                if self.draws() {
+                    footprint.add(Claim::table(TableId::SCHEMA, Mode::Read));
+                }
+                footprint
+            }
             (None, Access::Catalog) => schema_footprint(),
             (None, Access::Read) => Footprint::database(Mode::Read),
             (None, Access::Write) => Footprint::database(Mode::Write),
@@ -156,6 +148,8 @@ impl Plan {
             wants_fields: self.translation.is_err(),
             is_ddl: self.changes_schema(),
             insert_id: keys.first_generated,
+            before: Vec::from_iter(self.visits_in_order.then(|| KEEP_ORDER[0].into())),
+            after: Vec::from_iter(self.visits_in_order.then(|| KEEP_ORDER[1].into())),
             ..Call::default()
         };
         let output = Output {
@@ -167,6 +161,7 @@ impl Plan {
         let mut execution = Execution {
             next_catalog: self.next_catalog.clone(),
             keys,
+            loan: self.loan.clone(),
             has_late_failure: self.has_late_failure,
             ..Execution::new(
                 Task { call: Some(call), moment, output, fragile: self.fragile, ..Task::default() },
@@ -201,76 +196,6 @@ impl Plan {
                     && STRICT.contains(&&*error.code)
             }
         }
-    }
-
-    /// The native call's arguments, and the inputs' values. Keys are not drawn yet.
-    fn read_inputs(
-        &self,
-        source: &Source,
-        given: &[Argument],
-        moment: &Moment,
-    ) -> Result<(Vec<Argument>, Vec<Result<Value>>)> {
-        let (mut arguments, mut values) = (given.to_vec(), Vec::with_capacity(self.inputs.len()));
-        let mut literals: Vec<(usize, Argument)> = Vec::new();
-        for (index, input) in self.inputs.iter().enumerate() {
-            values.push(match (&input.origin, given.get(index)) {
-                (Origin::Key(_), _) => Ok(Value::Null),
-                _ if input.ty.oid() == 0 => {
-                    Err(SqlError::unsupported("a value whose type has no translation"))
-                }
-                (Origin::Literal(at), _) => {
-                    let text = source.literal(*at)?;
-                    // MariaDB takes its arguments as SQL.
-                    let value =
-                        if self.dialect == Dialect::Mysql { source.raw(*at) } else { &text };
-                    literals.push((
-                        *at,
-                        Argument {
-                            format: Format::Text,
-                            value: Some(Bytes::copy_from_slice(value.as_bytes())),
-                        },
-                    ));
-                    Value::decode(text.as_bytes(), Format::Text, input.ty, &moment.zone)
-                }
-                (Origin::Parameter, Some(Argument { format, value: Some(bytes) })) => {
-                    Value::decode(bytes, *format, input.ty, &moment.zone)
-                }
-                (Origin::Parameter, _) => Ok(Value::Null),
-            });
-        }
-        // Its placeholders have no numbers.
-        if self.dialect == Dialect::Mysql {
-            literals.sort_by_key(|(at, _)| *at);
-        }
-        arguments.extend(literals.into_iter().map(|(_, argument)| argument));
-        Ok((arguments, values))
-    }
-
-    fn draw_keys(
-        &self,
-        inputs: &mut [Result<Value>],
-        moment: &Moment,
-        counters: &Counters,
-    ) -> Result<Drawn> {
-        let Keys::Counted(counter) = &self.keys else { return Ok(Drawn::default()) };
-        let keys =
-            self.inputs.iter().enumerate().filter_map(|(index, input)| match &input.origin {
-                Origin::Key(given) => Some((index, given)),
-                _ => None,
-            });
-        let (positions, given): (Vec<usize>, Vec<Result<Value>>) =
-            keys.map(|(index, given)| (index, Evaluator { inputs, moment }.eval(given))).unzip();
-        let unreadable = |error: SqlError| match error.code == code::OUT_OF_RANGE {
-            true => error,
-            false => SqlError::refused(
-                "this value for an AUTO_INCREMENT column",
-                "write it as an integer",
-            ),
-        };
-        let mut keys = given.into_iter().collect::<Result<Vec<Value>>>().map_err(unreadable)?;
-        let drawn = counters.draw(counter, &mut keys);
-        positions.into_iter().zip(keys).for_each(|(position, key)| inputs[position] = Ok(key));
-        Ok(drawn)
     }
 }
 

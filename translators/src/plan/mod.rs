@@ -1,17 +1,22 @@
 //! All that can be worked out about a statement before its values are known.
 
 mod execution;
+mod inputs;
 mod translation;
 
 use std::sync::{Arc, OnceLock};
 
+use hrdb_protocol::ReplicaId;
+
 pub use self::execution::Execution;
+pub(crate) use self::inputs::deal;
 pub use self::translation::Tag;
 use self::translation::Translation;
-use crate::bind::{Binder, Input};
-use crate::catalog::Counter;
+use crate::bind::{Binder, Input, Origin};
+use crate::counters::{Counter, Loan};
 use crate::eval::Evaluator;
 use crate::footprint::Accesses;
+use crate::native::{Classified, mentioned};
 use crate::syntax::{Kind, Rewrite, Source};
 use crate::tree::{Change, Expr, Node, Statement};
 use crate::{
@@ -51,7 +56,10 @@ pub struct Plan {
     ordered: bool,
     /// Result columns in which text that compares equal is the same answer.
     folded: Arc<[usize]>,
-    pub(crate) keys: Keys,
+    /// The AUTO_INCREMENT that it is dealt keys from.
+    counter: Option<Counter>,
+    loan: Option<Loan>,
+    visits_in_order: bool,
     next_catalog: Option<Arc<Catalog>>,
     /// As DDL, it could fail after a part of it has been done.
     has_late_failure: bool,
@@ -59,18 +67,7 @@ pub struct Plan {
     fragile: bool,
     needs_vetting: bool,
     /// What a replica of the client's vendor has said of it, having found nothing wrong.
-    vetted: OnceLock<Description>,
-}
-
-/// How a statement draws on an AUTO_INCREMENT counter.
-#[derive(Clone, Debug, Default)]
-pub enum Keys {
-    #[default]
-    None,
-    /// The shepherd draws a key for each row that it inserts, or sees the key that is given.
-    Counted(Counter),
-    /// How many keys it takes is known only afterwards.
-    Open(Counter),
+    vetted: OnceLock<(Option<ReplicaId>, Description)>,
 }
 
 impl Plan {
@@ -78,14 +75,24 @@ impl Plan {
     pub(crate) fn native(
         rewrite: &Rewrite,
         oids: Vec<u32>,
-        access: Access,
+        Classified { access, next_catalog: next, loan, is_ordered, visits_in_order }: Classified,
         reason: SqlError,
-        next: Option<Catalog>,
         context: Context,
     ) -> Self {
         let (source, sql) = (rewrite.source, rewrite.finish());
         let reusable = sql.len() <= MAX_PREPARED_BYTES && next.is_none();
-        let context = reusable.then(|| (context.catalog.stamp(), context.zone.name().into()));
+        // A read that names no view, routine or native table reads at most the tables that it names.
+        let is_bounded = access == Access::Read
+            && context.finds_public()
+            && context.catalog.schemas.is_empty()
+            && !source.names().any(|(_, name)| {
+                context.catalog.native.contains_key(&*name)
+                    || context.catalog.routines.contains(&*name)
+                    || context.catalog.routines.contains(&name.to_lowercase())
+            });
+        let tables = Some(mentioned(source, context.catalog))
+            .filter(|tables| is_bounded && !tables.is_empty());
+        let context = reusable.then(|| context.fingerprint());
         let literals = (0..source.len())
             .filter(|at| matches!(source.kind(*at), Some(Kind::String | Kind::Number)));
         Self {
@@ -97,12 +104,14 @@ impl Plan {
             inputs: Vec::new(),
             fixed: literals.map(|at| (at, source.raw(at).into())).collect(),
             slots: Vec::new(),
-            accesses: None,
+            accesses: tables.map(Accesses::reading),
             translation: Err(reason),
             refusal: None,
-            ordered: false,
+            ordered: is_ordered,
             folded: Arc::default(),
-            keys: Keys::None,
+            counter: None,
+            loan,
+            visits_in_order,
             next_catalog: next.map(Arc::new),
             has_late_failure: false,
             fragile: false,
@@ -125,7 +134,8 @@ impl Plan {
             native,
             reads_clock,
             next_catalog,
-            keys,
+            counter,
+            moves_sequence,
             folds_text,
             ..
         } = binder;
@@ -134,16 +144,26 @@ impl Plan {
             *oid = input.ty.oid();
         }
         let lifted: Vec<usize> = inputs.iter().filter_map(Input::lifted).collect();
-        for (at, input) in inputs.iter().filter_map(|input| Some((input.lifted()?, input))) {
+        for input in inputs
+            .iter()
+            .filter(|input| input.lifted().is_some() || matches!(input.origin, Origin::Spliced(..)))
+        {
             oids.push(input.ty.oid());
-            rewrite.replace(at..at + 1, source.dialect.placeholder(oids.len()));
+            let placeholder = source.dialect.placeholder(oids.len());
+            match &input.origin {
+                Origin::Spliced(_, splice) => splice.apply(&mut rewrite, &placeholder),
+                _ => input
+                    .lifted()
+                    .into_iter()
+                    .for_each(|at| rewrite.replace(at..at + 1, &placeholder)),
+            }
         }
         if native.is_some() {
             source.dialect.screen().untranslated(&mut rewrite, &lifted)?;
         }
 
         let mut slots = Vec::new();
-        let moment = Moment { zone: context.zone.clone(), ..Moment::default() };
+        let moment = Moment { zone: context.environment.zone.clone(), ..Moment::default() };
         statement.exprs().into_iter().for_each(|expr| hoist(expr, &mut slots, &moment));
         let translation = native.map_or_else(
             || {
@@ -158,13 +178,21 @@ impl Plan {
             },
             Err,
         );
-        let access =
-            if matches!(statement, Statement::Query(_)) { Access::Read } else { Access::Write };
+        let access = if matches!(statement, Statement::Query(_)) && !moves_sequence {
+            Access::Read
+        } else {
+            Access::Write
+        };
         let is_translated = translation.as_ref().is_ok_and(Translation::is_needed);
         let columns = statement.columns().unwrap_or_default().into_iter().enumerate();
         let accesses = next_catalog.is_none().then_some(accesses);
-        let mut plan =
-            Self::native(&rewrite, oids, access, SqlError::unsupported(""), next_catalog, context);
+        let mut plan = Self::native(
+            &rewrite,
+            oids,
+            Classified { next_catalog, ..access.into() },
+            SqlError::unsupported(""),
+            context,
+        );
         plan.fixed.retain(|(at, _)| !lifted.contains(at));
         Ok(Self {
             reads_clock: reads_clock || translation.is_err(),
@@ -186,7 +214,7 @@ impl Plan {
             slots,
             accesses,
             translation,
-            keys,
+            counter,
             ..plan
         })
     }
@@ -206,13 +234,22 @@ impl Plan {
         self.needs_vetting && self.vetted.get().is_none()
     }
 
-    pub fn set_vetted(&self, description: Description) {
-        drop(self.vetted.set(description));
+    pub fn set_vetted(&self, replica: Option<ReplicaId>, description: Description) {
+        drop(self.vetted.set((replica, description)));
+    }
+
+    /// What this replica has said of it.
+    pub fn described_by(&self, replica: Option<ReplicaId>) -> Option<&Description> {
+        self.vetted.get().filter(|(own, _)| *own == replica).map(|(_, description)| description)
     }
 
     /// The columns of its result. MySQL's have flags and lengths that the binder does not know.
     pub fn fields(&self) -> Option<&Vec<Field>> {
-        let vendors = self.vetted.get().filter(|_| self.dialect == Dialect::Mysql);
+        let vendors = self
+            .vetted
+            .get()
+            .filter(|_| self.dialect == Dialect::Mysql)
+            .map(|(_, description)| description);
         vendors.or(self.description().map(|own| &**own))?.fields.as_ref()
     }
 
@@ -224,8 +261,10 @@ impl Plan {
         self.access
     }
 
-    pub fn keys(&self) -> &Keys {
-        &self.keys
+    /// Whether it is dealt values from the counters.
+    pub fn draws(&self) -> bool {
+        self.counter.is_some()
+            || self.inputs.iter().any(|input| matches!(input.origin, Origin::Draw(_)))
     }
 
     /// How many parameters the client has to supply.

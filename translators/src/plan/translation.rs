@@ -87,7 +87,15 @@ impl Tag {
             }),
             Statement::Truncate(_) => Self::Plain("TRUNCATE TABLE"),
             Statement::Schema(_) => {
-                let tags = ["CREATE TABLE", "ALTER TABLE", "DROP TABLE", "DROP INDEX"];
+                let tags = [
+                    "CREATE TABLE",
+                    "ALTER TABLE",
+                    "DROP TABLE",
+                    "DROP INDEX",
+                    "CREATE SEQUENCE",
+                    "ALTER SEQUENCE",
+                    "DROP SEQUENCE",
+                ];
                 Self::Plain(
                     tags.into_iter().find(|tag| source.reads(0, tag)).unwrap_or("CREATE INDEX"),
                 )

@@ -4,7 +4,7 @@ use super::{Kind, Source};
 use crate::{Result, SqlError};
 
 pub(crate) struct Cursor<'a> {
-    source: &'a Source,
+    pub(crate) source: &'a Source,
     pub(crate) at: usize,
 }
 
@@ -55,6 +55,33 @@ impl<'a> Cursor<'a> {
         }
         self.at += 1;
         Ok(format!("{sign}{}", self.source.literal(self.at - 1)?))
+    }
+
+    pub(crate) fn integer(&mut self) -> Result<i64> {
+        let start = self.at + usize::from(self.source.is_any(self.at, &["-", "+"]));
+        let sign = if self.source.is(self.at, "-") { "-" } else { "" };
+        let number =
+            format!("{sign}{}", self.source.raw(start)).parse().map_err(|_| self.error())?;
+        self.at = start + 1;
+        Ok(number)
+    }
+
+    /// All that is left, as a statement.
+    pub(crate) fn rest(&mut self) -> Result<Source> {
+        if self.is_done() {
+            return Err(self.error());
+        }
+        Ok(self.source.part(std::mem::replace(&mut self.at, self.source.len())..self.source.len()))
+    }
+
+    /// The text of each item between parentheses, if those come next.
+    pub(crate) fn arguments(&mut self) -> Vec<String> {
+        if !self.source.is(self.at, "(") {
+            return Vec::new();
+        }
+        let items = self.source.items(self.at + 1, &[]);
+        self.at = self.source.skip(self.at);
+        items.into_iter().map(|item| self.source.slice(item).into()).collect()
     }
 
     pub(crate) fn is_done(&self) -> bool {

@@ -4,17 +4,20 @@
 //! and its own vendor gets the client's own text with edits spliced in, so nothing is ever quoted anew.
 
 mod command;
+mod configure;
 mod cursor;
 mod lexer;
 pub mod mysql;
 pub(crate) mod parse;
+mod references;
 mod rewrite;
 mod roles;
 mod source;
 
-pub use command::{Command, Modes};
+pub use command::{Command, Direction, Modes};
+pub use configure::Configure;
 pub(crate) use cursor::Cursor;
 pub(crate) use lexer::{Kind, unescape};
-pub(crate) use rewrite::{Rewrite, quote_name};
+pub(crate) use rewrite::{Rewrite, quote_name, quote_text};
 pub use source::Source;
 pub(crate) use source::{number_type, truncate_name};

@@ -1,8 +1,8 @@
-//! What a MySQL client's connection holds for it: the statements that the shepherd serves itself,
-//! and the variables and parameters that it writes into the others before they are planned.
+//! The statements of MySQL's dialect that the shepherd serves itself.
 
 use std::ops::Range;
 
+pub use super::references::Reference;
 use super::{Cursor, Kind, Rewrite, Source};
 use crate::{Dialect, Result, SqlError};
 
@@ -28,6 +28,37 @@ pub enum Command {
         read_only: Option<bool>,
     },
     Set(Vec<(Variable, Assigned)>),
+    /// The variables hold for this statement only.
+    SetFor(Vec<(Variable, Assigned)>, Source),
+    /// SELECT … INTO, without its INTO.
+    SelectInto(Source, Vec<Variable>),
+    /// DO, as a SELECT.
+    Do(Source),
+    /// The text comes from a SELECT.
+    Prepare {
+        name: String,
+        text: Source,
+    },
+    /// With a SELECT of its text or of each argument.
+    Execute {
+        name: Result<String, Source>,
+        arguments: Vec<Source>,
+    },
+    Deallocate(String),
+    /// With a query that finds out whether the tables exist.
+    LockTables(Source),
+    UnlockTables,
+    Kill {
+        connection: i64,
+        only_query: bool,
+    },
+    /// ANALYZE or OPTIMIZE TABLE: changes no data, so each MariaDB replica runs it by itself.
+    Maintenance {
+        verb: String,
+        tables: Vec<String>,
+    },
+    /// What a dump asks of a sequence.
+    NextOfSequence(String),
     Use(String),
     ShowWarnings,
     ShowDatabases,
@@ -49,18 +80,6 @@ pub enum Assigned {
     Plain(String),
     /// A SELECT of the value.
     Computed(Source),
-}
-
-/// Something in a statement whose value the connection knows.
-#[derive(Debug)]
-pub enum Reference<'a> {
-    Parameter {
-        index: usize,
-        counts_rows: bool,
-    },
-    Variable(Variable),
-    /// A function without arguments, in lower case.
-    Function(&'a str),
 }
 
 impl Command {
@@ -88,12 +107,72 @@ impl Command {
             Self::Release(cursor.name()?.to_lowercase())
         } else if cursor.eat_any(&["set transaction", "set session transaction"]) {
             Self::SetTransaction { lasting: source.is(1, "session"), read_only: modes(cursor)? }
+        } else if cursor.eat("set statement") {
+            cursor.at = source.until(2, &["for"]) + 1;
+            Self::SetFor(assignments(&source.part(1..cursor.at - 1))?, cursor.rest()?)
         } else if cursor.eat("set") {
             return assignments(source).map(Self::Set);
+        } else if cursor.eat("do") {
+            return select_of(source, 1..source.len()).map(Self::Do);
+        } else if let Some(into) = source
+            .is(0, "select")
+            .then(|| source.until(0, &["into"]))
+            .filter(|at| variable(source, at + 1).is_some())
+        {
+            let targets: Vec<Variable> = (into + 1..)
+                .step_by(2)
+                .map_while(|at| {
+                    variable(source, at).filter(|_| at == into + 1 || source.is(at - 1, ","))
+                })
+                .collect();
+            let mut rewrite = Rewrite::new(source);
+            rewrite.replace(into..into + 2 * targets.len(), "");
+            return Ok(Self::SelectInto(
+                Source::whole(&rewrite.finish(), Dialect::Mysql)?,
+                targets,
+            ));
+        } else if cursor.eat("prepare") {
+            let name = cursor.name()?.to_lowercase();
+            cursor.expect("from")?;
+            return Ok(Self::Prepare { name, text: select_of(source, cursor.at..source.len())? });
+        } else if cursor.eat("execute") {
+            let using = source.until(1, &["using"]);
+            let name = if cursor.eat("immediate") {
+                Err(select_of(source, 2..using)?)
+            } else {
+                Ok(cursor.name()?.to_lowercase())
+            };
+            let arguments = source
+                .items(using + 1, &[])
+                .into_iter()
+                .filter(|item| !item.is_empty())
+                .map(|item| select_of(source, item));
+            return Ok(Self::Execute { name, arguments: arguments.collect::<Result<_>>()? });
+        } else if cursor.eat_any(&["deallocate prepare", "drop prepare"]) {
+            Self::Deallocate(cursor.name()?.to_lowercase())
+        } else if cursor.eat_any(&["lock tables", "lock table"]) {
+            let table = |item: Range<usize>| {
+                format!(
+                    "SELECT 1 FROM {} WHERE 0",
+                    source.raw(item.start + 2 * usize::from(source.is(item.start + 1, ".")))
+                )
+            };
+            let first = source.items(2, &[]).into_iter().map(table).next().unwrap_or_default();
+            return Source::whole(&first, Dialect::Mysql).map(Self::LockTables);
+        } else if cursor.eat("kill") {
+            let only_query = !cursor.eat("connection") && cursor.eat("query");
+            Self::Kill { connection: cursor.integer()?, only_query }
+        } else if cursor.eat_any(&["analyze table", "optimize table"]) {
+            Self::Maintenance {
+                verb: source.raw(0).to_lowercase(),
+                tables: cursor.list(",", Cursor::name)?,
+            }
+        } else if cursor.eat("select next_not_cached_value from") {
+            Self::NextOfSequence(cursor.name()?)
         } else if cursor.eat("use") {
             Self::Use(cursor.name()?)
         } else if cursor.eat_any(&["unlock tables", "unlock table"]) {
-            Self::Set(Vec::new())
+            Self::UnlockTables
         } else if cursor.eat_any(&["show warnings", "show errors"]) {
             return Ok(Self::ShowWarnings);
         } else if cursor.eat_any(&["show databases", "show schemas"]) {
@@ -108,6 +187,10 @@ impl Command {
 fn modes(cursor: &mut Cursor) -> Result<Option<bool>> {
     cursor.eat("with consistent snapshot");
     super::command::modes(cursor).map(|modes| modes.read_only)
+}
+
+fn select_of(source: &Source, items: Range<usize>) -> Result<Source> {
+    Source::whole(&format!("SELECT {}", Rewrite::new(source).render(items)), Dialect::Mysql)
 }
 
 fn assignments(source: &Source) -> Result<Vec<(Variable, Assigned)>> {
@@ -146,168 +229,25 @@ fn assignments(source: &Source) -> Result<Vec<(Variable, Assigned)>> {
         let assigned = match Cursor::new(source, value.start).value() {
             _ if source.is(value.start, "default") => Assigned::Default,
             Ok(plain) if is_plain => Assigned::Plain(plain),
-            _ => Assigned::Computed(Source::whole(
-                &format!("SELECT {}", Rewrite::new(source).render(value)),
-                Dialect::Mysql,
-            )?),
+            _ => Assigned::Computed(select_of(source, value)?),
         };
         assignments.push((variable, assigned));
     }
     Ok(assignments)
 }
 
-fn variable(source: &Source, at: usize) -> Option<Variable> {
-    let name = source
-        .raw(at)
-        .strip_prefix('@')
-        .filter(|_| source.kind(at) == Some(Kind::Variable))?
-        .to_lowercase();
-    Some(match name.strip_prefix('@') {
-        Some(name) => Variable::System(name.rsplit('.').next().unwrap_or(name).into()),
-        None => Variable::User(name.trim_matches(['\'', '"', '`']).into()),
-    })
+pub(super) fn variable(source: &Source, at: usize) -> Option<Variable> {
+    (source.kind(at) == Some(Kind::Variable)).then(|| Variable::named(source.raw(at)))
 }
 
-impl Source {
-    /// The statement with each reference that `value` knows replaced by that SQL, and without
-    /// `database` as a qualifier. Result columns keep their names. `None` if nothing changes.
-    pub fn substitute(
-        &self,
-        database: &str,
-        value: impl Fn(Reference) -> Option<String>,
-    ) -> Result<Option<Self>> {
-        let (mut rewrite, mut replaced, mut parameters) = (Rewrite::new(self), Vec::new(), 0..);
-        // A definition outlives the connection.
-        let is_definition = self.is_any(0, &["create", "alter"]);
-        for at in 0..self.len() {
-            let before = at.wrapping_sub(1);
-            let (length, reference) = match self.kind(at) {
-                Some(Kind::Parameter) => {
-                    let counts_rows = self.is_any(before, &["limit", "offset"])
-                        || self.is(before, ",") && self.is(at.wrapping_sub(3), "limit");
-                    (1, parameters.next().map(|index| Reference::Parameter { index, counts_rows }))
-                }
-                Some(Kind::Variable)
-                    if !is_definition && !self.is(at + 1, ":=") && !self.is(before, "into") =>
-                {
-                    (1, variable(self, at).map(Reference::Variable))
-                }
-                Some(Kind::Word) if !is_definition && self.reads(at + 1, "( )") => {
-                    replaced.extend(
-                        value(Reference::Function(&self.raw(at).to_ascii_lowercase()))
-                            .map(|sql| (at..at + 3, sql)),
-                    );
-                    continue;
-                }
-                _ => {
-                    replaced.extend(
-                        self.names_database(at, database).map(|range| (range, String::new())),
-                    );
-                    continue;
-                }
-            };
-            replaced.extend(reference.and_then(&value).map(|sql| (at..at + length, sql)));
+impl Variable {
+    /// From `@name` or `@@name`.
+    pub fn named(written: &str) -> Self {
+        let name = written.strip_prefix('@').unwrap_or(written).to_lowercase();
+        match name.strip_prefix('@') {
+            Some(name) => Self::System(name.rsplit('.').next().unwrap_or(name).into()),
+            None => Self::User(name.trim_matches(['\'', '"', '`']).into()),
         }
-        if replaced.is_empty() {
-            return Ok(None);
-        }
-        for item in self
-            .level(0)
-            .find(|at| self.is(*at, "select"))
-            .map(|select| self.select_items(select))
-            .unwrap_or_default()
-        {
-            let has_value =
-                replaced.iter().any(|(range, sql)| item.contains(&range.start) && !sql.is_empty());
-            if has_value && !self.has_alias(&item) {
-                let label = self.slice(item.clone());
-                rewrite.insert(
-                    item.end,
-                    &format!(
-                        "AS `{}`",
-                        label[..label.floor_char_boundary(255)].trim_end().replace('`', "``")
-                    ),
-                );
-            }
-        }
-        replaced.into_iter().for_each(|(range, sql)| rewrite.replace(range, sql));
-        Self::whole(&rewrite.finish(), self.dialect).map(Some)
-    }
-
-    /// The tokens that name the database here, which has another name on each replica.
-    fn names_database(&self, at: usize, database: &str) -> Option<Range<usize>> {
-        self.name(at).filter(|name| name == database)?;
-        let before = at.wrapping_sub(1);
-        let starts_table = self.is_any(
-            before,
-            &[
-                "from",
-                "join",
-                "into",
-                "update",
-                "table",
-                "exists",
-                "references",
-                "describe",
-                "call",
-            ],
-        );
-        let shows_it = self.is(0, "show")
-            && self.is_any(before, &["from", "in"])
-            && !self.is_any(before - 1, &["columns", "fields", "index", "indexes", "keys"]);
-        match self.is(at + 1, ".") {
-            true => (starts_table || self.is(at + 3, ".") || self.relations().contains(&(at + 2)))
-                .then_some(at..at + 2),
-            false => shows_it.then_some(before..at + 1),
-        }
-    }
-
-    /// The tokens of each item of the select list that this SELECT starts.
-    pub(crate) fn select_items(&self, select: usize) -> Vec<Range<usize>> {
-        const ENDS: [&str; 11] = [
-            "from",
-            "where",
-            "group",
-            "having",
-            "order",
-            "limit",
-            "union",
-            "except",
-            "intersect",
-            "for",
-            "lock",
-        ];
-        self.items(select + 1 + usize::from(self.is_any(select + 1, &["distinct", "all"])), &ENDS)
-    }
-
-    fn has_alias(&self, item: &Range<usize>) -> bool {
-        const NOT_ALIASES: [&str; 11] = [
-            "null", "true", "false", "end", "second", "minute", "hour", "day", "week", "month",
-            "year",
-        ];
-        let (last, before) = (item.end - 1, item.end.wrapping_sub(2));
-        let follows_operand = self.ends_operand(before) && !self.is(before, "collate");
-        let is_name = matches!(self.kind(last), Some(Kind::Word | Kind::QuotedName | Kind::String));
-        item.len() > 1
-            && (self.is(before, "as")
-                || is_name && follows_operand && !self.is_any(last, &NOT_ALIASES))
-    }
-
-    pub fn has_variables(&self) -> bool {
-        (0..self.len()).any(|at| self.kind(at) == Some(Kind::Variable))
-    }
-
-    pub fn placeholders(&self) -> usize {
-        (0..self.len()).filter(|at| self.kind(*at) == Some(Kind::Parameter)).count()
-    }
-
-    /// Whether it starts with one of these space-separated phrases.
-    pub fn starts_with(&self, phrases: &[&str]) -> bool {
-        phrases.iter().any(|phrase| self.reads(0, phrase))
-    }
-
-    pub fn mentions(&self, keyword: &str) -> bool {
-        self.find(keyword).is_some()
     }
 }
 

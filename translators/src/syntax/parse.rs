@@ -1,5 +1,7 @@
 //! Hands our tokens to the parser crate. A span's column is the token's position, plus one.
 
+use std::ops::Range;
+
 use sqlparser::ast;
 use sqlparser::dialect::{MySqlDialect, PostgreSqlDialect};
 use sqlparser::parser::{Parser, ParserError};
@@ -34,20 +36,36 @@ fn whole<T>(
     }
     let mut parser = parser(source)?;
     let tree = parse(&mut parser).map_err(|error| syntax_error(source, &parser, &error))?;
-    if parser.index() < source.len() {
+    if parser.peek_token() != Token::EOF {
         return Err(source.syntax_error(parser.index()));
     }
     Ok(tree)
 }
 
 fn parser(source: &Source) -> Result<Parser<'static>> {
+    let hidden = hidden(source);
     let tokens = (0..source.len()).map(|at| {
+        if hidden.iter().any(|tokens| tokens.contains(&at)) {
+            return Ok(TokenWithSpan::wrap(Token::Whitespace(Whitespace::Space)));
+        }
         let location = Location::new(1, at as u64 + 1);
         Ok(TokenWithSpan::new(token(source, at)?, Span::new(location, location)))
     });
     Ok(Parser::new(grammar(source))
         .with_recursion_limit(4 * MAX_DEPTH)
         .with_tokens_with_locations(tokens.collect::<Result<_>>()?))
+}
+
+/// What the parser crate cannot read, and the binder takes from the tokens.
+fn hidden(source: &Source) -> Vec<Range<usize>> {
+    let identities =
+        (0..source.len()).filter(|at| source.is_ddl() && source.reads(*at, "as identity ("));
+    let overriding =
+        source.is(0, "insert").then(|| source.find("overriding system value")).flatten();
+    identities
+        .map(|at| at + 2..source.skip(at + 2))
+        .chain(overriding.map(|at| at..at + 3))
+        .collect()
 }
 
 fn grammar(source: &Source) -> &'static dyn sqlparser::dialect::Dialect {

@@ -42,6 +42,28 @@ impl Source {
         })
     }
 
+    /// Whether it is plain DDL, a plain INSERT or a SELECT, in which every table has `public.` before it.
+    pub(crate) fn names_only_public(&self) -> bool {
+        let is_qualified = |at: usize| {
+            let name = (at + 1..).find(|at| !self.is_any(*at, &["if", "not", "exists", "only"]));
+            name.is_some_and(|name| self.reads(name, "public ."))
+        };
+        let names_table = |at: &usize| {
+            self.is_any(*at, &["table", "sequence", "references", "into"])
+                && !self.is(at + 1, "name")
+                || self.is(*at, "on") && !self.is_any(at + 1, &["delete", "update", "conflict"])
+                || self.is(*at, "by") && self.is(at - 1, "owned")
+        };
+        if self.is(0, "select") {
+            return self.relations().iter().all(|at| self.reads(at.wrapping_sub(2), "public ."))
+                && !["nextval", "currval", "setval"].iter().any(|name| self.mentions(name))
+                || self.reads(1, "pg_catalog . setval") && self.raw(5).starts_with("'public.");
+        }
+        self.starts_with(&["create", "alter table", "alter sequence", "insert"])
+            && !self.mentions("select")
+            && (1..self.len()).filter(names_table).all(is_qualified)
+    }
+
     /// The position of every name that stands where a table can, without its schema.
     pub(crate) fn relations(&self) -> Vec<usize> {
         const CLAUSES: [&str; 8] =

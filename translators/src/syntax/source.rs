@@ -47,8 +47,32 @@ impl Source {
             .collect())
     }
 
-    pub(crate) fn whole(text: &str, dialect: Dialect) -> Result<Self> {
+    pub fn whole(text: &str, dialect: Dialect) -> Result<Self> {
         Ok(Self { dialect, tokens: tokenize(text, dialect)?, text: text.into() })
+    }
+
+    /// These tokens as a statement of their own.
+    pub(crate) fn part(&self, tokens: Range<usize>) -> Self {
+        Self {
+            dialect: self.dialect,
+            text: self.text.clone(),
+            tokens: self.tokens.get(tokens).unwrap_or_default().into(),
+        }
+    }
+
+    /// The statement with SQL in place of each `$n`.
+    pub fn filled(&self, arguments: &[String]) -> Result<Self> {
+        let mut rewrite = super::Rewrite::new(self);
+        for at in (0..self.len()).filter(|at| self.kind(*at) == Some(Kind::Parameter)) {
+            let argument = self.raw(at)[1..]
+                .parse::<usize>()
+                .ok()
+                .and_then(|number| arguments.get(number.checked_sub(1)?));
+            let wrong =
+                || SqlError::new(code::SYNTAX, "wrong number of parameters for prepared statement");
+            rewrite.replace(at..at + 1, argument.ok_or_else(wrong)?);
+        }
+        Self::whole(&rewrite.finish(), self.dialect)
     }
 
     pub(crate) fn len(&self) -> usize {

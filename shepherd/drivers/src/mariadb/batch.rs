@@ -12,6 +12,8 @@ use crate::{Connection, Failure, MAX_PREPARED, Ran, Work};
 
 /// Statements are sent once they add up to this much.
 const SEND_BYTES: usize = 1 << 20;
+/// The modulus of RAND()'s generator.
+const RAND_STATES: u128 = 0x3fff_ffff;
 const MAX_WARNINGS: usize = 64;
 
 /// What the result of one statement is to us.
@@ -207,13 +209,19 @@ impl Batch<'_> {
     /// EXECUTE takes exactly one statement, so no text of a client's can add another to the batch.
     async fn call(&mut self, task: &Task, call: &Call) -> Result<(), Stop> {
         let mut variables = Vec::new();
-        if !call.variables.is_empty() && call.variables != self.connection.variables {
-            self.connection.variables = call.variables.clone();
-            variables.push(call.variables.to_string());
+        if !call.assignments.is_empty() && call.assignments != self.connection.variables {
+            self.connection.variables = call.assignments.clone();
+            variables.push(call.assignments.to_string());
         }
-        variables.extend(
-            call.reads_clock.then(|| format!("timestamp = {}", task.moment.unix_seconds())),
-        );
+        if call.reads_clock {
+            let seed = u128::from_be_bytes(task.moment.seed);
+            let [first, second] = [seed, seed >> 64].map(|half| half % RAND_STATES);
+            variables.push(format!(
+                "timestamp = {}, rand_seed1 = {first}, rand_seed2 = {second}",
+                task.moment.unix_seconds()
+            ));
+        }
+        call.before.iter().for_each(|sql| self.push(sql, Purpose::Aside));
         variables.extend(call.insert_id.map(|key| format!("insert_id = {key}")));
         if !variables.is_empty() {
             self.push(&format!("SET {}", variables.join(", ")), Purpose::Aside);

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use fallible_iterator::FallibleIterator;
-use hrdb_translators::{CLOCK_FUNCTIONS, Text, Zone};
+use hrdb_translators::{Text, Zone, pinning_functions};
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 
@@ -29,8 +29,9 @@ pub(crate) struct Postgres {
     /// The number in the name of each prepared statement.
     prepared: HashMap<Arc<Text>, u64>,
     statements_named: u64,
-    /// The time zone of the open transaction.
+    /// The time zone and other settings of the open transaction.
     zone: Zone,
+    assignments: Arc<str>,
     in_transaction: bool,
 }
 
@@ -43,25 +44,19 @@ pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Post
         prepared: HashMap::new(),
         statements_named: 0,
         zone: Zone::UTC,
+        assignments: Arc::default(),
         in_transaction: false,
     })
 }
 
-/// The schema, the functions that our writer's SQL calls, and those that give every replica the
-/// same time. For someone who connects
-/// to the replica directly they tell the real time, so that the tables' defaults still work.
+/// The schema, and the functions that pinned statements and our writer's SQL call.
 pub(crate) fn bookkeeping() -> Vec<String> {
-    let functions = CLOCK_FUNCTIONS.iter().map(|(name, ty, setting)| {
-        format!(
-            "CREATE OR REPLACE FUNCTION hrdb.\"{name}\"() RETURNS {ty} LANGUAGE sql STABLE PARALLEL SAFE AS \
-             $$ SELECT coalesce(pg_catalog.current_setting('hrdb.{setting}', true)::timestamptz, pg_catalog.now())::{ty} $$"
-        )
-    });
-    ["CREATE SCHEMA IF NOT EXISTS hrdb".into()]
-        .into_iter()
-        .chain(functions)
-        .chain(hrdb_translators::postgres::functions())
-        .collect()
+    [
+        vec!["CREATE SCHEMA IF NOT EXISTS hrdb".into()],
+        pinning_functions(),
+        hrdb_translators::postgres::functions(),
+    ]
+    .concat()
 }
 
 #[async_trait]
@@ -178,7 +173,7 @@ impl Postgres {
     fn on_ready(&mut self, status: u8) {
         self.in_transaction = status != b'I';
         if !self.in_transaction {
-            self.zone = Zone::UTC;
+            (self.zone, self.assignments) = Default::default();
         }
     }
 }

@@ -8,8 +8,8 @@ use bytes::BytesMut;
 use fallible_iterator::FallibleIterator;
 use hrdb_translators::postgres::literal;
 use hrdb_translators::{
-    Argument, Call, Description, Dialect, Field, Form, Format, Moment, PostgresForm, Role, Step,
-    Target, Task, Text, Type, Value, Zone,
+    Argument, Call, Description, Dialect, FORWARDED_SETTINGS, Field, Form, Format, Moment,
+    PostgresForm, Role, Step, Target, Task, Text, Type, Value, Zone,
 };
 use postgres_protocol::IsNull;
 use postgres_protocol::message::backend::{Message, RowDescriptionBody};
@@ -28,7 +28,14 @@ static COMMIT: LazyLock<Arc<Text>> = LazyLock::new(|| own("COMMIT"));
 static RECORD: LazyLock<Arc<Text>> = LazyLock::new(|| own("INSERT INTO hrdb.log VALUES ($1)"));
 static SET_MOMENT: LazyLock<Arc<Text>> = LazyLock::new(|| {
     own("SELECT pg_catalog.set_config('hrdb.transaction_time', $1, true),
-        pg_catalog.set_config('hrdb.statement_time', $2, true), pg_catalog.set_config('TimeZone', $3, true)")
+        pg_catalog.set_config('hrdb.statement_time', $2, true), pg_catalog.set_config('TimeZone', $3, true),
+        pg_catalog.set_config('hrdb.seed', $4, true), pg_catalog.set_config('hrdb.draws', '0', true),
+        pg_catalog.set_config('hrdb.settings', $5, true)")
+});
+/// One that is not in the object goes back to its default.
+static SET_SETTINGS: LazyLock<Arc<Text>> = LazyLock::new(|| {
+    let each = FORWARDED_SETTINGS.map(|name| format!("pg_catalog.set_config('{name}', $1::pg_catalog.json OPERATOR(pg_catalog.->>) '{name}', true)"));
+    own(&format!("SELECT {}", each.join(", ")))
 });
 
 fn own(sql: &str) -> Arc<Text> {
@@ -116,13 +123,30 @@ impl Pipeline<'_> {
     }
 
     fn call(&mut self, task: &Task, call: &Call) -> Encoded {
-        let Moment { transaction, statement, zone } = &task.moment;
+        let Moment { transaction, statement, zone, seed } = &task.moment;
         if call.reads_clock || zone.name() != self.connection.zone.name() {
             let time =
                 |micros: &i64| Value::Timestamp(*micros).print(Type::TIMESTAMPTZ, &Zone::UTC);
-            self.own(&SET_MOMENT, [time(transaction), time(statement), zone.name().into()])?;
+            self.own(
+                &SET_MOMENT,
+                [
+                    time(transaction),
+                    time(statement),
+                    zone.name().into(),
+                    hex::encode(seed),
+                    call.visible.to_string(),
+                ],
+            )?;
             self.connection.zone = zone.clone();
         }
+        if call.assignments != self.connection.assignments {
+            self.own(
+                &SET_SETTINGS,
+                [if call.assignments.is_empty() { "{}" } else { &call.assignments }.into()],
+            )?;
+            self.connection.assignments = call.assignments.clone();
+        }
+        call.before.iter().try_for_each(|sql| self.once(sql))?;
         let name = self.prepare(&call.text)?;
         self.steps.push_back(Owner::Call);
         if call.describe_only {
@@ -137,7 +161,11 @@ impl Pipeline<'_> {
             frontend::CopyData::new(data.clone())?.write(self.out());
             frontend::copy_done(self.out());
         }
-        Ok(())
+        call.after.iter().try_for_each(|sql| self.once(sql))
+    }
+
+    fn once(&mut self, sql: &str) -> Encoded {
+        self.own(&Arc::new(Text { sql: sql.into(), ..Text::default() }), [])
     }
 
     fn own<const N: usize>(&mut self, text: &Arc<Text>, values: [String; N]) -> Encoded {
@@ -163,7 +191,12 @@ impl Pipeline<'_> {
             prepared.insert(text.clone(), *statements_named);
             name = statements_named.to_string();
         }
-        frontend::parse(&name, &text.sql, text.parameters.iter().copied(), &mut socket.outgoing)?;
+        // The client has the OID of a user's type from some other replica, so this one has to infer it.
+        let types = text
+            .parameters
+            .iter()
+            .map(|oid| if *oid < PostgresForm::FIRST_USER_OID { *oid } else { 0 });
+        frontend::parse(&name, &text.sql, types, &mut socket.outgoing)?;
         self.parses.push_back(text.clone());
         Ok(name)
     }
@@ -283,6 +316,7 @@ fn fields(body: &RowDescriptionBody) -> Result<Vec<Field>, Failure> {
                 oid: field.type_oid(),
                 size: field.type_size(),
                 modifier: field.type_modifier(),
+                origin: (field.table_oid(), field.column_id()),
             }),
         })
     });

@@ -13,7 +13,7 @@ use super::socket::Socket;
 use crate::address::Server;
 use crate::{Cancel, Failure};
 
-pub(crate) const SETTINGS: [(&str, &str); 18] = [
+pub(crate) const SETTINGS: [(&str, &str); 19] = [
     ("application_name", "hrdb"),
     ("client_encoding", "UTF8"),
     ("client_min_messages", "notice"),
@@ -24,6 +24,7 @@ pub(crate) const SETTINGS: [(&str, &str); 18] = [
     ("extra_float_digits", "1"),
     ("standard_conforming_strings", "on"),
     ("search_path", "public"),
+    ("default_text_search_config", "pg_catalog.english"),
     // The shepherd's locks give the isolation, and its log the durability.
     ("default_transaction_isolation", "read committed"),
     ("synchronous_commit", "off"),

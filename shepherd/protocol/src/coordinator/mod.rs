@@ -92,6 +92,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         match event {
             Event::Request(txn, request) => self.on_request(txn, request),
             Event::Abandon(txn) => self.end(txn),
+            Event::Interrupt(txn) => self.on_interrupt(txn),
             Event::Done(lane, report) => self.on_report(lane, report),
             Event::Synced(receipt) => self.on_synced(receipt),
             Event::Lost(replica) => self.on_lost(replica),
@@ -120,6 +121,10 @@ impl<S: Clone, A> Coordinator<S, A> {
     pub fn wants(&self, lane: Lane) -> bool {
         let replica = &self.replicas[lane.replica.0];
         replica.generation == lane.generation && replica.schedule.lanes[lane.index].owner.is_some()
+    }
+
+    pub fn is_locking(&self, txn: TxnId) -> bool {
+        self.transactions.get(&txn).is_some_and(|txn| matches!(txn.phase, Phase::Locking(_)))
     }
 
     /// Whether nothing is under way, so that ticks would do nothing.

@@ -5,8 +5,8 @@
 //! optimistically, and is aborted if a commit changes what it had touched before the undo.
 
 use super::Coordinator;
-use crate::transaction::Exposure;
-use crate::{Locks, TxnId};
+use crate::transaction::{Exposure, Goal, Phase};
+use crate::{Locks, Reply, TxnId};
 
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn undo(&mut self, id: TxnId, keep: usize) {
@@ -22,6 +22,19 @@ impl<S: Clone, A> Coordinator<S, A> {
                 self.roll_back(replica, id);
             }
         }
+    }
+
+    pub(super) fn on_interrupt(&mut self, id: TxnId) {
+        let Some(txn) = self.transactions.get(&id) else { return };
+        match txn.phase {
+            Phase::Locking(_) => self.locks.stop_waiting(id),
+            Phase::Executing { .. } | Phase::Voting(Goal::Deliver(_)) => {
+                self.undo(id, txn.queries.len() - 1)
+            }
+            _ => return,
+        }
+        self.enter(id, Phase::Idle);
+        self.reply(id, Reply::Done);
     }
 
     /// Dooms each open transaction whose unlocked answers this commit may have changed.

@@ -28,6 +28,8 @@ scripts! {
     decided_transaction_is_rerun,
     deadlock,
     abandon_while_locking,
+    interrupt,
+    unanimous,
     join_before_the_sync,
 
     // Replicas that come, go or fail

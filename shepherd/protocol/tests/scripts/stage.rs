@@ -3,7 +3,7 @@
 //! ```text
 //! cluster 3 shepherd|native [starting]       unless `starting`, every replica has joined
 //! T1 read|write x [verified|unanimous]       x is a table; a further `only R1 R2` names the voters
-//! T1 migrate|commit|rollback|abandon
+//! T1 migrate|commit|rollback|abandon|interrupt
 //! T1 undo 0                                  how many statements to keep
 //! R0 ran T1 5 error                          one answer for each statement; `overflow` is an arbitrary error
 //! R0 blocked T1
@@ -85,6 +85,7 @@ impl Stage {
                 Event::Done(lane, Report::Ran { outcomes, answer })
             }
             [id, "abandon"] => Event::Abandon(txn(id)),
+            [id, "interrupt"] => Event::Interrupt(txn(id)),
             [id, "commit"] => Event::Request(txn(id), Request::Commit),
             [id, "rollback"] => Event::Request(txn(id), Request::Rollback),
             [id, "undo", keep] => Event::Request(txn(id), Request::Undo { keep: number(keep) }),

@@ -7,8 +7,8 @@ use anyhow::{Context as _, Result, bail, ensure};
 use hrdb_drivers::{Address, Failure, Ledger, Ran, Settings, Work, cells};
 use hrdb_protocol::Barrier;
 use hrdb_translators::{
-    Argument, Catalog, Command, Context, Counters, Dialect, Execution, Format, Moment, MysqlModes,
-    Planner, Source, Target, Task, Value, Zone, db2,
+    Argument, Catalog, Command, Context, Counters, Dealer, Dialect, Environment, Execution, Format,
+    Hand, Moment, Planner, Source, Target, Task, Value, db2,
 };
 
 use crate::cluster::admission::{self, within};
@@ -24,6 +24,7 @@ pub(super) struct Trial<'a> {
     pub(super) address: &'a Address,
     pub(super) ledger: Ledger,
     planner: Planner,
+    environment: Environment,
     catalog: Arc<Catalog>,
     /// Oldest first.
     tables: Vec<&'static str>,
@@ -37,6 +38,7 @@ impl<'a> Trial<'a> {
             config,
             address,
             ledger: connect(config, address).await?,
+            environment: Environment::default(),
             planner: Planner::new(Dialect::Postgres, targets, Counters::default()),
             catalog: Arc::default(),
             tables: Vec::new(),
@@ -108,7 +110,10 @@ impl<'a> Trial<'a> {
         let Command::CopyIn(copy) = Command::of(&source(&sql)?)? else { bail!("{sql} is no COPY") };
         let mut loader = self.planner.loader(&copy, self.context(), Moment::default())?;
         loader.feed(data.as_bytes())?;
-        let (execution, rows) = loader.chunk(true)?;
+        let (execution, rows) = loader.chunk(
+            true,
+            &mut Dealer { counters: &self.planner.counters, hand: &mut Hand::default() },
+        )?;
         let task = self.allowed(&sql, execution)?.task;
         self.check(&sql, task, &format!("COUNT {rows}")).await
     }
@@ -129,7 +134,7 @@ impl<'a> Trial<'a> {
     }
 
     fn context(&self) -> Context<'_> {
-        Context { catalog: &self.catalog, zone: &Zone::UTC, mysql: MysqlModes::default() }
+        Context { catalog: &self.catalog, environment: &self.environment }
     }
 
     fn plan(&self, sql: &str, arguments: &[Option<&str>]) -> Result<Execution> {
@@ -139,8 +144,8 @@ impl<'a> Trial<'a> {
         };
         let (source, arguments) = (source(sql)?, Vec::from_iter(arguments.iter().map(argument)));
         let plan = self.planner.plan(&source, &[], self.context())?;
-        let counters = &self.planner.counters;
-        self.allowed(sql, plan.execution(&source, &arguments, &[], Moment::default(), counters)?)
+        let dealer = &mut Dealer { counters: &self.planner.counters, hand: &mut Hand::default() };
+        self.allowed(sql, plan.execution(&source, &arguments, &[], Moment::default(), dealer)?)
     }
 
     /// Whichever engine is at hand, a statement must be one that Db2 could be given too, or the

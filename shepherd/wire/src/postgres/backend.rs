@@ -86,9 +86,9 @@ impl Replies {
             out.put_u16(fields.len() as u16);
             for (index, field) in fields.iter().enumerate() {
                 put_string(out, &field.name);
-                // No table and no column number: their OIDs would hold on one replica only.
-                out.put_bytes(0, 6);
                 let form = field.postgres();
+                out.put_u32(form.origin.0);
+                out.put_i16(form.origin.1);
                 out.put_u32(form.oid);
                 out.put_i16(form.size);
                 out.put_i32(form.modifier);
@@ -113,13 +113,29 @@ impl Replies {
         self.message(b'C', |out| put_string(out, tag));
     }
 
-    /// Asks for COPY data in text.
-    pub fn copy_in(&mut self, columns: usize) {
-        self.message(b'G', |out| {
-            out.put_u8(0);
+    pub fn copy_in(&mut self, columns: usize, format: Format) {
+        self.start_copy(b'G', columns, format);
+    }
+
+    pub fn copy_out(&mut self, columns: usize, format: Format) {
+        self.start_copy(b'H', columns, format);
+    }
+
+    fn start_copy(&mut self, tag: u8, columns: usize, format: Format) {
+        let code = u8::from(format == Format::Binary);
+        self.message(tag, |out| {
+            out.put_u8(code);
             out.put_u16(columns as u16);
-            out.put_bytes(0, 2 * columns);
+            (0..columns).for_each(|_| out.put_u16(code.into()));
         });
+    }
+
+    pub fn copy_data(&mut self, data: &[u8]) {
+        self.message(b'd', |out| out.put_slice(data));
+    }
+
+    pub fn copy_done(&mut self) {
+        self.message(b'c', |_| {});
     }
 
     pub fn parse_complete(&mut self) {

@@ -8,9 +8,9 @@ use super::{Ddl, check_new_column, column_constraints, is_not_null};
 use crate::bind::{Binder, find_table, forbid, public_name, table};
 use crate::catalog::{ObjectId, Rule};
 use crate::error::unsupported;
-use crate::syntax::{Kind, Rewrite, Source, truncate_name};
+use crate::syntax::{Kind, Rewrite, Source, parse, truncate_name};
 use crate::tree::Edit;
-use crate::{Result, Type, fail};
+use crate::{Dialect, Result, Type, fail};
 
 impl Ddl<'_, '_> {
     pub(super) fn alter_table(&mut self, alter: &ast::AlterTable) -> Result<()> {
@@ -87,7 +87,22 @@ impl Ddl<'_, '_> {
                         Some(self.default_after(column_name, table.column(column).ty)?)
                     }
                     ColumnOperation::DropDefault => None,
-                    _ => unsupported!("a change of a column's type"),
+                    ColumnOperation::AddGenerated { .. } => {
+                        return self.own_sequence(
+                            id,
+                            column,
+                            Some(parse::position(column_name.span)?),
+                        );
+                    }
+                    ColumnOperation::SetDataType { data_type, .. } => {
+                        let has_sequence = table.column(column).may_draw();
+                        forbid(&[(
+                            has_sequence || table.dialect == Dialect::Mysql,
+                            "this change of a column's type",
+                        )])?;
+                        return self.retype(id, column, self.binder.rules.column_type(data_type)?);
+                    }
+                    _ => unsupported!("this change of a column"),
                 };
                 // Other engines know no defaults: the shepherd fills them in.
                 self.catalog.edit(id).column_mut(column).default = default;
@@ -106,6 +121,18 @@ impl Ddl<'_, '_> {
             }
             other => unsupported!("ALTER TABLE … {}", truncate_name(&other.to_string())),
         }
+    }
+
+    /// Only the catalog follows it: the client's vendor converts the rows.
+    pub(in crate::bind) fn retype(&mut self, id: ObjectId, column: usize, ty: Type) -> Result<()> {
+        let old = std::mem::replace(&mut self.catalog.edit(id).column_mut(column).ty, ty);
+        let refers =
+            self.catalog.table(id).foreign_keys().any(|(key, _)| key.columns.contains(&column));
+        let is_tied = refers
+            || self.catalog.dependents(id).any(|child| child.reference.columns.contains(&column));
+        forbid(&[(is_tied && old.family() != ty.family(), "changing the type of a foreign key")])?;
+        self.binder.keep_native("a change of a column's type");
+        Ok(())
     }
 
     pub(in crate::bind) fn set_not_null(
@@ -145,6 +172,7 @@ impl Ddl<'_, '_> {
         }
         let name = self.catalog.table(id).column(column).name.clone();
         self.catalog.edit(id).columns[column] = None;
+        self.catalog.sequences.retain(|_, sequence| sequence.owner != Some((id, column)));
         self.record(id, Edit::DropColumn { name })
     }
 

@@ -27,11 +27,11 @@ impl Ddl<'_, '_> {
         });
         constraints.iter().try_for_each(|constraint| match constraint {
             TableConstraint::PrimaryKey(key) => {
-                immediate(key.characteristics.as_ref())?;
+                self.note_deferral(key.characteristics.as_ref());
                 self.add_primary_key(id, key)
             }
             TableConstraint::Unique(key) => {
-                immediate(key.characteristics.as_ref())?;
+                self.note_deferral(key.characteristics.as_ref());
                 forbid(&[
                     (
                         key.nulls_distinct == ast::NullsDistinctOption::NotDistinct,
@@ -76,6 +76,17 @@ impl Ddl<'_, '_> {
         }
         self.catalog.edit(id).constraints.push(constraint.clone());
         self.record(id, Edit::AddConstraint(constraint))
+    }
+
+    /// Its statements hold the locks that its check at the commit needs.
+    fn note_deferral(&mut self, written: Option<&ast::ConstraintCharacteristics>) {
+        if written.is_some_and(|written| {
+            written.deferrable == Some(true)
+                || written.initially == Some(ast::DeferrableInitial::Deferred)
+        }) {
+            self.catalog.deferrable = true;
+            self.binder.keep_native("a DEFERRABLE constraint");
+        }
     }
 
     fn add_primary_key(&mut self, id: ObjectId, key: &ast::PrimaryKeyConstraint) -> Result<()> {
@@ -129,7 +140,7 @@ impl Ddl<'_, '_> {
     }
 
     fn add_foreign_key(&mut self, id: ObjectId, key: &ast::ForeignKeyConstraint) -> Result<()> {
-        immediate(key.characteristics.as_ref())?;
+        self.note_deferral(key.characteristics.as_ref());
         forbid(&[(
             key.match_kind.is_some_and(|kind| kind != ast::ConstraintReferenceMatchKind::Simple),
             "MATCH FULL",
@@ -228,20 +239,17 @@ fn name_of(name: &Option<ast::Ident>) -> Option<&str> {
     name.as_ref().map(|name| name.value.as_str())
 }
 
-fn immediate(characteristics: Option<&ast::ConstraintCharacteristics>) -> Result<()> {
-    let deferrable = characteristics.is_some_and(|written| {
-        written.deferrable == Some(true)
-            || written.initially == Some(ast::DeferrableInitial::Deferred)
-    });
-    forbid(&[(deferrable, "a DEFERRABLE constraint")])
-}
-
 pub(in crate::bind) fn key_columns(
     table: &Table,
     columns: &[ast::IndexColumn],
 ) -> Result<Vec<usize>> {
+    let is_for_patterns = |class: &ast::ObjectName| class.to_string().ends_with("_pattern_ops");
     let names = columns.iter().map(|column| match &column.column.expr {
-        ast::Expr::Identifier(name) if column.operator_class.is_none() => Ok(&name.value),
+        ast::Expr::Identifier(name)
+            if column.operator_class.as_ref().is_none_or(is_for_patterns) =>
+        {
+            Ok(&name.value)
+        }
         _ => unsupported!("an index on an expression, or with an operator class"),
     });
     table.positions(&names.collect::<Result<Vec<&String>>>()?)

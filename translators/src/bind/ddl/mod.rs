@@ -3,17 +3,19 @@
 mod alter;
 mod constraints;
 pub(super) mod names;
+mod sequences;
 
 use sqlparser::ast::{self, ColumnOption};
 
 pub(super) use self::constraints::key_columns;
+use super::draws::Evaluated;
 use super::{Binder, FOREIGN_SYNTAX, find_table, forbid, public_name};
 use crate::catalog::{Catalog, Column, ObjectId, Rule, Table};
 use crate::error::unsupported;
 use crate::eval::Evaluator;
 use crate::syntax::parse;
 use crate::tree::{Change, Edit, Statement};
-use crate::{Moment, Result, Type, fail};
+use crate::{Dialect, Moment, Result, Type, fail};
 
 /// PostgreSQL's own limit, which counts dropped columns too.
 const MAX_COLUMNS: usize = 1600;
@@ -82,7 +84,9 @@ impl Ddl<'_, '_> {
 
     /// Whether a table or index has this name.
     fn is_taken(&self, name: &str) -> Result<bool> {
-        Ok(find_table(&self.catalog, name)?.is_some() || self.catalog.find_index(name).is_some())
+        Ok(self.catalog.sequences.contains_key(name)
+            || find_table(&self.catalog, name)?.is_some()
+            || self.catalog.find_index(name).is_some())
     }
 
     fn claim(&self, name: &str) -> Result<()> {
@@ -119,7 +123,7 @@ impl Ddl<'_, '_> {
             let mut constraints = Vec::new();
             for definition in &create.columns {
                 let index = ddl.add_column(id, definition)?;
-                ddl.catalog.edit(id).column_mut(index).not_null = is_not_null(definition);
+                ddl.catalog.edit(id).column_mut(index).not_null |= is_not_null(definition);
                 constraints.extend(column_constraints(definition)?);
             }
             constraints.extend(create.constraints.iter().cloned());
@@ -153,8 +157,13 @@ impl Ddl<'_, '_> {
         id: ObjectId,
         definition: &ast::ColumnDef,
     ) -> Result<usize> {
-        let (name, ty) =
-            (&definition.name.value, self.binder.rules.column_type(&definition.data_type)?);
+        let is_postgres = self.binder.source.dialect == Dialect::Postgres;
+        let serial =
+            sequences::serial_type(&definition.data_type.to_string()).filter(|_| is_postgres);
+        let (name, ty) = (
+            &definition.name.value,
+            serial.map_or_else(|| self.binder.rules.column_type(&definition.data_type), Ok)?,
+        );
         check_new_column(self.catalog.table(id), name)?;
         if matches!(ty, Type::Other | Type::Interval) {
             self.binder.keep_native(format_args!("a column of type {}", definition.data_type));
@@ -164,6 +173,7 @@ impl Ddl<'_, '_> {
             ty,
             not_null: false,
             default: None,
+            always_generated: false,
             draws_keys: false,
             follows_clock: false,
         };
@@ -171,9 +181,19 @@ impl Ddl<'_, '_> {
         {
             column.default = Some(self.default_after(&definition.name, ty)?);
         }
-        let columns = &mut self.catalog.edit(id).columns;
-        columns.push(Some(column));
-        Ok(columns.len() - 1)
+        let is_identity = definition.options.iter().any(|option| is_identity(&option.option));
+        column.not_null = serial.is_some() || is_identity;
+        let (index, draws) = (self.catalog.table(id).columns.len(), column.not_null);
+        self.catalog.edit(id).columns.push(Some(column));
+        if draws {
+            forbid(&[(!self.creating, "adding a column that draws on a sequence")])?;
+            self.own_sequence(
+                id,
+                index,
+                is_identity.then(|| parse::position(definition.name.span)).transpose()?,
+            )?;
+        }
+        Ok(index)
     }
 
     /// The text of the default that follows this mention of a column.
@@ -198,7 +218,8 @@ impl Ddl<'_, '_> {
         let source = self.binder.source;
         let start = source.until(parse::position(column.span)? + 1, &["default"]) + 1;
         let sql = source.slice(start..source.until(source.skip(start), &ENDS));
-        let default = self.binder.stored(sql, None, ty)?;
+        let default =
+            self.binder.evaluating(Evaluated::Never, |binder| binder.stored(sql, None, ty))?;
         if default.is_closed() {
             Evaluator { inputs: &[], moment: &Moment::default() }.eval(&default)?;
         }
@@ -258,6 +279,10 @@ fn check_new_column(table: &Table, name: &str) -> Result<()> {
     Ok(())
 }
 
+fn is_identity(option: &ColumnOption) -> bool {
+    matches!(option, ColumnOption::Generated { generation_expr: None, .. })
+}
+
 pub(super) fn is_not_null(definition: &ast::ColumnDef) -> bool {
     definition.options.iter().any(|option| option.option == ColumnOption::NotNull)
 }
@@ -269,6 +294,7 @@ pub(super) fn column_constraints(definition: &ast::ColumnDef) -> Result<Vec<ast:
     for ast::ColumnOptionDef { name, option } in definition.options.iter().cloned() {
         constraints.push(match option {
             ColumnOption::Null | ColumnOption::NotNull | ColumnOption::Default(_) => continue,
+            _ if is_identity(&option) => continue,
             ColumnOption::PrimaryKey(key) => {
                 ast::PrimaryKeyConstraint { name, columns: columns(), ..key }.into()
             }

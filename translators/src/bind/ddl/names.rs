@@ -30,6 +30,15 @@ pub(in crate::bind) fn choose(
         .unwrap_or_default()
 }
 
+pub(super) fn for_sequence(catalog: &Catalog, table: &Table, column: usize) -> String {
+    let labels =
+        std::iter::once("seq".to_owned()).chain((1_u32..).map(|number| format!("seq{number}")));
+    let mut names = labels.map(|label| compose(&table.name, &table.column(column).name, &label));
+    names
+        .find(|name| !catalog.has_relation(name) && catalog.find_index(name).is_none())
+        .unwrap_or_default()
+}
+
 /// The longer part gives way until the name fits.
 fn compose(table: &str, columns: &str, label: &str) -> String {
     let room = MAX_NAME_BYTES - label.len() - 1 - usize::from(!columns.is_empty());

@@ -220,6 +220,17 @@ fn alter_table(ddl: &mut Ddl, id: ObjectId, operation: &Operation) -> Result<()>
             ddl.set_not_null(id, column, is_not_null(column_def))?;
             add_constraints(ddl, id, constraints)
         }
+        Operation::ModifyColumn { col_name, data_type, options, column_position: None } => {
+            let options = options
+                .iter()
+                .map(|option| ast::ColumnOptionDef { name: None, option: option.clone() });
+            let definition = ast::ColumnDef {
+                name: col_name.clone(),
+                data_type: data_type.clone(),
+                options: options.collect(),
+            };
+            modify_column(ddl, id, &definition)
+        }
         Operation::AddConstraint { constraint, .. } => {
             add_constraints(ddl, id, vec![constraint.clone()])
         }
@@ -249,6 +260,22 @@ fn alter_table(ddl: &mut Ddl, id: ObjectId, operation: &Operation) -> Result<()>
         }
         _ => unsupported!("this form of ALTER TABLE"),
     }
+}
+
+fn modify_column(ddl: &mut Ddl, id: ObjectId, definition: &ast::ColumnDef) -> Result<()> {
+    let position = ddl.catalog.table(id).position(&definition.name.value)?;
+    let old = ddl.catalog.edit(id).columns[position].take();
+    let (_, constraints) = add_column(ddl, id, definition, true)?;
+    forbid(&[(!constraints.is_empty(), "MODIFY with a key or a check")])?;
+    let table = ddl.catalog.edit(id);
+    let (Some(old), Some(Some(new))) = (old, table.columns.pop()) else {
+        unreachable!("both have just been there")
+    };
+    let not_null = new.not_null
+        || is_not_null(definition)
+        || table.primary_key().is_some_and(|key| key.columns.contains(&position));
+    table.columns[position] = Some(Column { ty: old.ty, not_null, ..new.clone() });
+    ddl.retype(id, position, new.ty)
 }
 
 fn drop_named(

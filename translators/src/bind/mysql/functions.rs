@@ -61,6 +61,9 @@ impl My<'_, '_> {
         let distinct = list.is_some_and(|list| {
             list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct)
         });
+        if let Some(drawn) = self.0.draw(call, &arguments)? {
+            return Ok(drawn);
+        }
         match (name.as_str(), &arguments[..]) {
             ("count", []) if list.is_some_and(|list| list.args.len() == 1) => {
                 self.aggregate(&name, distinct, None)
@@ -78,8 +81,8 @@ impl My<'_, '_> {
     }
 
     fn named_call(&mut self, name: &str, arguments: &[&Ast]) -> Result<Expr> {
-        const CLOCKS: [&str; 5] =
-            ["now", "current_timestamp", "localtime", "localtimestamp", "utc_timestamp"];
+        const CLOCKS: [&str; 6] =
+            ["now", "sysdate", "current_timestamp", "localtime", "localtimestamp", "utc_timestamp"];
         // These take numbers that decide the result's type or the function's meaning.
         let fixes_numbers = CLOCKS.contains(&name)
             || ["round", "truncate", "substr", "left", "right", "mod"].contains(&name);

@@ -10,12 +10,11 @@ use crate::bind::{FOREIGN_SYNTAX, Input, Origin, forbid};
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::footprint::Rows;
-use crate::native::ORDER_DECIDES;
 use crate::syntax::mysql::quote_name;
 use crate::tree::{
     Body, Expr, Func, Node, Operation, Query, Relation, RelationId, Select, SortBy, Write,
 };
-use crate::{Keys, Result, SqlError, Type};
+use crate::{Result, Type};
 
 impl My<'_, '_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
@@ -33,7 +32,7 @@ impl My<'_, '_> {
         let (table, Operation::Insert(source)) = (write.table.clone(), &mut write.operation) else {
             unreachable!("it inserts")
         };
-        self.draw_keys(&table, source, insert.on.is_some())?;
+        self.draw_keys(&table, source)?;
         let rows = Rows::inserted(&table, source);
         if insert.replace_into {
             self.0.keep_native("REPLACE");
@@ -51,9 +50,11 @@ impl My<'_, '_> {
             Some(_) => unsupported!("{FOREIGN_SYNTAX}"),
             None => {}
         }
-        if (insert.replace_into || insert.on.is_some()) && !matches!(source.body, Body::Values(_)) {
-            return Err(SqlError::refused("an upsert from a SELECT", ORDER_DECIDES));
-        }
+        let is_upsert = insert.replace_into || insert.on.is_some();
+        forbid(&[(
+            is_upsert && !matches!(source.body, Body::Values(_)),
+            "an upsert from a SELECT",
+        )])?;
         self.0.accesses.insert(self.0.catalog, &table, rows);
         write.returning =
             self.0.within(scope, |binder| binder.returning(insert.returning.as_deref()))?;
@@ -61,7 +62,7 @@ impl My<'_, '_> {
     }
 
     /// Puts the shepherd's keys in the AUTO_INCREMENT column. MariaDB is told the first of them.
-    fn draw_keys(&mut self, table: &Table, source: &mut Query, has_tail: bool) -> Result<()> {
+    fn draw_keys(&mut self, table: &Table, source: &mut Query) -> Result<()> {
         let Some(counter) = self.0.catalog.counters.get(&table.name) else { return Ok(()) };
         let Some(position) = table.live_columns().position(|(_, column)| column.draws_keys) else {
             unsupported!("this AUTO_INCREMENT column")
@@ -73,40 +74,11 @@ impl My<'_, '_> {
                     let given = std::mem::replace(key, self.cast(drawn, key.ty)?);
                     self.0.inputs.push(Input { ty: Type::Int8, origin: Origin::Key(given) });
                 }
-                self.0.keys = Keys::Counted(counter.clone());
+                self.0.counter = Some(counter.clone());
             }
-            Body::Values(_) => self.open_keys(table),
-            _ if self.0.source.find("order by").is_some() || has_tail => self.open_keys(table),
-            // The order of the rows decides which gets which key.
-            _ => {
-                let tokens = self.0.source;
-                let Some(select) = tokens
-                    .level(0)
-                    .find(|at| tokens.is(*at, "select"))
-                    .filter(|_| !tokens.mentions("* from") && !tokens.mentions("limit"))
-                else {
-                    return Err(SqlError::refused(
-                        "drawing keys for this SELECT without ORDER BY",
-                        ORDER_DECIDES,
-                    ));
-                };
-                let columns = Vec::from_iter(
-                    (1..=tokens.select_items(select).len()).map(|position| position.to_string()),
-                );
-                self.0.rewrite.insert(
-                    tokens.until(select, &["for", "lock", "returning"]),
-                    &format!("ORDER BY {}", columns.join(", ")),
-                );
-                self.open_keys(table);
-            }
+            _ => unsupported!("AUTO_INCREMENT keys for the rows of a query"),
         }
         Ok(())
-    }
-
-    fn open_keys(&mut self, table: &Table) {
-        self.0.keep_native("AUTO_INCREMENT keys that come from a query or an UPDATE");
-        self.0.keys =
-            self.0.catalog.counters.get(&table.name).cloned().map_or(Keys::None, Keys::Open);
     }
 
     pub(super) fn update(&mut self, update: &ast::Update) -> Result<Write> {
@@ -127,16 +99,16 @@ impl My<'_, '_> {
                     assignments.push((column, binder.copy(&value)?));
                 }
                 let assignments = My(binder).with_automatic_times(table, relation, assignments)?;
-                if assignments.iter().any(|(column, _)| table.column(*column).draws_keys) {
-                    My(binder).open_keys(table);
-                }
+                let sets_key =
+                    assignments.iter().any(|(column, _)| table.column(*column).draws_keys);
+                forbid(&[(sets_key, "an UPDATE of an AUTO_INCREMENT column")])?;
                 binder.update_rows(table, rows, assignments)
             },
         )?;
         self.limit(&mut write, &update.order_by, update.limit.as_ref())?;
         // A row that stays as it was does not count, unless the client has asked for that.
         if let (Operation::Update(assignments), false) =
-            (&write.operation, self.0.locale.mysql.counts_matches)
+            (&write.operation, self.0.locale.counts_matches)
         {
             let changes = self.changes(&write.table, write.relation, assignments)?;
             write.filter = Some(match write.filter.take() {
@@ -208,10 +180,7 @@ impl My<'_, '_> {
         };
         let (table, relation, source) = (write.table.clone(), write.relation, self.0.source);
         let Some(key) = table.primary_key() else {
-            return Err(SqlError::refused(
-                "LIMIT in a write to a table without a primary key",
-                ORDER_DECIDES,
-            ));
+            unsupported!("LIMIT in a write to a table without a primary key")
         };
         let names = Vec::from_iter(
             key.columns.iter().map(|column| quote_name(&table.column(*column).name)),

@@ -1,28 +1,33 @@
-//! MySQL's statements. The clock needs no edit: the driver pins it with `SET timestamp`.
+//! MySQL's statements.
 
+mod pins;
+mod routines;
 mod schema;
+mod sequences;
 
 pub(crate) use self::schema::follow_counters;
 pub use self::schema::notes;
-use super::{Classified, ORDER_DECIDES, Screen, VARIES};
+use super::order::{self, Place};
+use super::{Classified, Screen, UNFOLLOWED, VARIES};
 use crate::catalog::Catalog;
+use crate::counters::{Loan, Terms};
 use crate::syntax::{Cursor, Kind, Rewrite, Source};
-use crate::{Access, Keys, Result, SqlError, fail};
+use crate::{Access, Context, Dialect, Result, SqlError, fail};
 
 const QUERIES: [&str; 4] = ["select", "with", "values", "("];
 const WRITES: [&str; 6] = ["insert", "replace", "update", "delete", "call", "do"];
 const INQUIRIES: [&str; 5] = ["show", "describe", "desc", "explain", "help"];
-const REFUSED: &str = "analyze backup binlog cache change check checksum deallocate execute flush get grant handler install kill load \
-    lock optimize prepare purge repair reset revoke shutdown signal start stop uninstall xa";
-const VOLATILE: &str = "rand uuid uuid_short sys_guid sysdate random_bytes encrypt des_encrypt get_lock release_lock release_all_locks \
-    is_free_lock is_used_lock load_file found_rows last_insert_id row_count nextval lastval setval master_pos_wait master_gtid_wait \
-    connection_id user current_user session_user system_user current_role version rownum";
+const REFUSED: &str = "backup binlog cache change checksum flush get grant handler install load \
+    purge repair reset revoke shutdown signal start stop uninstall xa";
+const VOLATILE: &str = "uuid_short sys_guid random_bytes encrypt des_encrypt get_lock release_lock release_all_locks \
+    is_free_lock is_used_lock load_file found_rows row_count master_pos_wait master_gtid_wait \
+    connection_id user current_user session_user system_user current_role version rownum database schema";
 const SERVER_SCHEMAS: [&str; 4] = ["information_schema", "performance_schema", "mysql", "sys"];
 
 pub(crate) struct Mysql;
 
 impl Screen for Mysql {
-    fn admit(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<bool> {
+    fn admit(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Option<Classified>> {
         let source = rewrite.source;
         if source.names().any(|(_, name)| name.to_lowercase().starts_with("hrdb_")) {
             fail!(NO_PRIVILEGE, "names that start with hrdb_ are the shepherd's own");
@@ -36,43 +41,117 @@ impl Screen for Mysql {
             || asks_about_server(source, catalog);
         screen_values(source, is_inquiry)?;
         if source.is_ddl() {
-            schema::admit(source, catalog)?;
+            schema::admit(source)?;
         } else if !is_inquiry && !source.is_any(0, &QUERIES) && !source.is_any(0, &WRITES) {
             return Err(source.syntax_error(0));
         }
-        Ok(is_inquiry)
+        pins::pin(rewrite);
+        hide_bookkeeping(rewrite);
+        Ok(is_inquiry.then(|| Access::Catalog.into()))
     }
 
     fn untranslated(&self, _: &mut Rewrite, _: &[usize]) -> Result<()> {
         Ok(())
     }
 
-    fn classify(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Classified> {
-        let source = rewrite.source;
-        let access = if is_read(source, catalog) { Access::Read } else { Access::Write };
-        screen_order(source, access)?;
-        let counter = written_table(source, 0).and_then(|table| catalog.counters.get(&table));
-        if counter.is_some()
-            && source.level(0).any(|at| source.is(at, "select"))
-            && source.find("order by").is_none()
-        {
-            return Err(SqlError::refused(
-                "drawing keys for a SELECT without ORDER BY",
-                ORDER_DECIDES,
-            ));
+    fn classify(&self, rewrite: &mut Rewrite, context: Context) -> Result<Classified> {
+        let (source, catalog) = (rewrite.source, &**context.catalog);
+        if source.is(1, "sequence") && source.is_ddl() && !source.is(0, "drop") {
+            return Err(SqlError::refused("this form of DDL for a sequence", UNFOLLOWED));
         }
-        let next_catalog = source.is_ddl().then(|| schema::follow(source, catalog));
-        Ok(Classified {
-            access,
-            next_catalog,
-            keys: counter.cloned().map_or(Keys::None, Keys::Open),
-        })
+        if !source.is_ddl() || source.mentions("select") || schema::routine_body(source).is_some() {
+            sequences::pin(rewrite, catalog)?;
+        }
+        if let Some(body) = schema::routine_body(source) {
+            routines::edit(rewrite, body, catalog)?;
+            return Ok(Classified {
+                next_catalog: Some(schema::follow(source, catalog)),
+                ..Access::Write.into()
+            });
+        }
+        let access = if is_read(source, catalog) { Access::Read } else { Access::Write };
+        let sorted = order::sort(
+            rewrite,
+            catalog,
+            &pins::Mysql,
+            if access == Access::Read { Place::Read } else { Place::Write },
+        )?;
+        let mut classified = Classified { is_ordered: sorted.result, ..access.into() };
+        if source.is_ddl() {
+            classified.next_catalog = Some(schema::follow(source, catalog));
+        } else if access == Access::Write {
+            classified.loan = loan(source, catalog)?;
+        }
+        Ok(classified)
+    }
+
+    fn unpin(&self, definition: &str) -> String {
+        pins::unpin(definition)
+    }
+}
+
+/// For a write whose keys cannot be counted.
+fn loan(source: &Source, catalog: &Catalog) -> Result<Option<Loan>> {
+    let table = written_table(source, 0).unwrap_or_default();
+    if !source.is(0, "update")
+        && catalog.native.get(&table).is_some_and(|outline| outline.is_view)
+        && !catalog.counters.is_empty()
+    {
+        return Err(SqlError::refused(
+            "INSERT into a view",
+            "each replica would draw its own AUTO_INCREMENT keys",
+        ));
+    }
+    if let Some(table) = catalog.unspliced.first() {
+        let error = SqlError::refused(
+            format_args!("this write, while a routine that is older than {table} inserts into it,"),
+            VARIES,
+        );
+        return Err(
+            error.hint("That table has a default from a sequence. Create the routine again.")
+        );
+    }
+    let passed = (0..source.len())
+        .filter(|at| source.is_passed(*at))
+        .map(|at| source.raw(at).to_lowercase());
+    let carried = Vec::from_iter(["@@last_insert_id".into()].into_iter().chain(passed));
+    let own = catalog.counters.get(&table).cloned();
+    let is_needed = own.is_some()
+        || source.is(0, "call")
+        || !catalog.sequences.is_empty()
+        || source.mentions("last_insert_id")
+        || !catalog.active.is_empty();
+    Ok(is_needed.then(|| Loan { own, carried, ..Loan::new(Dialect::Mysql, Terms::Draw) }))
+}
+
+fn hide_bookkeeping(rewrite: &mut Rewrite) {
+    const LISTING_TABLES: [&str; 6] =
+        ["tables", "columns", "statistics", "table_constraints", "key_column_usage", "partitions"];
+    let source = rewrite.source;
+    for at in
+        source.relations().into_iter().filter(|at| *at > 2 && is_server_schema(source, at - 2))
+    {
+        if source.name(at).is_some_and(|name| LISTING_TABLES.contains(&&*name.to_lowercase())) {
+            let alias = if source.is_alias(at + 1 + usize::from(source.is(at + 1, "as"))) {
+                ""
+            } else {
+                source.raw(at)
+            };
+            rewrite.replace(
+                at - 2..at + 1,
+                format!(
+                    "(SELECT * FROM {} WHERE LEFT(table_name, 5) <> 'hrdb_') {alias}",
+                    source.slice(at - 2..at + 1)
+                ),
+            );
+        }
     }
 }
 
 fn is_read(source: &Source, catalog: &Catalog) -> bool {
     source.is_any(0, &QUERIES)
-        && !source.names().any(|(_, name)| catalog.routines.contains(&name.to_lowercase()))
+        && !["last_insert_id", "nextval", "lastval"].iter().any(|name| source.mentions(name))
+        && !source.names().any(|(_, name)| catalog.active.contains(&name.to_lowercase()))
 }
 
 fn is_server_schema(source: &Source, at: usize) -> bool {
@@ -84,7 +163,7 @@ fn asks_about_server(source: &Source, catalog: &Catalog) -> bool {
     let asks = (0..source.len())
         .any(|at| is_server_schema(source, at) || source.raw(at).starts_with("@@"));
     let is_application = |at: usize| {
-        let is_table = |name: &str| catalog.find(name).is_some() || catalog.native.contains(name);
+        let is_table = |name: &str| catalog.has_relation(name);
         source.name(at).is_some_and(|name| is_table(&name))
             && !is_server_schema(source, at.wrapping_sub(2).min(source.len()))
     };
@@ -97,8 +176,9 @@ fn screen_values(source: &Source, alone: bool) -> Result<()> {
         let word = source.name(at).unwrap_or_default().to_lowercase();
         let is_call = source.is_call(at)
             && !source.is_any(at.wrapping_sub(1), &["key", "index", "insert", "replace", "ignore"]);
-        if is_call && VOLATILE.split_ascii_whitespace().any(|name| name == word)
-            || source.reads(at, "value for")
+        if is_call && !alone && VOLATILE.split_ascii_whitespace().any(|name| name == word)
+            || word.ends_with("_lock") && is_call
+            || word == "load_file"
         {
             return Err(SqlError::refused(
                 format_args!("{}() here", source.raw(at).to_uppercase()),
@@ -108,8 +188,9 @@ fn screen_values(source: &Source, alone: bool) -> Result<()> {
         let is_shared = source.raw(at).starts_with("@@") || is_server_schema(source, at);
         let is_variable = source.kind(at) == Some(Kind::Variable)
             && !is_shared
-            && !source.is(at.wrapping_sub(3), "definer");
-        if is_shared && !alone || is_variable {
+            && !source.is(at.wrapping_sub(3), "definer")
+            && !source.is_passed(at);
+        if (is_shared || is_variable) && !alone {
             return Err(SqlError::refused(
                 format_args!("{} in this statement", source.raw(at)),
                 VARIES,
@@ -120,36 +201,6 @@ fn screen_values(source: &Source, alone: bool) -> Result<()> {
         {
             return Err(SqlError::refused("SELECT … INTO", "its result would stay on a replica"));
         }
-    }
-    Ok(())
-}
-
-/// Without a tree, tie-breakers cannot be added. A read is trusted to its own ORDER BY.
-fn screen_order(source: &Source, access: Access) -> Result<()> {
-    let is_ordered = access == Access::Read && source.find("order by").is_some();
-    for at in 0..source.len() {
-        let collects = source.is_any(at, &["group_concat", "json_arrayagg", "json_objectagg"])
-            && source.is(at + 1, "(");
-        let joins = |end: usize| {
-            source.level(at).take_while(|at| *at < end).any(|at| source.is_any(at, &["join", ","]))
-        };
-        let construct = if collects && !source.level(at + 2).any(|at| source.reads(at, "order by"))
-        {
-            format!("{}() without ORDER BY", source.raw(at).to_uppercase())
-        } else if at == 0 && source.is(at, "update") && joins(source.until(at, &["set"])) {
-            "an UPDATE of joined tables".into()
-        } else if !is_ordered
-            && (source.is(at, "limit") && source.find("from").or(source.find("update")).is_some()
-                || source.reads(at, ") over"))
-        {
-            "LIMIT or a window function".into()
-        } else {
-            continue;
-        };
-        return Err(SqlError::refused(
-            format_args!("{construct} in this statement"),
-            ORDER_DECIDES,
-        ));
     }
     Ok(())
 }

@@ -1,15 +1,17 @@
 //! Keeps the catalog true across MySQL's DDL.
 
-use super::written_table;
-use crate::catalog::{Catalog, Counter};
-use crate::native::{UNFOLLOWED, forget_mentioned};
+use super::{routines, sequences};
+use crate::catalog::{Catalog, Outline, Trigger};
+use crate::counters::{Counter, CounterId};
+use crate::native::{ORDER_DECIDES, UNFOLLOWED, forget_mentioned};
 use crate::syntax::{Cursor, Source};
-use crate::{Access, Result, SqlError, code};
+use crate::{Result, SqlError, code};
+use std::ops::Range;
 
-const KINDS: [&str; 6] = ["table", "index", "view", "trigger", "procedure", "function"];
+const KINDS: [&str; 7] = ["table", "index", "sequence", "view", "trigger", "procedure", "function"];
 const ROUTINES: [&str; 3] = ["trigger", "procedure", "function"];
-const OTHER_KINDS: [&str; 9] =
-    ["database", "schema", "event", "sequence", "user", "role", "server", "tablespace", "package"];
+const OTHER_KINDS: [&str; 8] =
+    ["database", "schema", "event", "user", "role", "server", "tablespace", "package"];
 
 /// What a DDL statement is about.
 struct Subject {
@@ -56,7 +58,7 @@ impl Subject {
     }
 }
 
-pub(super) fn admit(source: &Source, catalog: &Catalog) -> Result<()> {
+pub(super) fn admit(source: &Source) -> Result<()> {
     let subject = Subject::of(source);
     let refuse = |construct: &str, because: &str| Err(SqlError::refused(construct, because));
     if !KINDS.contains(&subject.kind.as_str())
@@ -65,7 +67,7 @@ pub(super) fn admit(source: &Source, catalog: &Catalog) -> Result<()> {
         return refuse(&format!("this {}", source.slice(0..2).to_uppercase()), UNFOLLOWED);
     }
     if ROUTINES.contains(&subject.kind.as_str()) {
-        return screen_body(source, subject.rest, catalog);
+        return routines::screen(source, subject.rest);
     }
     if source.is_any(1, &["temporary"]) || source.is(3, "temporary") {
         return refuse("a temporary table", "its rows would not outlive a replica's connection");
@@ -87,33 +89,40 @@ pub(super) fn admit(source: &Source, catalog: &Catalog) -> Result<()> {
     {
         return refuse("system versioning, or renaming several tables at once,", UNFOLLOWED);
     }
-    let declares_counter = counter_column(source, &subject).is_some();
-    let counter = catalog.counters.get(subject.name()).filter(|_| source.is(0, "alter"));
-    let changes =
-        |at: usize| source.is_any(at - 1, &["drop", "change", "modify", "column", "exists"]);
-    let changes_counter = counter.is_some_and(|counter| {
-        source.names().any(|(at, name)| name.eq_ignore_ascii_case(&counter.column) && changes(at))
-    });
-    let is_late = source.is(0, "alter")
-        && source.find("auto_increment").or(source.find("serial")).is_some()
-        || source.find("select").is_some() && declares_counter;
-    let gains_counter = declares_counter
-        || subject.new_name(source).is_some() && catalog.counters.contains_key(subject.name());
-    let name = subject.new_name(source).unwrap_or_else(|| subject.name().into());
-    if changes_counter || is_late || gains_counter && catalog.filled_by_routines.contains(&name) {
-        return refuse(
-            "this change to an AUTO_INCREMENT column",
-            "the shepherd keeps its counter, and could not follow",
-        );
+    if subject.kind == "table" {
+        sequences::declared_defaults(source, &definitions(source, &subject))?;
+    }
+    let adds_counter = source.is(0, "alter")
+        && counter_column(source, &subject).is_some_and(|(start, _)| source.is(start, "add"));
+    if adds_counter || source.mentions("select") && counter_column(source, &subject).is_some() {
+        return Err(SqlError::refused(
+            "numbering existing rows with AUTO_INCREMENT",
+            ORDER_DECIDES,
+        ));
+    }
+    let draws =
+        source.mentions("rand (") || source.mentions("uuid (") || source.mentions("nextval (");
+    if source.is(0, "alter") && source.mentions("add") && draws {
+        return Err(SqlError::refused(
+            "adding a column whose default draws a value",
+            ORDER_DECIDES,
+        ));
     }
     Ok(())
+}
+
+/// Where the body starts, if it creates a routine.
+pub(super) fn routine_body(source: &Source) -> Option<usize> {
+    let subject = Subject::of(source);
+    (source.is(0, "create") && ROUTINES.contains(&subject.kind.as_str()))
+        .then(|| routines::body(source, subject.rest))
 }
 
 /// What MariaDB notes of DDL that IF EXISTS or IF NOT EXISTS has made idle. It runs DDL only once
 /// that is decided, which is too late to ask it.
 pub fn notes(source: &Source, before: &Catalog) -> Vec<SqlError> {
     let subject = Subject::of(source);
-    let note = |name: &String| match before.find(name).is_some() || before.native.contains(name) {
+    let note = |name: &String| match before.has_relation(name) {
         true if source.reads(0, "create table if") => {
             Some((1050, format!("Table '{name}' already exists")))
         }
@@ -130,121 +139,192 @@ pub fn notes(source: &Source, before: &Catalog) -> Vec<SqlError> {
         .collect()
 }
 
-/// A routine runs inside the client's transaction, with no values from the shepherd but the clock.
-fn screen_body(source: &Source, start: usize, catalog: &Catalog) -> Result<()> {
-    const FORBIDDEN: [&str; 14] = [
-        "commit", "rollback", "start", "xa", "create", "alter", "drop", "rename", "prepare",
-        "execute", "unlock", "flush", "grant", "load",
-    ];
-    for at in start..source.len() {
-        let is_statement = !source.is(at + 1, "(") && source.is_any(at, &["truncate"])
-            || source.reads(at, "lock tables")
-            || source.is(at, "autocommit");
-        if source.is_any(at, &FORBIDDEN) || is_statement {
-            let construct = format!("{} in a routine", source.raw(at).to_uppercase());
-            return Err(SqlError::refused(
-                construct,
-                "it could commit or change the schema before the vote",
-            ));
-        }
-    }
-    if let Some(table) =
-        filled_tables(source, start).find(|table| catalog.counters.contains_key(table))
-    {
-        return Err(SqlError::refused(
-            format_args!("a routine that inserts into {table}"),
-            "each replica would draw its own AUTO_INCREMENT keys",
-        ));
-    }
-    super::screen_order(source, Access::Write)
+/// The definitions in CREATE TABLE, or the changes in ALTER TABLE.
+fn definitions(source: &Source, subject: &Subject) -> Vec<Range<usize>> {
+    source.items(
+        subject.rest + usize::from(source.is(0, "create") && source.is(subject.rest, "(")),
+        &[],
+    )
 }
 
-fn filled_tables(source: &Source, start: usize) -> impl Iterator<Item = String> {
-    let inserts =
-        move |at: &usize| source.is_any(*at, &["insert", "replace"]) && !source.is(at + 1, "on");
-    (start..source.len()).filter(inserts).filter_map(|at| written_table(source, at))
+/// The column that is declared AUTO_INCREMENT, and where its definition starts.
+fn counter_column(source: &Source, subject: &Subject) -> Option<(usize, String)> {
+    definitions(source, subject).into_iter().find_map(|tokens| {
+        let name = tokens
+            .clone()
+            .find(|at| !source.is_any(*at, &["add", "modify", "change", "column"]))?
+            + usize::from(source.is(tokens.start, "change"));
+        let declares = |at: usize| {
+            source.is(at, "auto_increment") && !source.is(at + 1, "=")
+                || source.is(at, "serial") && at == name + 1
+        };
+        (name + 1..tokens.end)
+            .any(declares)
+            .then(|| Some((tokens.start, source.name(name)?.into())))?
+    })
 }
 
-/// The column that CREATE TABLE declares AUTO_INCREMENT.
-fn counter_column(source: &Source, subject: &Subject) -> Option<String> {
-    let mut start = subject.rest + 1;
-    for at in
-        source.level(start).take_while(|_| source.is(0, "create") && source.is(subject.rest, "("))
-    {
-        if source.is(at, ",") {
-            start = at + 1;
-        } else if at > start && source.is_any(at, &["auto_increment", "serial"]) {
-            return source.name(start).map(Into::into);
-        }
-    }
-    None
+/// The primary key that the statement declares.
+fn declared_key(source: &Source, subject: &Subject) -> Option<Vec<String>> {
+    definitions(source, subject).into_iter().find_map(|tokens| {
+        let key = tokens
+            .clone()
+            .find(|at| source.reads(*at, "primary key") && !source.is(at - 1, "drop"))?;
+        let columns =
+            if source.is(key + 2, "(") { source.items(key + 3, &[]) } else { vec![tokens] };
+        let is_change =
+            |column: &Range<usize>| source.is_any(column.start, &["add", "modify", "change"]);
+        columns
+            .iter()
+            .map(|column| {
+                source.name(column.start).filter(|_| !is_change(column)).map(String::from)
+            })
+            .collect()
+    })
 }
 
 /// The catalog after DDL that the binder does not understand.
 pub(super) fn follow(source: &Source, before: &Catalog) -> Catalog {
     let (subject, mut catalog) = (Subject::of(source), before.clone());
-    let calls_routine =
-        source.names().any(|(_, name)| before.routines.contains(&name.to_lowercase()));
-    let names = || subject.names.iter().cloned().chain(subject.new_name(source));
-    if ROUTINES.contains(&subject.kind.as_str()) {
-        catalog.filled_by_routines.extend(filled_tables(source, subject.rest));
-    }
-    match subject.kind.as_str() {
-        "procedure" | "function" => catalog.routines.insert(subject.name().to_lowercase()),
-        "view" if calls_routine => catalog.routines.insert(subject.name().to_lowercase()),
-        _ => false,
-    };
-    if ["table", "index", "trigger"].contains(&subject.kind.as_str()) {
-        forget_mentioned(source, &mut catalog);
-    }
-    match subject.kind.as_str() {
-        "table" | "view" if source.is(0, "drop") => {
-            catalog.native.retain(|name| !subject.names.contains(name))
+    let name = subject.name().to_lowercase();
+    if let Some(body) = routine_body(source) {
+        for (_, table) in routines::inserts(source, body) {
+            catalog.unspliced.remove(&table);
+            catalog.filled_by_routines.insert(table);
         }
-        "table" | "view" => catalog.native.extend(names()),
+        catalog.define(&name, routines::read(source, body));
+    }
+    match (source.is(0, "drop"), subject.kind.as_str()) {
+        (true, "table" | "view") => {
+            forget_mentioned(source, &mut catalog);
+            catalog.native.retain(|name, _| !subject.names.contains(name));
+            catalog.sequences.retain(|name, _| !subject.names.contains(name));
+        }
+        (true, "sequence") => catalog.sequences.retain(|name, _| !subject.names.contains(name)),
+        (_, "procedure" | "function") => drop(catalog.routines.insert(name)),
+        (false, "trigger") => {
+            let table = source
+                .name(source.until(subject.rest, &["on"]) + 1)
+                .and_then(|table| before.find(&table));
+            let trigger = Trigger { routine: name, on_update: true, on_delete: true };
+            table
+                .into_iter()
+                .for_each(|table| catalog.edit(table.id).triggers.push(trigger.clone()));
+        }
+        (_, "view") => {
+            catalog
+                .native
+                .insert(subject.name().into(), Outline { is_view: true, key: Vec::new() });
+            catalog.define(&name, routines::read(source, subject.rest));
+        }
+        (_, "index") if !source.is(1, "unique") && !source.is(0, "drop") => {}
+        (_, "index") => forget_mentioned(source, &mut catalog),
+        (_, "table") if !changes_nothing_known(source, &subject) => {
+            forget_mentioned(source, &mut catalog);
+            let old = catalog.native.remove(subject.name()).unwrap_or_default();
+            let touches_key = source.mentions("drop primary")
+                || source.names().any(|(at, name)| {
+                    source.is_any(at.wrapping_sub(1), &["drop", "change", "column"])
+                        && old.key.iter().any(|column| column.eq_ignore_ascii_case(&name))
+                });
+            let key = declared_key(source, &subject).unwrap_or(if touches_key {
+                Vec::new()
+            } else {
+                old.key
+            });
+            catalog.native.insert(
+                subject.new_name(source).unwrap_or_else(|| subject.name().into()),
+                Outline { key, ..old },
+            );
+        }
         _ => {}
     }
     follow_counters(source, before, &mut catalog);
     catalog
 }
 
+fn changes_nothing_known(source: &Source, subject: &Subject) -> bool {
+    const CHANGES: [&str; 5] =
+        ["disable keys", "enable keys", "auto_increment", "comment", "engine"];
+    let is_harmless =
+        |change: &Range<usize>| CHANGES.iter().any(|phrase| source.reads(change.start, phrase));
+    source.is(0, "truncate")
+        || source.is(0, "alter") && definitions(source, subject).iter().all(is_harmless)
+}
+
 /// Counters are known from tokens, so that a native table has one too.
 pub(crate) fn follow_counters(source: &Source, before: &Catalog, after: &mut Catalog) {
     let subject = Subject::of(source);
-    let name = subject.name();
-    let existed = before.find(name).is_some() || before.native.contains(name);
-    if subject.kind != "table"
-        || source.is(0, "create") && existed && source.find("if not exists").is_some()
+    let name = subject.new_name(source).unwrap_or_else(|| subject.name().into());
+    if !source.is_ddl()
+        || subject.kind != "table"
+        || source.reads(0, "create table if") && before.has_relation(&name)
     {
         return;
     }
+    let mut defaults = subject
+        .names
+        .iter()
+        .filter_map(|name| after.sequence_users.remove(name))
+        .last()
+        .unwrap_or_default();
+    after.unspliced.retain(|table| !subject.names.contains(table) || !source.is(0, "drop"));
     let old = subject.names.iter().filter_map(|name| after.counters.remove(name)).last();
-    let mut fresh = |column: String, start: i64| Counter {
-        id: after.new_id(),
-        table: name.into(),
+    if source.is(0, "drop") {
+        return;
+    }
+    let declared =
+        sequences::declared_defaults(source, &definitions(source, &subject)).unwrap_or_default();
+    if !declared.is_empty() && before.filled_by_routines.contains(&name) {
+        after.unspliced.insert(name.clone());
+    }
+    defaults.retain(|(column, _)| {
+        !source.is(0, "alter")
+            || !["drop", "drop column", "alter", "alter column", "modify", "change"]
+                .iter()
+                .any(|verb| source.mentions(&format!("{verb} {column}")))
+    });
+    defaults.extend(declared);
+    after.sequence_users.extend((!defaults.is_empty()).then(|| (name.clone(), defaults)));
+    let option = source.level(subject.rest).find(|at| source.is(*at, "auto_increment"));
+    let start = option.and_then(|at| {
+        source.raw(at + 1 + usize::from(source.is(at + 1, "="))).parse::<i64>().ok()
+    });
+    let fresh = |column: String| Counter {
+        id: CounterId::fresh(),
+        table: name.clone(),
         column,
-        start,
+        start: start.unwrap_or(1).max(1),
+        is_late: source.is(0, "alter"),
     };
-    let counter = match source.raw(0).to_ascii_lowercase().as_str() {
-        "create" => {
-            let model = source
-                .find("like")
-                .and_then(|at| before.counters.get(&*source.name(at + 1)?))
-                .map(|model| model.column.clone());
-            let option = source.level(subject.rest).find(|at| source.is(*at, "auto_increment"));
-            let start = option.and_then(|at| {
-                source.raw(at + 1 + usize::from(source.is(at + 1, "="))).parse().ok()
-            });
-            counter_column(source, &subject)
-                .or(model)
-                .map(|column| fresh(column, start.unwrap_or(1).max(1)))
+    let declared = counter_column(source, &subject).map(|(_, column)| column);
+    let mention = |column: &str| {
+        let is_changed = |at: usize| {
+            source.is_any(at - 1, &["drop", "change", "modify", "column"])
+                && !source.is_any(at - 2, &["add", "alter"])
+        };
+        source
+            .names()
+            .find(|(at, name)| {
+                *at > subject.rest && name.eq_ignore_ascii_case(column) && is_changed(*at)
+            })
+            .map(|(at, _)| at)
+    };
+    let counter = match old.filter(|_| !source.is(0, "create")) {
+        Some(old) if source.is(0, "truncate") || start.is_some() => {
+            Some(fresh(declared.unwrap_or(old.column)))
         }
-        "truncate" => old.map(|old| fresh(old.column, 1)),
-        "drop" => None,
-        _ => old.map(|old| Counter {
-            table: subject.new_name(source).unwrap_or_else(|| name.into()),
-            ..old
-        }),
+        Some(old) => match mention(&old.column) {
+            Some(at) if source.is(at + 1, "to") => source.name(at + 2).map(String::from),
+            Some(_) => declared,
+            None => Some(old.column.clone()),
+        }
+        .map(|column| Counter { table: name.clone(), column, ..old }),
+        None => {
+            let model =
+                source.find("like").and_then(|at| before.counters.get(&*source.name(at + 1)?));
+            declared.or(model.map(|model| model.column.clone())).map(fresh)
+        }
     };
-    after.counters.extend(counter.map(|counter| (counter.table.clone(), counter)));
+    after.counters.extend(counter.map(|counter| (name, counter)));
 }

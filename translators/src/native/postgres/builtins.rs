@@ -1,23 +1,61 @@
 //! What the shepherd knows of PostgreSQL's own functions. Any that is not named here computes its
 //! result from its arguments alone.
 
+pub(crate) const RANDOM: [&str; 3] = ["random", "gen_random_uuid", "uuid_generate_v4"];
+
+/// Gives a new value each time, and is pinned.
+pub fn draws(name: &str) -> bool {
+    RANDOM.contains(&name) || listed("nextval currval lastval setval", name)
+}
+
+/// Whether the shepherd holds this setting for each client, so that all replicas show the same.
+pub fn is_clients_setting(name: &str) -> bool {
+    name.contains('.')
+        || listed(
+            "application_name timezone search_path datestyle intervalstyle",
+            &name.to_lowercase(),
+        )
+}
+
+pub(crate) fn why_volatile(name: &str) -> Option<&'static str> {
+    match name {
+        _ if name.contains("advisory") => {
+            Some("an advisory lock would live on one replica's connection")
+        }
+        _ if name.starts_with("lo_") => {
+            Some("large objects have other numbers on each replica; use bytea")
+        }
+        "set_config" => Some("here it could not be followed; call it in a SELECT with no FROM"),
+        "pg_notify" => Some("its events would live on one replica's connection"),
+        _ => None,
+    }
+}
+
 /// Changes something, runs SQL that we cannot see, or gives a new value each time.
 pub fn is_volatile(name: &str) -> bool {
-    const NAMES: &str = "random random_normal setseed gen_random_uuid gen_random_bytes gen_salt nextval currval lastval \
-        setval timeofday set_config ts_stat ts_rewrite loread lowrite currtid2 current_query amvalidate \
+    const NAMES: &str = "random_normal setseed gen_random_bytes gen_salt timeofday set_config ts_stat ts_rewrite loread lowrite currtid2 current_query amvalidate \
         brin_summarize_new_values brin_summarize_range brin_desummarize_range gin_clean_pending_list uuidv4 uuidv7 \
         array_sample array_shuffle";
-    const PREFIXES: [&str; 6] =
-        ["lo_", "uuid_generate_", "dblink", "txid_", "binary_upgrade_", "plpgsql_"];
+    const PREFIXES: [&str; 9] = [
+        "pgp_sym_encrypt",
+        "pgp_pub_encrypt",
+        "set_limit",
+        "lo_",
+        "uuid_generate_",
+        "dblink",
+        "txid_",
+        "binary_upgrade_",
+        "plpgsql_",
+    ];
     listed(NAMES, name)
-        || PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+        || PREFIXES.iter().any(|prefix| name.starts_with(prefix)) && !RANDOM.contains(&name)
         || name.contains("_to_xml")
         || name.starts_with("pg_") && !inspects_server(name)
 }
 
 /// Changes nothing, but tells of the server that it runs on.
 pub fn inspects_server(name: &str) -> bool {
-    const NAMES: &str = "version current_database current_schema current_schemas current_setting getpgusername \
+    const NAMES: &str = "version pg_sequence_last_value pg_tablespace_databases pg_jit_available current_schema current_schemas current_setting getpgusername \
         inet_client_addr inet_client_port inet_server_addr inet_server_port format_type obj_description col_description \
         shobj_description oidvectortypes row_security_active mxid_age pg_typeof pg_size_pretty pg_sleep pg_backend_pid \
         pg_encoding_to_char pg_char_to_encoding pg_client_encoding pg_is_in_recovery pg_options_to_table pg_has_role \
@@ -33,7 +71,7 @@ pub fn inspects_server(name: &str) -> bool {
 
 /// A keyword or type whose value belongs to one server.
 pub(crate) fn is_server_word(word: &str) -> bool {
-    const WORDS: &str = "current_user session_user current_role current_catalog current_schema user regclass regtype \
+    const WORDS: &str = "current_schema regclass regtype \
         regproc regprocedure regnamespace regrole";
     listed(WORDS, word)
 }

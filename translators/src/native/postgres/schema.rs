@@ -1,15 +1,28 @@
 //! Keeps the catalog true across DDL that the binder does not understand, by knowing less.
 
-use crate::catalog::Catalog;
+use crate::catalog::{Body, Catalog, Outline, Trigger};
 use crate::native::{UNFOLLOWED, forget_mentioned};
 use crate::syntax::{Cursor, Source};
 use crate::{Result, SqlError, Type};
 
-const KINDS: [&str; 9] =
-    ["table", "index", "view", "type", "domain", "schema", "function", "procedure", "trigger"];
+const KINDS: [&str; 13] = [
+    "table",
+    "index",
+    "view",
+    "type",
+    "domain",
+    "schema",
+    "function",
+    "procedure",
+    "trigger",
+    "sequence",
+    "extension",
+    "statistics",
+    "collation",
+];
 const MODIFIERS: [&str; 6] = ["or", "replace", "unique", "materialized", "recursive", "constraint"];
-const COUNTER_TYPES: [&str; 6] =
-    ["serial", "bigserial", "smallserial", "serial2", "serial4", "serial8"];
+/// Their functions compute from their arguments alone, or are refused by name.
+const EXTENSIONS: &str = "btree_gin btree_gist citext cube fuzzystrmatch hstore intarray isn ltree pg_trgm pgcrypto plpgsql seg unaccent uuid-ossp";
 
 /// Where CREATE, ALTER or DROP says what kind of object it means.
 pub(super) fn kind_position(source: &Source) -> usize {
@@ -18,19 +31,13 @@ pub(super) fn kind_position(source: &Source) -> usize {
 
 pub(super) fn admit(source: &Source) -> Result<()> {
     let kind = kind_position(source);
-    let is_counter_type = |at: usize| {
-        let before = at.wrapping_sub(1);
-        source.is_any(at, &COUNTER_TYPES)
-            && source.name(before).is_some()
-            && !source.is_any(before, &["column", "add", "drop", "alter", "to", "rename", "table"])
+    let is_known = |at: usize| {
+        source.name(at).is_some_and(|name| EXTENSIONS.split(' ').any(|known| known == name))
     };
-    if source.is(kind, "sequence")
-        || source.find("as identity").is_some()
-        || source.is(kind, "table") && (0..source.len()).any(is_counter_type)
-    {
+    if source.reads(0, "create extension") && !is_known(if source.is(2, "if") { 5 } else { 2 }) {
         return Err(SqlError::refused(
-            "a sequence, serial or identity column",
-            "the replicas' counters would drift apart",
+            "this extension",
+            "the shepherd cannot tell what its functions do",
         ));
     }
     if source.is_any(kind, &["temp", "temporary", "unlogged", "global", "local"])
@@ -50,13 +57,16 @@ pub(super) fn admit(source: &Source) -> Result<()> {
     Ok(())
 }
 
-/// The catalog after the statement, if that is DDL.
-pub(super) fn follow(source: &Source, before: &Catalog) -> Result<Option<Catalog>> {
+/// The catalog after the statement, if that is DDL. `body` is that of a routine or view that it creates.
+pub(super) fn follow(source: &Source, before: &Catalog, mut body: Body) -> Result<Option<Catalog>> {
+    if source.is(0, "truncate") {
+        return Ok(Some(before.clone()));
+    }
     if !source.is_any(0, &super::DDL) {
         let creates = |at: usize| {
             source.is(at, "into")
                 && source.is_keyword(at)
-                && !source.is(at.wrapping_sub(1), "insert")
+                && !source.is_any(at.wrapping_sub(1), &["insert", "merge"])
         };
         if (0..source.len()).any(creates) {
             return Err(SqlError::refused("SELECT INTO", "use CREATE TABLE … AS"));
@@ -73,6 +83,17 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Result<Option<Catalog
     let new_name = source.find("rename to").and_then(|at| source.name(at + 2)).map(String::from);
     let calls_routine = source.names().any(|(_, name)| before.routines.contains(&*name));
     let cascades = source.is(source.len() - 1, "cascade");
+    let all_names = names.iter().chain(&new_name).map(|name| bare(name));
+    const HARMLESS: [&str; 5] = [
+        "enable trigger",
+        "disable trigger",
+        "validate constraint",
+        "replica identity",
+        "cluster on",
+    ];
+    let is_harmless =
+        HARMLESS.iter().any(|phrase| source.reads(cursor.at, phrase)) && !source.mentions(",");
+
     catalog.deferrable |= source.find("deferrable").or(source.find("deferred")).is_some();
 
     let (verb, kind) =
@@ -83,7 +104,8 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Result<Option<Catalog
         }
         ("drop", "table" | "view") => {
             forget_mentioned(source, &mut catalog);
-            catalog.native.retain(|name| !names.contains(name));
+            // With several schemas, another table may have the same name.
+            catalog.native.retain(|name, _| !names.contains(name) || !before.schemas.is_empty());
         }
         ("drop", "type" | "domain" | "schema") if cascades => {
             let exotic = before
@@ -92,14 +114,43 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Result<Option<Catalog
             exotic.for_each(|table| catalog.forget(table.id));
         }
         (_, "function" | "procedure") if verb != "drop" => {
-            catalog.routines.extend(names.iter().chain(&new_name).map(|name| bare(name)))
+            catalog.routines.extend(all_names.clone());
+            body.uses.extend(names.iter().map(|name| bare(name)));
+            catalog.define(&all_names.last().unwrap_or_default(), body);
+        }
+        ("create", "schema") if !source.level(2).any(|at| source.is(at, "create")) => {
+            catalog.schemas.extend(names.iter().filter(|name| *name != "public").cloned());
+        }
+        ("alter" | "drop", "sequence") if new_name.is_some() || cascades => {
+            let drawing = before
+                .tables()
+                .filter(|table| table.live_columns().any(|(_, column)| column.may_draw()));
+            drawing.for_each(|table| catalog.forget(table.id));
+        }
+        ("create", "trigger") => {
+            let on = source.until(position, &["on"]);
+            let table = object_name(&mut Cursor::new(source, on + 1))
+                .ok()
+                .and_then(|name| before.find(&name));
+            let routine = (on..source.len())
+                .rfind(|at| source.is(at + 1, "(") && source.name(*at).is_some())
+                .and_then(|at| source.name(at));
+            let fires_on = |event: &str| (position..on).any(|at| source.is(at, event));
+            let trigger = Trigger {
+                routine: routine.unwrap_or_default().into(),
+                on_update: fires_on("update"),
+                on_delete: fires_on("delete"),
+            };
+            table
+                .into_iter()
+                .for_each(|table| catalog.edit(table.id).triggers.push(trigger.clone()));
         }
         (_, "view") => {
-            catalog.native.extend(names.iter().chain(&new_name).map(|name| bare(name)));
-            // To read it is to call them.
-            catalog.routines.extend(
-                names.iter().chain(&new_name).filter(|_| calls_routine).map(|name| bare(name)),
+            catalog.native.extend(
+                all_names.clone().map(|name| (name, Outline { is_view: true, key: Vec::new() })),
             );
+            body.uses.extend(names.iter().map(|name| bare(name)));
+            catalog.define(&all_names.last().unwrap_or_default(), body);
         }
         (_, "domain") if calls_routine => {
             return Err(SqlError::refused(
@@ -109,24 +160,23 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Result<Option<Catalog
         }
         (_, "table") => {
             // A table that only feeds the new one stays as it is.
-            if verb == "alter" || source.level(position).all(|at| !source.is(at, "as")) {
+            if verb == "alter" && !is_harmless
+                || verb != "alter" && source.level(position).all(|at| !source.is(at, "as"))
+            {
                 forget_mentioned(source, &mut catalog);
             }
-            let unknown = names
-                .iter()
-                .chain(&new_name)
-                .map(|name| bare(name))
-                .filter(|name| before.find(name).is_none());
-            catalog.native.extend(unknown);
+            let unknown =
+                all_names.filter(|name| before.find(name).is_none() && !before.has_relation(name));
+            catalog.native.extend(unknown.map(|name| (name, Outline::default())));
         }
         ("create", "index") if !source.is(1, "unique") && !calls_routine => {}
-        ("create", "schema") if source.level(2).any(|at| source.is(at, "create")) => {
+        ("create", "schema") => {
             return Err(SqlError::refused(
                 "CREATE SCHEMA with objects in it",
                 "create them one by one",
             ));
         }
-        (_, "index" | "trigger") => forget_mentioned(source, &mut catalog),
+        (_, "index") => forget_mentioned(source, &mut catalog),
         _ => {}
     }
     Ok(Some(catalog))
