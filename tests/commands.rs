@@ -34,7 +34,7 @@ fn a_mistake_in_the_configuration_is_named_with_its_line() {
         ("\n\n", "\nlocks = \"native\"\n", "line 5: "),
         ("\n\n", "\nmode = \"hunt\"\n", "line 5: mode = \"hunt\" is not built yet"),
         ("\n\n", "\nanswers = \"sure\"\n", "use \"tentative\" or \"verified\""),
-        ("\n\n", "\n[tls]\ncertificate = 'a'\n", "line 5: [tls] is not built yet"),
+        ("\n\n", "\n[tls]\ncertificate = 'a'\n", "line 5: [tls] needs both certificate"),
         ("\n\n", "\n[limits]\nreplica_connections = 1\n", "line 6: use a number from 2 to 1000"),
         ("127.0.0.1:0", "6543", "line 2: listen needs an address and a port"),
         ("\"correct-horse\"", "20242024", "line 11: expected a string"),

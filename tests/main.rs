@@ -2,6 +2,7 @@
 
 mod applications;
 mod cases;
+mod certificates;
 mod clients;
 mod commands;
 mod concurrency;
@@ -19,4 +20,6 @@ mod recovery;
 mod refusals;
 mod sql;
 mod sysbench;
+mod tls;
+mod users;
 mod wire;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_translators::{Dialect, SqlError, code, fail};
-use hrdb_wire::{Hangup, Peer};
+use hrdb_wire::{Hangup, Peer, Socket};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::task::JoinSet;
@@ -100,10 +100,13 @@ async fn attend<H: Host>(host: Arc<(H, Door)>, stream: TcpStream) {
     else {
         return;
     };
-    let mut client = H::Client::new(stream, door.cluster.config.limits.message_bytes);
+    let config = &door.cluster.config;
+    let mut client =
+        H::Client::new(Socket::new(stream, config.tls.clone()), config.limits.message_bytes);
     if let Err(Hangup::Fatal(error)) = host.converse(door, &mut client).await {
         tracing::info!(%peer, cause = ?error.message, "a client was turned away");
         client.fatal(&error);
         drop(timeout(GOODBYE_TIME, client.flush()).await);
     }
+    drop(timeout(GOODBYE_TIME, client.socket().close()).await);
 }

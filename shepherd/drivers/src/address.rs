@@ -1,7 +1,8 @@
 //! Where a replica is.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use hrdb_translators::{Dialect, Engine, Target};
 use percent_encoding::percent_decode_str;
@@ -9,6 +10,7 @@ use url::Url;
 
 use crate::deferred::Deferring;
 use crate::odbc::Source;
+use crate::tls::Tls;
 use crate::{Connection, Failure, Settings, mariadb, odbc, postgres, sqlite};
 
 /// Prints without its password.
@@ -27,18 +29,26 @@ pub struct Server {
     pub(crate) user: String,
     pub(crate) password: String,
     pub(crate) database: String,
+    pub(crate) tls: Option<Arc<Tls>>,
 }
 
 impl Address {
     /// The error never repeats the URL, which may hold a password.
     pub fn parse(url: &str) -> Result<Self, String> {
+        Self::parse_from(url, Path::new(""))
+    }
+
+    /// Relative paths start from `home`.
+    pub fn parse_from(url: &str, home: &Path) -> Result<Self, String> {
         match url.split_once("://") {
-            Some(("postgres" | "postgresql", _)) => Server::parse(url, 5432).map(Self::Postgres),
-            Some(("mysql" | "mariadb", _)) => Server::parse(url, 3306).map(Self::Mariadb),
+            Some(("postgres" | "postgresql", _)) => {
+                Server::parse(url, 5432, home).map(Self::Postgres)
+            }
+            Some(("mysql" | "mariadb", _)) => Server::parse(url, 3306, home).map(Self::Mariadb),
             Some(("sqlite", "" | "/" | ":memory:" | "/:memory:")) => {
                 Err("it needs a file, as in sqlite:///var/lib/hrdb/lite.db".into())
             }
-            Some(("sqlite", path)) => Ok(Self::Sqlite(decode(path)?.into())),
+            Some(("sqlite", path)) => Ok(Self::Sqlite(home.join(decode(path)?))),
             _ => Err("it must start with postgres://, mysql:// or sqlite://".into()),
         }
     }
@@ -76,6 +86,11 @@ impl Address {
         Some((&server.database, &server.user))
     }
 
+    /// An ODBC driver's own encryption is not known here.
+    pub fn has_tls(&self) -> bool {
+        matches!(self, Self::Postgres(server) | Self::Mariadb(server) if server.tls.is_some())
+    }
+
     /// The same for two addresses of one database.
     pub fn place(&self) -> String {
         match self {
@@ -99,23 +114,21 @@ impl Address {
 }
 
 impl Server {
-    fn parse(url: &str, default_port: u16) -> Result<Self, String> {
+    fn parse(url: &str, default_port: u16, home: &Path) -> Result<Self, String> {
         const FORM: &str = "write it as scheme://user:password@host:port/database, with %XX for special characters";
         let url = Url::parse(url).map_err(|error| format!("{error}; {FORM}"))?;
-        let is_plain = |(key, value): (&str, &str)| {
-            key == "sslmode" && ["disable", "allow", "prefer"].contains(&value)
-        };
-        if !url.query_pairs().all(|(key, value)| is_plain((&key, &value))) {
-            return Err(
-                "options after \"?\", and TLS to replicas, are not built yet; remove them".into()
-            );
-        }
+        // Not as a form is decoded: a plus in a file's name is a plus.
+        let options = url.query().unwrap_or_default().split_terminator('&').map(|option| {
+            let (name, value) = option.split_once('=').unwrap_or((option, ""));
+            Ok((decode(name)?, decode(value)?))
+        });
         let server = Self {
             host: decode(url.host_str().unwrap_or_default().trim_matches(['[', ']']))?,
             port: url.port().unwrap_or(default_port),
             user: decode(url.username())?,
             password: decode(url.password().unwrap_or_default())?,
             database: decode(url.path().trim_start_matches('/'))?,
+            tls: Tls::of(options.collect::<Result<_, String>>()?, home)?.map(Arc::new),
         };
         let parts =
             [("host", &server.host), ("user", &server.user), ("database", &server.database)];

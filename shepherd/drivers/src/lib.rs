@@ -10,8 +10,10 @@ mod deferred;
 mod ledger;
 mod mariadb;
 mod odbc;
+pub mod pem;
 mod postgres;
 mod sqlite;
+mod tls;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -22,6 +22,8 @@ struct Report {
 struct Finding {
     name: String,
     address: String,
+    /// Whether its URL asks for TLS, which is always verified.
+    tls: bool,
     version: Option<String>,
     problems: Vec<String>,
 }
@@ -37,6 +39,7 @@ pub async fn check(path: Option<&Path>, json: bool) -> Result<Verdict> {
         replicas.push(Finding {
             name: replica.name.clone(),
             address: replica.address.to_string(),
+            tls: replica.address.has_tls(),
             version,
             problems,
         });
@@ -86,8 +89,9 @@ fn warnings(config: &Config) -> Vec<String> {
             "DDL inside a transaction will be refused: that takes f+1 replicas that are not MariaDB",
         ),
         (
-            !config.listen.ip().is_loopback(),
-            "clients connect without TLS, so keep listen on a trusted network",
+            !config.listen.ip().is_loopback()
+                && !config.tls.as_ref().is_some_and(|tls| tls.required),
+            "clients can connect without TLS: require it in [tls], or keep listen on a trusted network",
         ),
     ];
     warnings
@@ -99,10 +103,11 @@ fn warnings(config: &Config) -> Vec<String> {
 
 fn text(report: &Report) -> String {
     let mut lines = Vec::new();
-    for Finding { name, address, version, problems } in &report.replicas {
+    for Finding { name, address, tls, version, problems } in &report.replicas {
         let version = version.as_ref().map(|version| format!(" ({version})")).unwrap_or_default();
+        let tls = if *tls { " over TLS" } else { "" };
         lines.push(format!(
-            "{} {name}: {address}{version}",
+            "{} {name}: {address}{tls}{version}",
             if problems.is_empty() { "ok  " } else { "FAIL" }
         ));
         lines.extend(

@@ -8,19 +8,19 @@ use std::time::Duration;
 use hrdb_drivers::Address;
 use hrdb_protocol::ReplicaSet;
 use hrdb_translators::{Dialect, Engine};
-use hrdb_wire::postgres::Verifier;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Config, Limits, Replica, Timeouts, User};
-use crate::secrets;
+use super::tls::{TlsTable, tls};
+use super::users::{UserTable, users};
+use super::{Config, Limits, Replica, Timeouts};
 
 const DEFAULT_ADMIN_PORT: u16 = 9543;
 const MIB: usize = 1 << 20;
 
-type Text = Spanned<String>;
+pub(super) type Text = Spanned<String>;
 type Number = Option<Spanned<usize>>;
-type Result<T> = std::result::Result<T, Mistake>;
+pub(super) type Result<T> = std::result::Result<T, Mistake>;
 
 #[derive(Debug)]
 pub(super) struct Mistake {
@@ -44,7 +44,7 @@ struct File {
     admin: AdminTable,
     #[serde(default)]
     repair: RepairTable,
-    tls: Option<Spanned<toml::Table>>,
+    tls: Option<Spanned<TlsTable>>,
     #[serde(default)]
     limits: LimitsTable,
     #[serde(default)]
@@ -87,16 +87,6 @@ struct TimeoutsTable {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table: [[user]]")]
-struct UserTable {
-    name: Text,
-    password: Option<Text>,
-    password_file: Option<Text>,
-    #[serde(default)]
-    read_only: bool,
-}
-
-#[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table: [[replica]]")]
 struct ReplicaTable {
     name: Text,
@@ -126,12 +116,6 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
     let dialect = if is_mysql { Dialect::Mysql } else { Dialect::Postgres };
     choice("mode", &file.mode, &["mask"], &["hunt"])?;
     choice("isolation", &file.isolation, &["serializable"], &["snapshot"])?;
-    if let Some(tls) = &file.tls {
-        return Err(at(
-            tls,
-            "[tls] is not built yet: remove it, and listen on loopback or a trusted network",
-        ));
-    }
     if let Some(auto) = file.repair.auto.as_ref().filter(|auto| *auto.get_ref()) {
         return Err(at(auto, "repair.auto = true is not built yet: set it to false, or remove it"));
     }
@@ -156,6 +140,7 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         answer_unverifiable: choice("unverifiable", &file.unverifiable, &["refuse", "warn"], &[])?
             == "warn",
         native_locks: native_locks(&file.locks, &replicas)?,
+        tls: file.tls.as_ref().map(|table| tls(table, home)).transpose()?,
         users: users(&file.user, home, dialect)?,
         replicas,
         limits: Limits {
@@ -190,44 +175,6 @@ fn native_locks(written: &Option<Text>, replicas: &[Replica]) -> Result<bool> {
         )),
         (choice, _) => Ok(choice != "shepherd" && obstacle.is_none()),
     }
-}
-
-fn users(tables: &[UserTable], home: &Path, dialect: Dialect) -> Result<Vec<User>> {
-    let mut users: Vec<User> = Vec::new();
-    for UserTable { name, password, password_file, read_only } in tables {
-        let (source, secret) = match (password, password_file) {
-            (Some(password), None) => (password, password.get_ref().clone()),
-            (None, Some(file)) => (
-                file,
-                secrets::read(&home.join(file.get_ref()))
-                    .map_err(|error| at(file, format!("{error:#}")))?,
-            ),
-            _ => return Err(at(name, "a user needs either password or password_file")),
-        };
-        if secret.is_empty() || Verifier::new(&secret, "", &[0; 32]).is_none() {
-            return Err(at(
-                source,
-                "the password is empty, or is a SCRAM verifier that is not whole",
-            ));
-        }
-        if dialect == Dialect::Mysql && secret.starts_with("SCRAM-SHA-256$") {
-            return Err(at(
-                source,
-                "MySQL's clients cannot log in by a SCRAM verifier: give the password",
-            ));
-        }
-        if name.get_ref().is_empty() || users.iter().any(|user| user.name == *name.get_ref()) {
-            return Err(at(name, "give each user a name of its own"));
-        }
-        users.push(User { name: name.get_ref().clone(), secret, read_only: *read_only });
-    }
-    if users.is_empty() {
-        return Err(Mistake {
-            offset: None,
-            message: "nobody could log in: add a [[user]] with a name and a password".into(),
-        });
-    }
-    Ok(users)
 }
 
 fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
@@ -272,7 +219,7 @@ fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
 fn address<'a>(table: &'a ReplicaTable, home: &Path) -> Result<(&'a Text, Address)> {
     let name = table.name.get_ref();
     let (key, text, address) = match (&table.url, &table.odbc, &table.engine) {
-        (Some(url), None, None) => ("url", url, Address::parse(url.get_ref())),
+        (Some(url), None, None) => ("url", url, Address::parse_from(url.get_ref(), home)),
         (None, Some(odbc), Some(_)) => {
             let names = ["db2", "postgres", "mysql", "sqlite"];
             let engine = match choice("engine", &table.engine, &names, &[])? {
@@ -295,13 +242,12 @@ fn address<'a>(table: &'a ReplicaTable, home: &Path) -> Result<(&'a Text, Addres
         }
     };
     match address {
-        Ok(Address::Sqlite(path)) => Ok((text, Address::Sqlite(home.join(path)))),
-        Ok(other) => Ok((text, other)),
+        Ok(address) => Ok((text, address)),
         Err(why) => Err(at(text, format!("the {key} of replica \"{name}\" cannot work: {why}"))),
     }
 }
 
-fn at<T>(value: &Spanned<T>, message: impl Into<String>) -> Mistake {
+pub(super) fn at<T>(value: &Spanned<T>, message: impl Into<String>) -> Mistake {
     Mistake { offset: Some(value.span().start), message: message.into() }
 }
 

@@ -3,6 +3,8 @@
 
 mod file;
 pub(crate) mod standalone;
+mod tls;
+mod users;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -12,6 +14,7 @@ use anyhow::{Context, Result, anyhow};
 use hrdb_drivers::{Address, Settings};
 use hrdb_protocol::{ReplicaId, ReplicaSet};
 use hrdb_translators::{Dialect, Engine, Target};
+use hrdb_wire::Tls;
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -26,6 +29,8 @@ pub struct Config {
     pub answer_unverifiable: bool,
     /// The replicas' own locks give the isolation, as in the paper.
     pub native_locks: bool,
+    /// Towards clients.
+    pub tls: Option<Tls>,
     pub users: Vec<User>,
     pub replicas: Vec<Replica>,
     pub limits: Limits,

@@ -52,6 +52,16 @@ impl Vendor for Mariadb {
         arguments
     }
 
+    fn tls_arguments(&self, server: &Server) -> Result<Vec<String>> {
+        let home = server.home().display();
+        Ok(vec![
+            format!("--ssl-cert={home}/tls.crt"),
+            format!("--ssl-key={home}/tls.key"),
+            format!("--ssl-ca={home}/ca.crt"),
+            "--require-secure-transport".into(),
+        ])
+    }
+
     fn administer(&self, server: &Server, sql: &str) -> Result<Command> {
         let mut client = server.command("mariadb")?;
         client.args([

@@ -50,6 +50,8 @@ trait Vendor: Send + Sync {
     fn signal(&self) -> &'static str;
     fn initialize(&self, server: &Server) -> Result<()>;
     fn arguments(&self, server: &Server) -> Vec<String>;
+    /// Makes it serve TLS alone, with the files that [`Server::require_tls`] has put in its directory.
+    fn tls_arguments(&self, server: &Server) -> Result<Vec<String>>;
     /// A client that runs `sql` as the administrator.
     fn administer(&self, server: &Server, sql: &str) -> Result<Command>;
     /// Returns the URL.
@@ -63,6 +65,7 @@ pub struct Server {
     /// Who it runs as, if we are root.
     owner: Option<User>,
     port: u16,
+    tls_arguments: Vec<String>,
     keeper: Option<Child>,
     databases: AtomicU32,
 }
@@ -99,6 +102,7 @@ impl Server {
             directory,
             owner,
             port: 0,
+            tls_arguments: Vec::new(),
             keeper: None,
             databases: AtomicU32::new(0),
         };
@@ -124,6 +128,19 @@ impl Server {
         self.vendor.create_database(self, &name, &secrets::token())
     }
 
+    /// Restarts it, so that it takes only TLS over TCP. It checks clients' certificates against
+    /// `authority`.
+    pub fn require_tls(&mut self, certificate: &Path, key: &Path, authority: &Path) -> Result<()> {
+        for (name, source) in [("tls.crt", certificate), ("tls.key", key), ("ca.crt", authority)] {
+            let copy = self.home().join(name);
+            secrets::write(&copy, &std::fs::read_to_string(source)?)?;
+            nix::unistd::chown(&copy, self.owner.as_ref().map(|owner| owner.uid), None)?;
+        }
+        self.tls_arguments = self.vendor.tls_arguments(self)?;
+        self.crash();
+        self.resume()
+    }
+
     /// Stops it without warning, and keeps its files.
     pub fn crash(&mut self) {
         self.dismiss_keeper("keep");
@@ -137,7 +154,8 @@ impl Server {
         keeper.args(["-c", KEEPER, "sh", self.vendor.signal()]).arg(self.home());
         keeper
             .arg(locate(self.vendor, self.vendor.server_program())?)
-            .args(self.vendor.arguments(self));
+            .args(self.vendor.arguments(self))
+            .args(&self.tls_arguments);
         // In a group of its own, Ctrl-C does not end it before it has cleaned up.
         self.keeper = Some(
             keeper
@@ -191,7 +209,8 @@ impl Server {
         command
     }
 
-    fn administer(&self, sql: &str) -> Result<()> {
+    /// Runs SQL as the administrator.
+    pub fn administer(&self, sql: &str) -> Result<()> {
         run(&mut self.vendor.administer(self, sql)?)
     }
 }

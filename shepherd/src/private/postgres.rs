@@ -52,6 +52,14 @@ impl Vendor for Postgres {
         ]
     }
 
+    fn tls_arguments(&self, server: &Server) -> Result<Vec<String>> {
+        let logins = "local all all trust\nhostssl all all 127.0.0.1/32 scram-sha-256 clientcert=verify-ca\n";
+        std::fs::write(server.home().join("data/pg_hba.conf"), logins)?;
+        let files =
+            ["--ssl_cert_file=../tls.crt", "--ssl_key_file=../tls.key", "--ssl_ca_file=../ca.crt"];
+        Ok(files.into_iter().chain(["--ssl=on"]).map(Into::into).collect())
+    }
+
     fn administer(&self, server: &Server, sql: &str) -> Result<Command> {
         let mut psql = server.command("psql")?;
         psql.args(["-X", "-U", "postgres", "-p", &server.port.to_string(), "-c", sql, "-h"])

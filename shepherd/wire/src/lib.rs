@@ -5,5 +5,7 @@
 pub mod mysql;
 pub mod postgres;
 mod socket;
+mod tls;
 
 pub use socket::{Hangup, Peer, Socket};
+pub use tls::Tls;

@@ -1,11 +1,14 @@
-//! A client's connection, as bytes.
+//! A client's connection, as bytes. It starts in plain text, and may change to TLS once.
 
 use std::io;
+use std::sync::Arc;
 
 use bytes::{Buf, Bytes, BytesMut};
 use hrdb_translators::{SqlError, code};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
+
+use crate::Tls;
 
 const BUFFER_BYTES: usize = 16 << 10;
 /// Before a client has logged in, it gets little memory.
@@ -23,7 +26,7 @@ pub enum Hangup {
 
 /// A client of either protocol.
 pub trait Peer: Send {
-    fn new(stream: TcpStream, max_message_bytes: usize) -> Self;
+    fn new(socket: Socket, max_message_bytes: usize) -> Self;
     fn socket(&mut self) -> &mut Socket;
     /// Whether enough replies have piled up to be worth sending before the client asks.
     fn is_full(&self) -> bool;
@@ -32,14 +35,69 @@ pub trait Peer: Send {
     fn fatal(&mut self, error: &SqlError);
 }
 
+trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
+
+enum Encryption {
+    Unavailable,
+    Offered(Tls),
+    Active(Tls),
+}
+
 pub struct Socket {
-    stream: TcpStream,
+    stream: Box<dyn Stream>,
+    encryption: Encryption,
     pub(crate) incoming: BytesMut,
 }
 
 impl Socket {
-    pub(crate) fn new(stream: TcpStream) -> Self {
-        Self { stream, incoming: BytesMut::new() }
+    pub fn new(stream: TcpStream, tls: Option<Tls>) -> Self {
+        let encryption = tls.map_or(Encryption::Unavailable, Encryption::Offered);
+        Self { stream: Box::new(stream), encryption, incoming: BytesMut::new() }
+    }
+
+    pub(crate) fn offers_tls(&self) -> bool {
+        matches!(self.encryption, Encryption::Offered(_))
+    }
+
+    /// What has arrived but is unread goes to the handshake, so none of it can pass for encrypted.
+    /// After a failure, nothing more is read or sent.
+    pub(crate) async fn start_tls(&mut self) -> Result<(), SqlError> {
+        let Encryption::Offered(tls) = &self.encryption else {
+            return Err(violation("the client asks for TLS, which is not on offer"));
+        };
+        let early = io::Cursor::new(std::mem::take(&mut self.incoming));
+        let (reader, writer) =
+            tokio::io::split(std::mem::replace(&mut self.stream, Box::new(tokio::io::empty())));
+        let plain = tokio::io::join(AsyncReadExt::chain(early, reader), writer);
+        let stream = tls.acceptor.accept(plain).await;
+        let stream =
+            stream.map_err(|error| violation(format!("the TLS handshake failed: {error}")))?;
+        (self.stream, self.encryption) = (Box::new(stream), Encryption::Active(tls.clone()));
+        Ok(())
+    }
+
+    /// Whether a login may go on as the connection is now.
+    pub(crate) fn check_encryption(&self) -> Result<(), SqlError> {
+        match &self.encryption {
+            Encryption::Offered(tls) if tls.required => Err(SqlError::new(
+                code::BAD_AUTHORIZATION,
+                "this shepherd requires TLS: turn it on in the client",
+            )
+            .numbered(3159, "HY000")),
+            _ => Ok(()),
+        }
+    }
+
+    /// What a login can be bound to, so that it cannot be relayed.
+    pub(crate) fn channel_binding(&self) -> Option<Arc<[u8]>> {
+        if let Encryption::Active(tls) = &self.encryption { tls.end_point.clone() } else { None }
+    }
+
+    /// Tells the client that nothing was cut off.
+    pub async fn close(&mut self) -> Result<(), Hangup> {
+        Ok(self.stream.shutdown().await?)
     }
 
     /// Returns when the client has gone. What it sends meanwhile is kept, up to a bound.
@@ -77,6 +135,7 @@ impl Socket {
 
     pub(crate) async fn send(&mut self, outgoing: &mut BytesMut) -> Result<(), Hangup> {
         self.stream.write_all_buf(outgoing).await?;
+        self.stream.flush().await?;
         if outgoing.try_reclaim(16 * BUFFER_BYTES) {
             *outgoing = BytesMut::new();
         }

@@ -12,13 +12,13 @@ use async_trait::async_trait;
 use hrdb_translators::mariadb::{MAX_SORTED_CHARS, SQL_MODE};
 use hrdb_translators::{Dialect, mysql};
 use mysql_async::prelude::Queryable;
-use mysql_async::{Conn, Opts, OptsBuilder, Row};
+use mysql_async::{Conn, DriverError, Error, Opts, OptsBuilder, Row};
 
 pub(crate) use self::errors::classify_translated;
 use self::results::cell;
 pub(crate) use self::results::translated_row;
 use crate::address::Server;
-use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work};
+use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work, tls};
 
 const OLDEST_VERSION: (u16, u16) = (10, 6);
 /// The server's default.
@@ -49,10 +49,11 @@ pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Mari
         .pass(Some(&server.password))
         .db_name(Some(&server.database))
         .prefer_socket(false)
+        .ssl_opts(server.tls.as_ref().map(|tls| tls.mariadb.clone()))
         .stmt_cache_size(0)
         .max_allowed_packet(Some(1 << 30))
         .client_found_rows(settings.dialect == Dialect::Postgres);
-    let mut conn = Conn::new(options).await.map_err(errors::lost)?;
+    let mut conn = open(options.into()).await?;
     let facts: Option<(String, usize)> =
         conn.query_first("SELECT VERSION(), @@max_allowed_packet").await.map_err(errors::lost)?;
     let Some((_, packet_bytes)) = facts.filter(|(version, _)| version.contains("MariaDB")) else {
@@ -72,6 +73,15 @@ pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Mari
     };
     connection.query(&setup(settings.dialect, settings.native_locks.is_some()).join("; ")).await?;
     Ok(connection)
+}
+
+async fn open(options: Opts) -> Result<Conn, Failure> {
+    Conn::new(options).await.map_err(|error| match error {
+        Error::Driver(DriverError::NoClientSslFlagFromServer) => tls::not_offered(),
+        Error::Io(mysql_async::IoError::Io(error)) => tls::explained(error),
+        Error::Io(error) => tls::explained(error),
+        other => errors::lost(other),
+    })
 }
 
 /// Fixes every variable that could change an answer. `dialect` is that of the SQL's meaning: with
@@ -119,7 +129,7 @@ struct Kill(Opts, u32);
 #[async_trait]
 impl Cancel for Kill {
     async fn cancel(&self) -> Result<(), Failure> {
-        let mut conn = Conn::new(self.0.clone()).await.map_err(errors::lost)?;
+        let mut conn = open(self.0.clone()).await?;
         conn.query_drop(format!("KILL QUERY {}", self.1)).await.map_err(errors::lost)?;
         conn.disconnect().await.map_err(errors::lost)
     }

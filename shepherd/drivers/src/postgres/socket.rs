@@ -1,27 +1,52 @@
-//! PostgreSQL's messages over TCP.
+//! PostgreSQL's messages over TCP, or over TLS.
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::pin;
+use std::task::{Context, Poll};
 
 use bytes::BytesMut;
 use postgres_protocol::message::backend::{Header, Message};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use postgres_protocol::message::frontend;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::Failure;
+use crate::address::Server;
+use crate::{Failure, tls};
 
 const MAX_MESSAGE_BYTES: i32 = 256 << 20;
 const BUFFER_BYTES: usize = 16 << 10;
 
+trait Duplex: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Duplex for T {}
+
 pub(super) struct Socket {
-    stream: TcpStream,
+    stream: Box<dyn Duplex>,
     incoming: BytesMut,
     /// Sent while [`Self::next`] waits.
     pub(super) outgoing: BytesMut,
 }
 
 impl Socket {
-    pub(super) async fn connect(host: &str, port: u16) -> Result<Self, Failure> {
-        let stream = TcpStream::connect((host, port)).await.map_err(Failure::lost)?;
+    pub(super) async fn connect(server: &Server) -> Result<Self, Failure> {
+        let mut stream =
+            TcpStream::connect((&*server.host, server.port)).await.map_err(Failure::lost)?;
         stream.set_nodelay(true).map_err(Failure::lost)?;
-        Ok(Self { stream, incoming: BytesMut::new(), outgoing: BytesMut::new() })
+        let mut outgoing = BytesMut::new();
+        let stream: Box<dyn Duplex> = match &server.tls {
+            None => Box::new(stream),
+            Some(tls) => {
+                frontend::ssl_request(&mut outgoing);
+                stream.write_all_buf(&mut outgoing).await.map_err(Failure::lost)?;
+                // One byte and no more: all that follows it must pass through the handshake.
+                if stream.read_u8().await.map_err(Failure::lost)? != b'S' {
+                    return Err(tls::not_offered());
+                }
+                Box::new(tls.handshake(&server.host, stream).await?)
+            }
+        };
+        Ok(Self { stream, incoming: BytesMut::new(), outgoing })
     }
 
     /// Reads and writes at once: the server does not read a long batch while its answers go unread.
@@ -39,16 +64,22 @@ impl Socket {
                 return Ok(message);
             }
             self.incoming.reserve(BUFFER_BYTES / 4);
-            let (mut reader, mut writer) = self.stream.split();
-            let progress = tokio::select! {
-                biased;
-                written = writer.write_buf(&mut self.outgoing), if !self.outgoing.is_empty() => written,
-                read = reader.read_buf(&mut self.incoming) => read,
-            };
-            if progress.map_err(Failure::lost)? == 0 {
+            if poll_fn(|context| self.exchange(context)).await.map_err(Failure::lost)? == 0 {
                 return Err(Failure::lost("the server closed the connection"));
             }
         }
+    }
+
+    /// Sends what the server will take, and is ready once it has read something.
+    fn exchange(&mut self, context: &mut Context<'_>) -> Poll<io::Result<usize>> {
+        let send = async {
+            self.stream.write_all_buf(&mut self.outgoing).await?;
+            self.stream.flush().await
+        };
+        if let Poll::Ready(Err(error)) = pin!(send).poll(context) {
+            return Poll::Ready(Err(error));
+        }
+        pin!(self.stream.read_buf(&mut self.incoming)).poll(context)
     }
 
     /// Gives back the memory that a large batch took.

@@ -48,7 +48,7 @@ pub(super) struct Canceller {
 #[async_trait]
 impl Cancel for Canceller {
     async fn cancel(&self) -> Result<(), Failure> {
-        let mut socket = Socket::connect(&self.server.host, self.server.port).await?;
+        let mut socket = Socket::connect(&self.server).await?;
         frontend::cancel_request(self.process, self.secret, &mut socket.outgoing);
         // The server hangs up once it has passed the request on.
         drop(socket.next().await);
@@ -57,7 +57,7 @@ impl Cancel for Canceller {
 }
 
 pub(super) async fn connect(server: &Server) -> Result<(Socket, Canceller), Failure> {
-    let mut socket = Socket::connect(&server.host, server.port).await?;
+    let mut socket = Socket::connect(server).await?;
     let identity = [("user", server.user.as_str()), ("database", &server.database)];
     frontend::startup_message(identity.into_iter().chain(SETTINGS), &mut socket.outgoing)
         .map_err(Failure::lost)?;

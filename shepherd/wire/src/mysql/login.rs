@@ -1,13 +1,10 @@
-//! The handshake, with `mysql_native_password` or `caching_sha2_password`.
+//! The handshake: TLS if the client asks for it, and then `mysql_native_password` or `caching_sha2_password`.
 
 use bytes::{BufMut, Bytes};
 use hrdb_translators::{MysqlForm, SqlError, code};
-use sha1::Sha1;
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
 
 use super::reader::Reader;
-use super::{Charset, Client, Status};
+use super::{Charset, Client, Password, Status};
 use crate::socket::{MAX_LOGIN_BYTES, random, violation};
 use crate::{Hangup, Peer};
 
@@ -70,23 +67,26 @@ impl Client {
         // Clients expect printable characters.
         let nonce = random::<20>()?.map(|byte| b'!' + byte % 94);
         self.greet(version, id, &nonce);
-        let Response { login, collation, mut plugin, mut proof } =
-            Response::decode(self.exchange().await?).map_err(|_| bad_handshake())?;
-        if plugin == SHA2 && proof.len() != 32 || plugin != SHA2 && plugin != NATIVE {
-            plugin = if plugin == SHA2 { plugin } else { NATIVE.into() };
+        let mut response = self.exchange().await?;
+        if asks_for_tls(&response) && self.socket.offers_tls() {
+            self.socket.start_tls().await?;
+            response = self.exchange().await?;
+        }
+        self.socket.check_encryption()?;
+        let Response { login, collation, plugin: offered, mut proof } =
+            Response::decode(response).map_err(|_| bad_handshake())?;
+        let password = password_of(&login.user).map(Password::new);
+        let is_stored = matches!(password, Some(Password::Stored(_)));
+        let plugin = if offered == SHA2 && !is_stored { SHA2 } else { NATIVE };
+        if plugin != offered || plugin == SHA2 && proof.len() != 32 {
             self.replies.packet(|out| {
                 out.put_slice(&[b"\xfe", plugin.as_bytes(), b"\0", &nonce, b"\0"].concat())
             });
             proof = self.exchange().await?;
         }
-        let expected = password_of(&login.user).map(|password| {
-            if plugin == SHA2 {
-                sha2_proof(password, &nonce)
-            } else {
-                native_proof(password, &nonce)
-            }
-        });
-        if !expected.is_some_and(|expected| expected.ct_eq(&proof).into()) {
+        let accepts =
+            if plugin == SHA2 { Password::accepts_sha2 } else { Password::accepts_native };
+        if !password.is_some_and(|password| accepts(password, &nonce, &proof)) {
             return Err(SqlError::new(
                 code::BAD_PASSWORD,
                 format!("Access denied for user '{}'", login.user),
@@ -108,16 +108,17 @@ impl Client {
     }
 
     fn greet(&mut self, version: &str, id: u32, nonce: &[u8; 20]) {
+        let offered = if self.socket.offers_tls() { OFFERED | TLS } else { OFFERED };
         self.replies.packet(|out| {
             // MariaDB puts this before its version, for the sake of old clients.
             out.put_slice(format!("\x0a5.5.5-{version}\0").as_bytes());
             out.put_u32_le(id);
             out.put_slice(&nonce[..8]);
             out.put_u8(0);
-            out.put_u16_le(OFFERED as u16);
+            out.put_u16_le(offered as u16);
             out.put_u8(MysqlForm::GENERAL_CI as u8);
             out.put_u16_le(Status::AUTOCOMMIT);
-            out.put_u16_le((OFFERED >> 16) as u16);
+            out.put_u16_le((offered >> 16) as u16);
             out.put_u8(nonce.len() as u8 + 1);
             out.put_bytes(0, 10);
             out.put_slice(&[&nonce[8..], b"\0", NATIVE.as_bytes(), b"\0"].concat());
@@ -130,13 +131,19 @@ impl Client {
     }
 }
 
+/// The request is a response that stops before the user's name.
+fn asks_for_tls(payload: &[u8]) -> bool {
+    payload.len() == 32
+        && payload.first_chunk().is_some_and(|wishes| u32::from_le_bytes(*wishes) & TLS != 0)
+}
+
 impl Response {
     fn decode(payload: Bytes) -> Result<Self, SqlError> {
         let mut body = Reader(payload);
         let (wishes, _max_packet, collation, _reserved) =
             (body.int(4)? as u32, body.int(4)?, body.int(1)? as u8, body.take(23)?);
         let wants = |capability: u32| wishes & capability != 0;
-        if !wants(PROTOCOL_41) || wants(TLS) {
+        if !wants(PROTOCOL_41) {
             return Err(bad_handshake());
         }
         let (user, proof) = (body.terminated()?, body.counted()?);
@@ -157,18 +164,4 @@ impl Response {
             proof,
         })
     }
-}
-
-fn native_proof(password: &str, nonce: &[u8]) -> Vec<u8> {
-    let once = Sha1::digest(password);
-    xor(&once, &Sha1::new().chain_update(nonce).chain_update(Sha1::digest(once)).finalize())
-}
-
-fn sha2_proof(password: &str, nonce: &[u8]) -> Vec<u8> {
-    let once = Sha256::digest(password);
-    xor(&once, &Sha256::new().chain_update(Sha256::digest(once)).chain_update(nonce).finalize())
-}
-
-fn xor(a: &[u8], b: &[u8]) -> Vec<u8> {
-    a.iter().zip(b).map(|(a, b)| a ^ b).collect()
 }

@@ -4,18 +4,19 @@ mod charset;
 mod command;
 mod errors;
 mod login;
+mod password;
 mod reader;
 mod replies;
 mod values;
 
 use bytes::Bytes;
 use hrdb_translators::SqlError;
-use tokio::net::TcpStream;
 
 pub use self::charset::Charset;
 pub use self::command::Command;
 pub use self::errors::number_and_state;
 pub use self::login::Login;
+pub use self::password::Password;
 pub use self::replies::{Encoding, Replies, Status};
 pub use self::values::{Execute, Parameters};
 use crate::socket::{too_long, violation};
@@ -72,8 +73,8 @@ impl Client {
 }
 
 impl Peer for Client {
-    fn new(stream: TcpStream, max_message_bytes: usize) -> Self {
-        Self { socket: Socket::new(stream), replies: Replies::default(), max_message_bytes }
+    fn new(socket: Socket, max_message_bytes: usize) -> Self {
+        Self { socket, replies: Replies::default(), max_message_bytes }
     }
 
     fn socket(&mut self) -> &mut Socket {

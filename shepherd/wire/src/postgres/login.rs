@@ -5,7 +5,7 @@ use hrdb_translators::{SqlError, code};
 
 use super::backend::put_string;
 use super::frontend::Reader;
-use super::scram::{Exchange, MECHANISM};
+use super::scram::{Binding, Exchange};
 use super::{Client, Hangup, Verifier, violation};
 use crate::Peer;
 use crate::socket::MAX_LOGIN_BYTES;
@@ -31,10 +31,23 @@ impl Client {
         for _ in 0..3 {
             let mut body = Reader(self.frame(0, MAX_LOGIN_BYTES).await?);
             match body.int()? {
+                TLS_REQUEST if self.socket.offers_tls() => {
+                    // A client waits for the answer, so this was put there by someone else.
+                    if !self.socket.incoming.is_empty() {
+                        return Err(violation(
+                            "received unencrypted data after the request for TLS",
+                        )
+                        .into());
+                    }
+                    self.replies.0.put_u8(b'S');
+                    self.flush().await?;
+                    self.socket.start_tls().await?;
+                }
                 TLS_REQUEST | GSS_REQUEST => {
                     self.replies.0.put_u8(b'N');
                     self.flush().await?;
                 }
+                // Even where TLS is required: before version 17, libpq cancels in plain text.
                 CANCEL_REQUEST if body.0.len() == 8 => {
                     return Ok(Greeting::Cancel(CancelKey(body.0.get_u64())));
                 }
@@ -53,6 +66,7 @@ impl Client {
     }
 
     fn startup(&mut self, minor: i32, mut body: Reader) -> Result<Greeting, Hangup> {
+        self.socket.check_encryption()?;
         let mut parameters = Vec::new();
         while let name = body.string()?
             && !name.is_empty()
@@ -77,14 +91,11 @@ impl Client {
         const SASL: u32 = 10;
         const SASL_CONTINUE: u32 = 11;
         const SASL_FINAL: u32 = 12;
-        let mut first = self.challenge(SASL, format!("{MECHANISM}\0\0").as_bytes()).await?;
-        if first.string()? != MECHANISM {
-            return Err(violation(
-                "the client chose an authentication mechanism that was not offered",
-            )
-            .into());
-        }
-        let exchange = Exchange::begin(verifier, &first.value()?.unwrap_or_default())?;
+        let end_point = self.socket.channel_binding();
+        let mut first =
+            self.challenge(SASL, Binding::offer(end_point.is_some()).as_bytes()).await?;
+        let binding = Binding::chosen(&first.string()?, end_point.as_deref())?;
+        let exchange = Exchange::begin(verifier, binding, &first.value()?.unwrap_or_default())?;
         let last = self.challenge(SASL_CONTINUE, exchange.challenge().as_bytes()).await?;
         let Some(signature) = exchange.finish(&last.0)? else {
             return Err(SqlError::new(

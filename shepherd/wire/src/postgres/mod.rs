@@ -7,7 +7,6 @@ mod scram;
 
 use bytes::{Buf, Bytes};
 use hrdb_translators::SqlError;
-use tokio::net::TcpStream;
 
 pub use self::backend::{Replies, Severity, Status};
 pub use self::frontend::{Bind, Message, Target};
@@ -54,8 +53,8 @@ impl Client {
 }
 
 impl Peer for Client {
-    fn new(stream: TcpStream, max_message_bytes: usize) -> Self {
-        Self { socket: Socket::new(stream), replies: Replies::default(), max_message_bytes }
+    fn new(socket: Socket, max_message_bytes: usize) -> Self {
+        Self { socket, replies: Replies::default(), max_message_bytes }
     }
 
     fn socket(&mut self) -> &mut Socket {

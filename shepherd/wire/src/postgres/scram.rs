@@ -1,4 +1,4 @@
-//! The server's side of SCRAM-SHA-256 (RFC 5802 and RFC 7677), without channel binding.
+//! The server's side of SCRAM-SHA-256 (RFC 5802 and RFC 7677), with channel binding under TLS.
 
 use std::fmt;
 
@@ -11,7 +11,8 @@ use subtle::ConstantTimeEq;
 
 use crate::socket::{random, violation};
 
-pub(super) const MECHANISM: &str = "SCRAM-SHA-256";
+const MECHANISM: &str = "SCRAM-SHA-256";
+const BOUND_MECHANISM: &str = "SCRAM-SHA-256-PLUS";
 const ITERATIONS: u32 = 4096;
 
 type Key = [u8; 32];
@@ -79,25 +80,72 @@ impl fmt::Debug for Verifier {
     }
 }
 
+/// Whether a login is tied to the certificate that the client saw.
+#[derive(Clone, Copy)]
+pub(super) enum Binding<'a> {
+    NotOffered,
+    Declined,
+    To(&'a [u8]),
+}
+
+impl<'a> Binding<'a> {
+    /// The list of mechanisms.
+    pub(super) fn offer(can_bind: bool) -> String {
+        if can_bind {
+            format!("{BOUND_MECHANISM}\0{MECHANISM}\0\0")
+        } else {
+            format!("{MECHANISM}\0\0")
+        }
+    }
+
+    pub(super) fn chosen(mechanism: &str, end_point: Option<&'a [u8]>) -> Result<Self> {
+        match (mechanism, end_point) {
+            (MECHANISM, None) => Ok(Self::NotOffered),
+            (MECHANISM, Some(_)) => Ok(Self::Declined),
+            (BOUND_MECHANISM, Some(end_point)) => Ok(Self::To(end_point)),
+            _ => {
+                Err(violation("the client chose an authentication mechanism that was not offered"))
+            }
+        }
+    }
+
+    /// What a client that opens with `flag` has to sign. By `y` it says that it saw no offer to
+    /// bind: if one was made, someone has removed it.
+    fn signed(self, flag: &str) -> Option<Vec<u8>> {
+        let data = match (self, flag) {
+            (Self::NotOffered, "n" | "y") | (Self::Declined, "n") => &[],
+            (Self::To(end_point), "p=tls-server-end-point") => end_point,
+            _ => return None,
+        };
+        Some([flag.as_bytes(), b",,", data].concat())
+    }
+}
+
 pub(super) struct Exchange<'a> {
     verifier: &'a Verifier,
-    /// The client's first message, in its two parts.
-    header: String,
+    channel: Vec<u8>,
+    /// The client's first message, without its header.
     first: String,
     nonce: String,
 }
 
 impl<'a> Exchange<'a> {
-    pub(super) fn begin(verifier: &'a Verifier, message: &[u8]) -> Result<Self> {
-        Self::with_nonce(verifier, message, &BASE64.encode(random::<18>()?)).ok_or_else(malformed)
+    pub(super) fn begin(verifier: &'a Verifier, binding: Binding, message: &[u8]) -> Result<Self> {
+        Self::with_nonce(verifier, binding, message, &BASE64.encode(random::<18>()?))
+            .ok_or_else(malformed)
     }
 
-    fn with_nonce(verifier: &'a Verifier, message: &[u8], ours: &str) -> Option<Self> {
-        let (header, first) = std::str::from_utf8(message).ok()?.split_at_checked(3)?;
+    fn with_nonce(
+        verifier: &'a Verifier,
+        binding: Binding,
+        message: &[u8],
+        ours: &str,
+    ) -> Option<Self> {
+        let (flag, first) = std::str::from_utf8(message).ok()?.split_once(",,")?;
         let theirs = first.strip_prefix("n=")?.split(',').nth(1)?.strip_prefix("r=")?;
-        matches!(header, "n,," | "y,,").then(|| Self {
+        Some(Self {
             verifier,
-            header: header.into(),
+            channel: binding.signed(flag)?,
             first: first.into(),
             nonce: format!("{theirs}{ours}"),
         })
@@ -123,7 +171,7 @@ impl<'a> Exchange<'a> {
             .ok()
             .and_then(|proof| proof.try_into().ok())
             .ok_or_else(malformed)?;
-        if last != format!("c={},r={}", BASE64.encode(&self.header), self.nonce) {
+        if last != format!("c={},r={}", BASE64.encode(&self.channel), self.nonce) {
             return Err(malformed());
         }
         let transcript = format!("{},{},{last}", self.first, self.challenge());
@@ -155,6 +203,7 @@ mod tests {
             Verifier::derive(password, BASE64.decode("W22ZaJ0SNY7soEsUEjb6gQ==").unwrap(), 4096);
         let exchange = Exchange::with_nonce(
             &verifier,
+            Binding::NotOffered,
             b"n,,n=user,r=rOprNGfwEbeRWgbNEkqO",
             "%hvYDpWUa2RaTCAfuxFIlj)hNlF$k0",
         )
@@ -168,6 +217,26 @@ mod tests {
                 .as_bytes(),
             )
             .unwrap()
+    }
+
+    #[test]
+    fn a_login_that_was_relayed_or_stripped_of_its_binding_is_refused() {
+        let verifier = Verifier::decoy("user", &[0; 32]);
+        let begin = |binding, flag: &str| {
+            Exchange::with_nonce(&verifier, binding, format!("{flag},,n=,r=a").as_bytes(), "b")
+        };
+        assert!(
+            begin(Binding::NotOffered, "y").is_some() && begin(Binding::Declined, "n").is_some()
+        );
+        assert!(
+            begin(Binding::Declined, "y").is_none() && begin(Binding::To(b"ours"), "n").is_none()
+        );
+        let exchange = begin(Binding::To(b"ours"), "p=tls-server-end-point").unwrap();
+        let finish = |seen: &str| {
+            let channel = BASE64.encode(format!("p=tls-server-end-point,,{seen}"));
+            exchange.finish(format!("c={channel},r=ab,p={}", BASE64.encode([0; 32])).as_bytes())
+        };
+        assert_eq!((finish("ours"), finish("theirs")), (Ok(None), Err(malformed())));
     }
 
     #[test]
