@@ -35,26 +35,34 @@ async fn told(conn: &mut Conn, sql: &str, in_full: bool) -> String {
     format!("{columns:?} {rows:?} count {count} id {id:?} status {status:?} warnings {warnings:?}")
 }
 
+async fn compare(script: &str, engines: &[Engine]) {
+    let (cluster, url) = (Cluster::mysql(engines), database(Mariadb));
+    let (mut plain, mut shepherd) = (connect_mysql(&url).await, connect_mysql(&cluster.url).await);
+    let (name, in_full, mut differences) =
+        (url.rsplit('/').next().unwrap(), engines[0] == Mariadb, String::new());
+    plain.query_drop("ALTER DATABASE CHARACTER SET utf8mb4").await.unwrap();
+    for sql in script.split_terminator(";\n") {
+        let own = sql.replace("app.", &format!("{name}.")).replace("'app'", &format!("'{name}'"));
+        let expected = told(&mut plain, &own, in_full).await.replace(name, "app");
+        let found = told(&mut shepherd, sql, in_full).await;
+        if found != expected {
+            differences += &format!("\n{sql}\nMariaDB:      {expected}\nThe shepherd: {found}");
+        }
+    }
+    assert!(differences.is_empty(), "on {engines:?}:{differences}");
+    cluster.assert_no_disagreement();
+}
+
 #[tokio::test]
 async fn a_script_gives_what_it_gives_on_a_plain_server() {
     for engines in [&[Mariadb; 3][..], &MARIADB_FIRST, &MIXED, &[Sqlite], &[Postgres]] {
-        let (cluster, url) = (Cluster::mysql(engines), database(Mariadb));
-        let (mut plain, mut shepherd) =
-            (connect_mysql(&url).await, connect_mysql(&cluster.url).await);
-        let name = url.rsplit('/').next().unwrap();
-        plain.query_drop("ALTER DATABASE CHARACTER SET utf8mb4").await.unwrap();
-        for sql in include_str!("sql/mysql.sql").split_terminator(";\n") {
-            let in_full = engines[0] == Mariadb;
-            let expected =
-                told(&mut plain, &sql.replace("app.", &format!("{name}.")), in_full).await;
-            assert_eq!(
-                told(&mut shepherd, sql, in_full).await,
-                expected.replace(name, "app"),
-                "{sql} on {engines:?}"
-            );
-        }
-        cluster.assert_no_disagreement();
+        compare(include_str!("sql/mysql.sql"), engines).await;
     }
+}
+
+#[tokio::test]
+async fn what_only_mariadb_can_run() {
+    compare(include_str!("sql/mysql_native.sql"), &[Mariadb; 3]).await;
 }
 
 #[test]

@@ -52,6 +52,16 @@ fn queries() {
 }
 
 #[test]
+fn sequences_settings_and_cursors() {
+    compare(include_str!("sql/sessions.sql"), &[&[Postgres; 3], &EACH_PRIMARY[1]]);
+}
+
+#[test]
+fn sequences_and_settings_that_only_postgres_can_follow() {
+    compare(include_str!("sql/native_sessions.sql"), &[&[Postgres; 3]]);
+}
+
+#[test]
 fn what_only_postgres_can_run() {
     compare(NATIVE, &[&[Postgres; 3]]);
 }

@@ -141,8 +141,8 @@ fn exchange(mut stream: impl Read + Write, bytes: &[u8]) -> Vec<u8> {
     replies
 }
 
-#[tokio::test]
-async fn a_statement_is_cancelled_in_plain_text_or_over_tls() {
+#[test]
+fn psql_cancels_a_statement_where_tls_is_required() {
     let files = Certificates::new();
     let cluster = start(Dialect::Postgres, &files, "");
     let url = files.fill(&format!("{}?{VERIFIED}", cluster.url));
@@ -168,10 +168,29 @@ async fn a_statement_is_cancelled_in_plain_text_or_over_tls() {
     });
     assert_says(&printed(&waiter.wait_with_output().unwrap()), "canceling statement");
     holder.wait_with_output().unwrap();
+}
 
-    // Newer clients send theirs over TLS. A request gets no reply, where anything else gets an error.
-    let request = b"\0\0\0\x10\x04\xd2\x16\x2e\0\0\0\x01\0\0\0\x01";
-    assert_eq!(exchange(encrypted(&cluster, &files), request), b"");
+/// As newer clients do. The request is a stock driver's, which has no TLS of its own here.
+#[tokio::test]
+async fn a_request_to_cancel_may_come_over_tls() {
+    let files = Certificates::new();
+    let cluster = start(Dialect::Postgres, &files, "required = false");
+    let (holder, waiter) = (cluster.connect().await, cluster.connect().await);
+    holder.batch_execute("CREATE TABLE t (n int)").await.unwrap();
+    holder.batch_execute("BEGIN; INSERT INTO t VALUES (1)").await.unwrap();
+    let mut request = Vec::new();
+    let recorder = tokio::io::join(tokio::io::empty(), &mut request);
+    waiter.cancel_token().cancel_query_raw(recorder, tokio_postgres::NoTls).await.unwrap();
+    let cancelling = async {
+        loop {
+            assert_eq!(exchange(encrypted(&cluster, &files), &request), b"");
+            tokio::task::yield_now().await;
+        }
+    };
+    tokio::select! {
+        deleted = waiter.batch_execute("DELETE FROM t") => assert_eq!(code(deleted), "57014"),
+        () = cancelling => {}
+    }
 }
 
 #[test]

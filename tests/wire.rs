@@ -15,10 +15,10 @@ fn packet(tag: &[u8], body: &[u8]) -> Vec<u8> {
 }
 
 /// A connection that has logged in, for messages that no stock client would send.
-struct Raw(TcpStream);
+pub struct Raw(TcpStream);
 
 impl Raw {
-    fn open(url: &str) -> Self {
+    pub fn open(url: &str) -> Self {
         let config: tokio_postgres::Config = url.parse().unwrap();
         let mut raw = Self(TcpStream::connect(("127.0.0.1", config.get_ports()[0])).unwrap());
         let (user, database) = (config.get_user().unwrap(), config.get_dbname().unwrap());
@@ -41,11 +41,11 @@ impl Raw {
         raw
     }
 
-    fn send(&mut self, tag: &[u8], body: &[u8]) {
+    pub fn send(&mut self, tag: &[u8], body: &[u8]) {
         self.0.write_all(&packet(tag, body)).unwrap();
     }
 
-    fn next(&mut self) -> Option<(u8, Vec<u8>)> {
+    pub fn next(&mut self) -> Option<(u8, Vec<u8>)> {
         let mut header = [0; 5];
         self.0.read_exact(&mut header).ok()?;
         let mut body = vec![0; u32::from_be_bytes(header[1..].try_into().unwrap()) as usize - 4];

@@ -10,7 +10,8 @@ use std::borrow::Cow;
 
 use hrdb_protocol::{Digest, Outcome};
 use hrdb_translators::{
-    Description, Dialect, Format, SqlError, Task, Type, Value, Zone, code, collation,
+    Description, Dialect, Field, Format, PostgresForm, SqlError, Task, Type, Value, Zone, code,
+    collation, erase_user_types,
 };
 use sha2::{Digest as _, Sha256};
 
@@ -131,10 +132,14 @@ impl<'a> Collector<'a> {
 
     pub(crate) fn row(&mut self, row: &[u8]) {
         let Some(Task { output, .. }) = self.task() else { return };
-        let compared = if output.folded.is_empty() {
-            Cow::from(row)
-        } else {
-            folded(row, &output.folded).into()
+        let compared: Cow<[u8]> = match &self.current.results.description {
+            _ if !output.folded.is_empty() => folded(row, &output.folded).into(),
+            Some(Description { fields: Some(fields), .. })
+                if output.formats.contains(&Format::Binary) =>
+            {
+                without_user_types(row, fields).into()
+            }
+            _ => row.into(),
         };
         if output.ordered {
             self.current.hash.update((compared.len() as u64).to_be_bytes());
@@ -271,6 +276,20 @@ fn folded(row: &[u8], columns: &[usize]) -> Vec<u8> {
         (Vec::from_iter(cells(row).into_iter().enumerate().map(key)), Vec::new());
     write_row(keys.iter().map(Option::as_deref), &mut folded);
     folded
+}
+
+/// The row, without the OIDs that differ between replicas.
+fn without_user_types(row: &[u8], fields: &[Field]) -> Vec<u8> {
+    const RECORDS: [u32; 2] = [2249, 2287];
+    let (mut erased, mut at) = (row.to_vec(), 2);
+    for (cell, oid) in cells(row).into_iter().zip(fields.iter().map(|field| field.postgres().oid)) {
+        let value = at + 4..at + 4 + cell.map_or(0, <[u8]>::len);
+        at = value.end;
+        if oid >= PostgresForm::FIRST_USER_OID || RECORDS.contains(&oid) {
+            erase_user_types(&mut erased[value]);
+        }
+    }
+    erased
 }
 
 /// Reads text that another engine holds. What is not a value of its type stays text, and so

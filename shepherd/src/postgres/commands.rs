@@ -33,7 +33,9 @@ impl Connection<'_> {
         invocation: Invocation<'_>,
     ) -> Result<Completion> {
         self.check_not_failed(command)?;
-        let completion = self.dispatch(command, invocation).await?;
+        let formats = invocation.formats;
+        let mut completion = self.dispatch(command, invocation).await?;
+        self.encode_results(&mut completion, formats)?;
         for warning in self.session.warnings.drain(..) {
             self.client.replies.report(Severity::Warning, &warning);
         }

@@ -2,7 +2,7 @@
 
 use hrdb_drivers::cells;
 use hrdb_translators::{CopyIn, CopyOut, Dealer, Execution, Format, Loader, SqlError, fail};
-use hrdb_wire::postgres::Message;
+use hrdb_wire::postgres::{Encoding, Message};
 
 use super::{Connection, Result};
 use crate::session::{Completion, Invocation, attended};
@@ -23,6 +23,7 @@ impl Connection<'_> {
                 break loader;
             }
         };
+        let encoding = self.copy_encoding(loader.format(), copy.is_utf8)?;
         self.client.replies.copy_in(loader.width(), loader.format());
         self.flush().await?;
 
@@ -30,7 +31,7 @@ impl Connection<'_> {
         loop {
             match self.receive().await?? {
                 Message::CopyData(data) => {
-                    loader.feed(&data)?;
+                    loader.feed(&encoding.decode(data)?)?;
                     rows += self.load(&mut loader, false).await?;
                 }
                 Message::CopyDone => {
@@ -43,6 +44,15 @@ impl Connection<'_> {
                 Message::Flush | Message::Sync => {}
                 _ => fail!(PROTOCOL_VIOLATION, "unexpected message during COPY from stdin"),
             }
+        }
+    }
+
+    fn copy_encoding(&mut self, format: Format, is_utf8: bool) -> Result<Encoding, SqlError> {
+        match if is_utf8 { Encoding::default() } else { self.follow_encoding() } {
+            encoding if encoding.converts() && format == Format::Binary => {
+                Err(SqlError::refused("binary COPY in this encoding", "use UTF8"))
+            }
+            encoding => Ok(encoding),
         }
     }
 
@@ -64,6 +74,7 @@ impl Connection<'_> {
         copy: &CopyOut,
         invocation: Invocation<'_>,
     ) -> Result<Completion> {
+        let encoding = self.copy_encoding(copy.format(), copy.is_utf8)?;
         let (source, formats) = (&copy.query(&self.session.catalog().await?.0)?, &[copy.format()]);
         let Completion { fields, results, .. } =
             attended(self.client, self.session.run(Invocation { source, formats, ..invocation }))
@@ -83,7 +94,7 @@ impl Connection<'_> {
         {
             data.extend(piece);
             if !data.is_empty() {
-                self.client.replies.copy_data(&std::mem::take(&mut data));
+                self.client.replies.copy_data(&encoding.encode(&std::mem::take(&mut data))?);
                 self.session.flush_if_full(self.client).await?;
             }
         }

@@ -66,7 +66,10 @@ impl Connection<'_> {
                 self.parse(name, sources.pop(), parameter_types, Vec::new()).await?;
                 self.client.replies.parse_complete();
             }
-            Message::Bind(bind) => self.bind(bind)?,
+            Message::Bind(bind) => {
+                let bind = self.decode_arguments(bind).await?;
+                self.bind(bind)?
+            }
             Message::Describe(Target::Statement(name)) => {
                 let description = self.description(&*self.prepared(&name)?).await?;
                 self.client.replies.parameter_description(&description.parameters);
@@ -191,7 +194,7 @@ impl Connection<'_> {
         Ok(())
     }
 
-    async fn description(&mut self, prepared: &Prepared) -> Result<Description> {
+    pub(super) async fn description(&mut self, prepared: &Prepared) -> Result<Description> {
         if let Some(description) = prepared.description.get() {
             return Ok(description.clone());
         }
@@ -226,6 +229,7 @@ impl Connection<'_> {
             }
             _ => Description { parameters, fields: None },
         };
+        self.client.replies.encoding.check_names(description.fields.as_deref())?;
         Ok(prepared.description.get_or_init(|| description).clone())
     }
 

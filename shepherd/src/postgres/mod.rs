@@ -4,6 +4,7 @@
 mod commands;
 mod copy;
 mod cursors;
+mod encoding;
 mod extended;
 mod login;
 mod settings;
@@ -90,6 +91,7 @@ impl<'a> Connection<'a> {
     }
 
     async fn ready(&mut self) -> Result<(), Hangup> {
+        self.follow_encoding();
         for (name, value) in self.session.settings.changes(self.reported.as_ref()) {
             self.client.replies.parameter_status(name, value);
         }

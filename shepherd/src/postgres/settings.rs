@@ -9,6 +9,8 @@ use hrdb_translators::{
     Environment, FORWARDED_SETTINGS, Result, SERVER_VERSION, SqlError, Zone, code, fail, parse_bool,
 };
 
+use hrdb_wire::postgres::Encoding;
+
 use crate::config::User;
 use crate::session::{self, Timeouts};
 
@@ -107,6 +109,7 @@ struct Values {
     /// Those that have been set, by their names in lower case.
     changed: BTreeMap<String, String>,
     environment: Environment,
+    encoding: Encoding,
     timeouts: Timeouts,
     read_only_user: bool,
 }
@@ -190,13 +193,15 @@ impl Settings {
             Rule::OneOf(allowed, _) if allowed.contains(&&*lowered) => lowered,
             Rule::OneOf(..) => return Err(invalid(&name, value)),
             Rule::Switch => if truth(&name, value)? { "on" } else { "off" }.into(),
-            // With SQL_ASCII, PostgreSQL too converts nothing and checks for UTF-8.
             Rule::Encoding => {
-                match lowered.replace(|c: char| !c.is_ascii_alphanumeric(), "").as_str() {
-                    "utf8" | "unicode" => "UTF8".into(),
-                    "sqlascii" => "SQL_ASCII".into(),
-                    _ => return Err(unalike()),
-                }
+                let unknown = || {
+                    SqlError::refused(
+                        format_args!("{name} = '{value}'"),
+                        "use UTF8, or an encoding of one byte to a character",
+                    )
+                };
+                values.encoding = Encoding::named(value).ok_or_else(unknown)?;
+                values.encoding.name().into()
             }
             Rule::Zone => {
                 let zone = &mut values.environment.zone;
@@ -230,6 +235,10 @@ impl Settings {
             .filter(|(.., reported)| *reported)
             .filter_map(|(name, ..)| self.get(name));
         reported.filter(move |setting| old.is_none_or(|old| old.get(setting.0) != Some(*setting)))
+    }
+
+    pub(super) fn encoding(&self) -> Encoding {
+        self.0.encoding
     }
 
     pub(super) fn wants_to_hear(&self, is_warning: bool) -> bool {

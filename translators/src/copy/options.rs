@@ -10,6 +10,8 @@ pub struct CopyIn {
     pub(super) table: Vec<String>,
     pub(super) columns: Vec<String>,
     pub(super) format: CopyFormat,
+    /// It says so itself, whatever the client's encoding.
+    pub is_utf8: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -66,12 +68,13 @@ pub(crate) fn parse(source: &Source) -> Result<Command> {
     while !cursor.is_done() {
         options.push(old_option(cursor)?);
     }
+    let is_utf8 = options.iter().any(|(name, _)| name == "encoding");
     match (subject, CopyFormat::new(&options)?) {
         (Subject::Table { name, columns }, format) if is_in => {
-            Ok(Command::CopyIn(CopyIn { table: name, columns, format }))
+            Ok(Command::CopyIn(CopyIn { table: name, columns, format, is_utf8 }))
         }
         (_, _) if is_in => Err(source.syntax_error(1)),
-        (subject, format) => Ok(Command::CopyOut(CopyOut { subject, format })),
+        (subject, format) => Ok(Command::CopyOut(CopyOut { subject, format, is_utf8 })),
     }
 }
 

@@ -9,6 +9,8 @@ use crate::{Catalog, Dialect, Field, Format, Result};
 pub struct CopyOut {
     pub(super) subject: Subject,
     pub(super) format: CopyFormat,
+    /// It says so itself, whatever the client's encoding.
+    pub is_utf8: bool,
 }
 
 impl CopyOut {

@@ -11,8 +11,8 @@ use crate::native::postgres::KEEP_ORDER;
 use crate::syntax::Source;
 use crate::value::time;
 use crate::{
-    Argument, Call, Catalog, Dialect, Format, Moment, Output, Result, SqlError, Target, Task, Type,
-    Value, code, fail,
+    Argument, Call, Catalog, Dialect, Format, Moment, Output, PostgresForm, Result, SqlError,
+    Target, Task, Type, Value, code, erase_user_types, fail,
 };
 
 /// All that the coordinator needs.
@@ -114,6 +114,14 @@ impl Plan {
         if self.access == Access::Write && self.translation.is_err() {
             screen_arguments(given, &self.text.parameters)?;
         }
+        if self.access != Access::Catalog
+            && given.iter().zip(&self.text.parameters).any(names_user_type)
+        {
+            return Err(SqlError::refused(
+                "a binary array or record of a user's type",
+                "send it as text",
+            ));
+        }
         let mut inputs = self.read_inputs(source, given, &moment)?;
         deal(self.dialect, &self.inputs, &mut inputs, (&moment, 0), dealer)?;
         let keys = self.draw_keys(&mut inputs, &moment, dealer)?;
@@ -197,6 +205,13 @@ impl Plan {
             }
         }
     }
+}
+
+fn names_user_type((argument, oid): (&Argument, &u32)) -> bool {
+    let may_have_parts =
+        argument.format == Format::Binary && !(1..PostgresForm::FIRST_USER_OID).contains(oid);
+    may_have_parts
+        && argument.value.as_ref().is_some_and(|value| erase_user_types(&mut value.to_vec()))
 }
 
 /// A parameter whose type is left to PostgreSQL might be read as a time.

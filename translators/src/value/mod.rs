@@ -3,6 +3,7 @@
 mod binary;
 pub mod collation;
 mod decimal;
+mod embedded;
 pub(crate) mod time;
 
 use std::cmp::Ordering;
@@ -11,6 +12,7 @@ use std::num::IntErrorKind;
 use serde::{Deserialize, Serialize};
 
 pub use self::decimal::Decimal;
+pub use self::embedded::erase_user_types;
 pub use self::time::{Interval, Zone};
 use crate::error::unsupported;
 use crate::{Result, SqlError, Type, code, fail};

@@ -3,7 +3,7 @@
 use bytes::{BufMut, BytesMut};
 use hrdb_translators::{Field, Format, SqlError};
 
-use super::CancelKey;
+use super::{CancelKey, Encoding};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
@@ -22,16 +22,21 @@ pub enum Status {
 
 /// Messages that have not been sent yet.
 #[derive(Debug, Default)]
-pub struct Replies(pub(super) BytesMut);
+pub struct Replies {
+    pub(super) bytes: BytesMut,
+    /// The client's. Statements, names and reports are converted as they pass. Parameters, rows and
+    /// COPY data are for the caller to convert, who knows their types.
+    pub encoding: Encoding,
+}
 
 impl Replies {
     pub(super) fn message(&mut self, tag: u8, body: impl FnOnce(&mut BytesMut)) {
-        self.0.put_u8(tag);
-        let start = self.0.len();
-        self.0.put_u32(0);
-        body(&mut self.0);
-        let length = (self.0.len() - start) as u32;
-        self.0[start..start + 4].copy_from_slice(&length.to_be_bytes());
+        self.bytes.put_u8(tag);
+        let start = self.bytes.len();
+        self.bytes.put_u32(0);
+        body(&mut self.bytes);
+        let length = (self.bytes.len() - start) as u32;
+        self.bytes[start..start + 4].copy_from_slice(&length.to_be_bytes());
     }
 
     pub(super) fn authentication(&mut self, step: u32, data: &[u8]) {
@@ -42,7 +47,10 @@ impl Replies {
     }
 
     pub fn parameter_status(&mut self, name: &str, value: &str) {
-        self.message(b'S', |out| [name, value].iter().for_each(|text| put_string(out, text)));
+        let encoding = self.encoding;
+        self.message(b'S', |out| {
+            [name, value].iter().for_each(|text| put_text(out, text, encoding))
+        });
     }
 
     pub fn cancel_key(&mut self, key: CancelKey) {
@@ -59,6 +67,15 @@ impl Replies {
     }
 
     pub fn report(&mut self, severity: Severity, error: &SqlError) {
+        // As on a plain server, an error that cannot be translated gives way to one that says so.
+        // One that tells the client what to do next, such as to retry, keeps its code.
+        let encoding = self.encoding;
+        let gives_way = severity == Severity::Error
+            && !["08", "0A", "40", "53", "54", "57"]
+                .iter()
+                .any(|class| error.code.starts_with(class));
+        let substitute = encoding.check_report(error).err().filter(|_| gives_way);
+        let error = substitute.as_ref().unwrap_or(error);
         let (tag, severity) = match severity {
             Severity::Notice => (b'N', "NOTICE"),
             Severity::Warning => (b'N', "WARNING"),
@@ -73,7 +90,7 @@ impl Replies {
                 .chain(error.fields.iter().map(|(field, text)| (*field, text.as_str())))
             {
                 out.put_u8(field);
-                put_string(out, text);
+                put_text(out, text, encoding);
             }
             out.put_u8(0);
         });
@@ -82,10 +99,11 @@ impl Replies {
     /// NoData, if there are no fields.
     pub fn row_description(&mut self, fields: Option<&[Field]>, formats: &[Format]) {
         let Some(fields) = fields else { return self.message(b'n', |_| {}) };
+        let encoding = self.encoding;
         self.message(b'T', |out| {
             out.put_u16(fields.len() as u16);
             for (index, field) in fields.iter().enumerate() {
-                put_string(out, &field.name);
+                put_text(out, &field.name, encoding);
                 let form = field.postgres();
                 out.put_u32(form.origin.0);
                 out.put_i16(form.origin.1);
@@ -159,8 +177,13 @@ impl Replies {
     }
 }
 
-/// A NUL would end the string early, and let its writer forge the fields that follow.
+/// For the protocol's own words.
 pub(super) fn put_string(out: &mut BytesMut, text: &str) {
-    text.split('\0').for_each(|part| out.put_slice(part.as_bytes()));
+    put_text(out, text, Encoding::default());
+}
+
+/// A NUL would end the string early, and let its writer forge the fields that follow.
+fn put_text(out: &mut BytesMut, text: &str, encoding: Encoding) {
+    text.split('\0').for_each(|part| out.put_slice(&encoding.encode_lossily(part)));
     out.put_u8(0);
 }

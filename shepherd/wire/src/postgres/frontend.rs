@@ -3,13 +3,13 @@
 use bytes::{Buf, Bytes};
 use hrdb_translators::{Argument, Format, Result, SqlError, utf8};
 
-use super::{Hangup, violation};
+use super::{Encoding, Hangup, violation};
 
 pub(super) const TAGS: &[u8] = b"QPBDECHSXdcfpF";
 
 #[derive(Debug)]
 pub enum Message {
-    /// Text that is not UTF-8 is the query's error, and is answered like any other.
+    /// Text that is not in the client's encoding is the query's error, and is answered like any other.
     Query(Result<String>),
     Parse {
         name: String,
@@ -46,8 +46,8 @@ pub enum Target {
     Portal(String),
 }
 
-pub(super) fn decode(tag: u8, body: Bytes) -> Result<Result<Message>, Hangup> {
-    let mut body = Reader(body);
+pub(super) fn decode(tag: u8, body: Bytes, encoding: Encoding) -> Result<Result<Message>, Hangup> {
+    let mut body = Reader(body, encoding);
     let message = match tag {
         b'Q' => return Ok(Ok(Message::Query(body.string().and_then(|sql| body.finish(sql))))),
         b'd' => return Ok(Ok(Message::CopyData(body.0))),
@@ -75,9 +75,14 @@ pub(super) fn decode(tag: u8, body: Bytes) -> Result<Result<Message>, Hangup> {
     Ok(message.and_then(|message| body.finish(message)))
 }
 
-pub(super) struct Reader(pub(super) Bytes);
+pub(super) struct Reader(pub(super) Bytes, Encoding);
 
 impl Reader {
+    /// Of UTF-8.
+    pub(super) fn new(bytes: Bytes) -> Self {
+        Self(bytes, Encoding::default())
+    }
+
     fn take(&mut self, length: usize) -> Result<Bytes> {
         if length > self.0.len() {
             return Err(violation("insufficient data left in message"));
@@ -95,7 +100,8 @@ impl Reader {
             .iter()
             .position(|byte| *byte == 0)
             .ok_or_else(|| violation("invalid string in message"))?;
-        utf8(&self.take(end + 1)?[..end]).map(Into::into)
+        let text = self.take(end + 1)?.slice(..end);
+        utf8(&self.1.decode(text)?).map(Into::into)
     }
 
     /// Bytes after their length, which is -1 for none.
@@ -162,6 +168,10 @@ impl Reader {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn decode(tag: u8, body: Bytes) -> Result<Result<Message>, Hangup> {
+        super::decode(tag, body, Encoding::default())
+    }
 
     #[test]
     fn a_message_that_is_cut_short_anywhere_is_an_error() {

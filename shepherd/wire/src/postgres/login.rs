@@ -29,7 +29,7 @@ impl Client {
     pub async fn greeting(&mut self) -> Result<Greeting, Hangup> {
         // A client may ask for each kind of encryption once.
         for _ in 0..3 {
-            let mut body = Reader(self.frame(0, MAX_LOGIN_BYTES).await?);
+            let mut body = Reader::new(self.frame(0, MAX_LOGIN_BYTES).await?);
             match body.int()? {
                 TLS_REQUEST if self.socket.offers_tls() => {
                     // A client waits for the answer, so this was put there by someone else.
@@ -39,12 +39,12 @@ impl Client {
                         )
                         .into());
                     }
-                    self.replies.0.put_u8(b'S');
+                    self.replies.bytes.put_u8(b'S');
                     self.flush().await?;
                     self.socket.start_tls().await?;
                 }
                 TLS_REQUEST | GSS_REQUEST => {
-                    self.replies.0.put_u8(b'N');
+                    self.replies.bytes.put_u8(b'N');
                     self.flush().await?;
                 }
                 // Even where TLS is required: before version 17, libpq cancels in plain text.
@@ -113,7 +113,7 @@ impl Client {
         self.replies.authentication(step, data);
         self.flush().await?;
         match self.tagged(MAX_LOGIN_BYTES).await? {
-            (b'p', body) => Ok(Reader(body)),
+            (b'p', body) => Ok(Reader::new(body)),
             (tag, _) => {
                 Err(violation(format!("expected a password response, got message type {tag}"))
                     .into())

@@ -1,6 +1,8 @@
 //! Version 3 of PostgreSQL's protocol.
 
 mod backend;
+mod conversion;
+mod encoding;
 mod frontend;
 mod login;
 mod scram;
@@ -9,6 +11,7 @@ use bytes::{Buf, Bytes};
 use hrdb_translators::SqlError;
 
 pub use self::backend::{Replies, Severity, Status};
+pub use self::encoding::Encoding;
 pub use self::frontend::{Bind, Message, Target};
 pub use self::login::{CancelKey, Greeting};
 pub use self::scram::Verifier;
@@ -27,7 +30,7 @@ impl Client {
     /// The inner error is a message that is whole but makes no sense: the connection can go on.
     pub async fn receive(&mut self) -> Result<Result<Message, SqlError>, Hangup> {
         let (tag, body) = self.tagged(self.max_message_bytes).await?;
-        frontend::decode(tag, body)
+        frontend::decode(tag, body, self.replies.encoding)
     }
 
     async fn tagged(&mut self, limit: usize) -> Result<(u8, Bytes), Hangup> {
@@ -62,11 +65,11 @@ impl Peer for Client {
     }
 
     fn is_full(&self) -> bool {
-        crate::socket::is_full(&self.replies.0)
+        crate::socket::is_full(&self.replies.bytes)
     }
 
     async fn flush(&mut self) -> Result<(), Hangup> {
-        self.socket.send(&mut self.replies.0).await
+        self.socket.send(&mut self.replies.bytes).await
     }
 
     fn fatal(&mut self, error: &SqlError) {
