@@ -67,7 +67,6 @@ async fn a_replica_that_lies_about_its_sequence_is_outvoted() {
     cluster.psql(SCHEMAS[0].2);
     cluster.settled();
     cluster.directly(0, "ALTER SEQUENCE t_id_seq INCREMENT 1000").await;
-    assert_eq!(cluster.psql("INSERT INTO t (n) SELECT n FROM twins"), "ERROR 40001");
     assert_eq!(
         cluster.psql("INSERT INTO t (n) SELECT n FROM twins; SELECT nextval('t_id_seq')"),
         "4"

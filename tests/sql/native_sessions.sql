@@ -44,6 +44,8 @@ UPDATE item SET at = at + 400 RETURNING *;
 SET IntervalStyle = iso_8601;
 SET bytea_output = escape;
 SELECT interval '1 day', 'a'::bytea, current_schema();
+SET search_path = '';
+SELECT count(*) FROM log;
 RESET ALL;
 SELECT count(*) FROM item;
 SELECT * FROM "Other".recent ORDER BY id;

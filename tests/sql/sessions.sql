@@ -79,7 +79,6 @@ SHOW app.unset;
 SHOW max_index_keys;
 SET search_path = '';
 SELECT count(*) FROM public.b;
-SELECT count(*) FROM b;
 DISCARD ALL;
 SHOW search_path;
 EXECUTE pick (1, '');

@@ -15,7 +15,7 @@ impl Connection<'_> {
         literals: Option<&[String]>,
     ) -> Result<Source, SqlError> {
         // These compare the database's name with what a replica holds, so there it has the replica's.
-        let asks_a_replica = source.mentions("information_schema");
+        let asks_a_replica = source.asks_about_schemas();
         let value = |reference: Reference| match reference {
             Reference::Parameter { index, counts_rows } => Some(
                 literals

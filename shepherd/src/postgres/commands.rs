@@ -39,8 +39,8 @@ impl Connection<'_> {
         for warning in self.session.warnings.drain(..) {
             self.client.replies.report(Severity::Warning, &warning);
         }
-        for notice in &completion.results.notices {
-            let is_warning = notice.code != "00000";
+        for notice in &mut completion.results.notices {
+            let is_warning = notice.fields.pop_if(|(tag, _)| *tag == b'V').is_some();
             if self.session.settings.wants_to_hear(is_warning) {
                 self.client
                     .replies

@@ -172,9 +172,14 @@ impl<S: Settings> Session<S> {
         }
         let delivery = if task.fragile { Delivery::Unanimous } else { delivery };
         let has_database = footprint.may_change_schema();
+        // It must not come to wait at the gate while it holds locks.
+        let stays_outside =
+            footprint == Footprint::default() || kind == Kind::Unverified && !self.in_block();
         let body = Body { task: Arc::new(task), catalog: next_catalog.clone() };
         let statement = Statement { body, kind, delivery, footprint, voters, planned_at, bytes };
-        self.pass_gate().await?;
+        if !stays_outside {
+            self.pass_gate().await?;
+        }
         let Reply::Answer(answer) = self.await_answer(statement).await? else { return Ok(None) };
 
         let (committed, _) = self.cluster.catalog();

@@ -62,6 +62,8 @@ pub(crate) struct Outline {
     pub(crate) is_view: bool,
     /// Its primary key, or else nothing.
     pub(crate) key: Vec<String>,
+    /// If they are known.
+    pub(crate) triggers: Option<Vec<Trigger>>,
 }
 
 /// What the code of a routine or view does.
@@ -197,10 +199,14 @@ impl Catalog {
         defaults.any(|default| default.contains(name))
     }
 
-    /// Whether a write to it may fire a trigger that writes or draws.
-    pub(crate) fn may_react(&self, name: &str) -> bool {
-        self.find(name).map_or(!self.active.is_empty(), |table| {
-            table.triggers.iter().any(|trigger| self.active.contains(&trigger.routine))
+    /// Whether it may have a trigger that `fires`, and that writes or draws.
+    pub(crate) fn may_react(&self, name: &str, fires: impl Fn(&Trigger) -> bool) -> bool {
+        let triggers = self
+            .find(name)
+            .map(|table| &table.triggers)
+            .or_else(|| self.native.get(name)?.triggers.as_ref());
+        triggers.map_or(!self.active.is_empty(), |triggers| {
+            triggers.iter().any(|trigger| fires(trigger) && self.active.contains(&trigger.routine))
         })
     }
 
@@ -216,11 +222,7 @@ impl Catalog {
                     |trigger: &Trigger| if deletes { trigger.on_delete } else { trigger.on_update };
                 // InnoDB's cascades fire none.
                 if child.table.dialect == Dialect::Postgres
-                    && child
-                        .table
-                        .triggers
-                        .iter()
-                        .any(|trigger| fires(trigger) && self.active.contains(&trigger.routine))
+                    && self.may_react(&child.table.name, fires)
                 {
                     return Some(&child.table.name);
                 }
@@ -235,8 +237,14 @@ impl Catalog {
         let mut pending = vec![id];
         while let Some(id) = pending.pop() {
             let Some(table) = self.tables.remove(&id) else { continue };
-            self.native
-                .insert(table.name.clone(), Outline { is_view: false, key: table.key_names() });
+            self.native.insert(
+                table.name.clone(),
+                Outline {
+                    is_view: false,
+                    key: table.key_names(),
+                    triggers: (table.dialect == Dialect::Mysql).then(|| table.triggers.clone()),
+                },
+            );
             pending.extend(table.foreign_keys().map(|(_, reference)| reference.table));
             pending.extend(self.dependents(id).map(|dependent| dependent.table.id));
         }

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::ORDER_DECIDES;
 use super::outline::{Change, Item, Order, Origin, Query, Select};
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Trigger};
 use crate::syntax::{Kind, Rewrite, Source};
 use crate::{Result, SqlError};
 
@@ -375,7 +375,20 @@ impl Sorter<'_, '_> {
                 || name == "nextval"
                 || self.catalog.active.contains(&name)
         });
-        let order_shows = draws || change.order.is_limited || self.catalog.may_react(table);
+        let fires = |trigger: &Trigger| {
+            if change.is_update { trigger.on_update } else { trigger.on_delete }
+        };
+        let reacts = |item: &Item| match &item.origin {
+            Origin::Table(name)
+                if source.dialect == crate::Dialect::Postgres
+                    || targets.len() == 1
+                    || assigns_to(source, change, item) =>
+            {
+                self.catalog.may_react(name, fires)
+            }
+            other => *other == Origin::Other && self.catalog.may_react("", fires),
+        };
+        let order_shows = draws || change.order.is_limited || targets.iter().any(reacts);
         let is_view = self.catalog.native.get(table).is_some_and(|outline| outline.is_view);
         let keys = self
             .row_keys(targets)
@@ -395,16 +408,11 @@ impl Sorter<'_, '_> {
     /// Of several rows that join with the one that is updated, the least is used.
     fn pick_one_match(&mut self, change: &Change) -> Result<()> {
         let source = self.rewrite.source;
-        let assigned = source.list(change.assignments.start + 1..change.assignments.end);
-        let is_assigned = |item: &&Item| {
-            assigned.iter().all(|tokens| {
-                source.is(tokens.start + 1, ".") && source.raw(tokens.start) == item.alias
-            })
-        };
+        let mut assigned = change.target.1.iter().filter(|item| assigns_to(source, change, item));
         let target = if change.joined.is_some() {
             change.target.1.first()
         } else {
-            change.target.1.iter().find(is_assigned)
+            assigned.next().filter(|_| assigned.next().is_none())
         };
         let all = [&change.target].into_iter().chain(&change.joined);
         let keys = target.and_then(|target| {
@@ -432,6 +440,18 @@ impl Sorter<'_, '_> {
         }
         Ok(())
     }
+}
+
+/// Whether a write to joined tables may change this one.
+fn assigns_to(source: &Source, change: &Change, item: &Item) -> bool {
+    let is_elsewhere = |tokens: &Range<usize>| {
+        source.is(tokens.start + 1, ".") && source.raw(tokens.start) != item.alias
+    };
+    !change.is_update
+        || !source
+            .list(change.assignments.start + 1..change.assignments.end)
+            .iter()
+            .all(is_elsewhere)
 }
 
 /// The position after a call, and after its FILTER.

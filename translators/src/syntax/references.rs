@@ -107,7 +107,11 @@ impl Source {
         let select = self.level(0).find(|at| self.is(*at, "select"));
         for item in select.map(|select| self.select_items(select)).unwrap_or_default() {
             if self.is_any(0, &["select", "with"]) && changes(&item) && !self.has_alias(&item) {
-                let label = self.slice(item.clone());
+                let is_column = item.len() == 1 || item.len() == 3 && self.is(item.start + 1, ".");
+                let label = self
+                    .name(item.end - 1)
+                    .filter(|_| is_column)
+                    .unwrap_or(self.slice(item.clone()).into());
                 rewrite.insert(
                     item.end,
                     &format!(
@@ -119,11 +123,16 @@ impl Source {
         }
     }
 
+    /// Whether a replica answers it from its own list of databases.
+    pub fn asks_about_schemas(&self) -> bool {
+        self.is(0, "show") || self.mentions("information_schema")
+    }
+
     fn compares_database(&self, at: usize) -> bool {
         let column =
             (0..at).rev().take(3).find(|at| !self.is_any(*at, &["=", "like", "in", "(", "binary"]));
         let column = column.and_then(|at| self.name(at)).unwrap_or_default().to_lowercase();
-        (column.contains("schema") || column == "db") && self.mentions("information_schema")
+        (column.contains("schema") || column == "db") && self.asks_about_schemas()
     }
 
     /// The tokens that name the database here, which has another name on each replica.

@@ -2,7 +2,9 @@
 
 use fallible_iterator::FallibleIterator;
 use hrdb_translators::{SqlError, code};
-use postgres_protocol::message::backend::{ErrorField, ErrorFields, ErrorResponseBody};
+use postgres_protocol::message::backend::{
+    ErrorField, ErrorFields, ErrorResponseBody, NoticeResponseBody,
+};
 
 use crate::Failure;
 
@@ -26,6 +28,19 @@ pub(super) fn classify(body: &ErrorResponseBody) -> Result<Result<SqlError, Fail
         (Some("53" | "57" | "58" | "XX"), _) => Err(Failure::Declined(error)),
         _ => Ok(error),
     })
+}
+
+/// One that is a warning has that word as its last field.
+pub(super) fn notice(body: &NoticeResponseBody) -> Result<SqlError, Failure> {
+    let mut notice = read(body.fields())?;
+    if body
+        .fields()
+        .any(|field| Ok(field.type_() == b'V' && field.value_bytes() == b"WARNING"))
+        .map_err(Failure::lost)?
+    {
+        notice.fields.push((b'V', "WARNING".into()));
+    }
+    Ok(notice)
 }
 
 /// An error or a notice. Positions are dropped: they count in the text that the replica was sent.

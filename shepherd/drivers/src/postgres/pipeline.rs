@@ -293,7 +293,7 @@ fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<
         Message::NoticeResponse(body)
             if owner == Owner::Call && results.notices.len() < MAX_NOTICES =>
         {
-            results.notices.push(errors::read(body.fields())?)
+            results.notices.push(errors::notice(&body)?)
         }
         Message::CommandComplete(body) => {
             let tag = body.tag().map_err(Failure::lost)?;

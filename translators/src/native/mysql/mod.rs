@@ -128,10 +128,12 @@ fn hide_bookkeeping(rewrite: &mut Rewrite) {
     const LISTING_TABLES: [&str; 6] =
         ["tables", "columns", "statistics", "table_constraints", "key_column_usage", "partitions"];
     let source = rewrite.source;
+    let mut is_wrapped = false;
     for at in
         source.relations().into_iter().filter(|at| *at > 2 && is_server_schema(source, at - 2))
     {
         if source.name(at).is_some_and(|name| LISTING_TABLES.contains(&&*name.to_lowercase())) {
+            is_wrapped = true;
             let alias = if source.is_alias(at + 1 + usize::from(source.is(at + 1, "as"))) {
                 ""
             } else {
@@ -146,6 +148,12 @@ fn hide_bookkeeping(rewrite: &mut Rewrite) {
             );
         }
     }
+    // A subquery's columns would come in capitals, however they were asked for.
+    source.keep_labels(rewrite, |item| {
+        is_wrapped
+            && matches!(source.kind(item.end - 1), Some(Kind::Word | Kind::QuotedName))
+            && item.len() <= 3
+    });
 }
 
 fn is_read(source: &Source, catalog: &Catalog) -> bool {

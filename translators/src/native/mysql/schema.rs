@@ -203,25 +203,33 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Catalog {
         (true, "sequence") => catalog.sequences.retain(|name, _| !subject.names.contains(name)),
         (_, "procedure" | "function") => drop(catalog.routines.insert(name)),
         (false, "trigger") => {
-            let table = source
-                .name(source.until(subject.rest, &["on"]) + 1)
-                .and_then(|table| before.find(&table));
-            let trigger = Trigger { routine: name, on_update: true, on_delete: true };
-            table
-                .into_iter()
-                .for_each(|table| catalog.edit(table.id).triggers.push(trigger.clone()));
+            let table = source.name(source.until(subject.rest, &["on"]) + 1).unwrap_or_default();
+            let event = source.until(subject.rest, &["on"]) - 1;
+            let trigger = Trigger {
+                routine: name,
+                on_update: source.is(event, "update"),
+                on_delete: source.is(event, "delete"),
+            };
+            match (before.find(&table), catalog.native.get_mut(&*table)) {
+                (Some(table), _) => catalog.edit(table.id).triggers.push(trigger),
+                (_, Some(Outline { triggers: Some(triggers), .. })) => triggers.push(trigger),
+                _ => {}
+            }
         }
         (_, "view") => {
             catalog
                 .native
-                .insert(subject.name().into(), Outline { is_view: true, key: Vec::new() });
+                .insert(subject.name().into(), Outline { is_view: true, ..Outline::default() });
             catalog.define(&name, routines::read(source, subject.rest));
         }
         (_, "index") if !source.is(1, "unique") && !source.is(0, "drop") => {}
         (_, "index") => forget_mentioned(source, &mut catalog),
         (_, "table") if !changes_nothing_known(source, &subject) => {
             forget_mentioned(source, &mut catalog);
-            let old = catalog.native.remove(subject.name()).unwrap_or_default();
+            let old = catalog
+                .native
+                .remove(subject.name())
+                .unwrap_or(Outline { triggers: Some(Vec::new()), ..Outline::default() });
             let touches_key = source.mentions("drop primary")
                 || source.names().any(|(at, name)| {
                     source.is_any(at.wrapping_sub(1), &["drop", "change", "column"])

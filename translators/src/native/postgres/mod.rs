@@ -138,7 +138,7 @@ fn screen_order(source: &Source, catalog: &Catalog) -> Result<()> {
             .name(2 + 2 * usize::from(source.is(3, ".")))
             .and_then(|name| catalog.find(&name));
         let is_plain = table.is_some_and(|table| {
-            !catalog.may_react(&table.name)
+            !catalog.may_react(&table.name, |_| true)
                 && table.live_columns().all(|(_, column)| !column.may_draw())
         });
         if draws || !is_plain {

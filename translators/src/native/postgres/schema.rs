@@ -147,7 +147,9 @@ pub(super) fn follow(source: &Source, before: &Catalog, mut body: Body) -> Resul
         }
         (_, "view") => {
             catalog.native.extend(
-                all_names.clone().map(|name| (name, Outline { is_view: true, key: Vec::new() })),
+                all_names
+                    .clone()
+                    .map(|name| (name, Outline { is_view: true, ..Outline::default() })),
             );
             body.uses.extend(names.iter().map(|name| bare(name)));
             catalog.define(&all_names.last().unwrap_or_default(), body);

@@ -52,12 +52,17 @@ pub(super) fn tells_of_server(source: &Source, at: usize) -> bool {
         }
         // As in `nextval('s'::regclass)` and `nextval(('s'::text)::regclass)`.
         Some("regclass")
-            if [4, 8].iter().any(|back| source.is_any(at.wrapping_sub(*back), &DRAWS)) =>
+            if [4, 6, 8].iter().any(|back| source.is_any(at.wrapping_sub(*back), &DRAWS)) =>
         {
             false
         }
         Some(name) if source.is_call(at) && builtins::inspects_server(name) => true,
-        Some(name) => builtins::is_server_word(name) && source.is_keyword(at),
+        Some(name) => {
+            builtins::is_server_word(name)
+                && (source.is_keyword(at)
+                    || start_of_name(source, at) < at
+                    || source.is(source.skip(at), ")") && name.starts_with("reg"))
+        }
     }
 }
 
