@@ -97,6 +97,14 @@ async fn kill_ends_a_statement_or_a_connection_and_lock_tables_keeps_others_out(
 }
 
 #[test]
+fn a_result_too_large_for_memory_comes_whole() {
+    let cluster = Cluster::start(&[Postgres; 3]);
+    let copied = cluster
+        .psql("COPY (SELECT n, repeat('x', 1000) FROM generate_series(1, 10000) n) TO STDOUT");
+    assert!(copied.lines().eq((1..=10_000).map(|n| format!("{n}\t{}", "x".repeat(1000)))));
+}
+
+#[test]
 fn metadata_shows_the_clients_names_and_none_of_the_bookkeeping() {
     let cluster = Cluster::start(&EACH_PRIMARY[1]);
     let shown = cluster.psql("CREATE TABLE t (n int);\n\\l\n\\dt\n\\dt *.*\n\\di *.*\n\\df *.now

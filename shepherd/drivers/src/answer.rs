@@ -15,6 +15,7 @@ use hrdb_translators::{
 };
 use sha2::{Digest as _, Sha256};
 
+use crate::rows::Rows;
 use crate::{Ran, Settings, Work};
 
 /// The most sets of rows that one CALL may give.
@@ -34,21 +35,17 @@ pub struct Results {
     pub info: String,
     /// The sets of rows that a CALL gave first.
     pub earlier: Vec<Self>,
-    /// Each row after its length.
-    rows: Vec<u8>,
+    rows: Rows,
 }
 
 impl Results {
     pub fn push(&mut self, row: &[u8]) {
-        self.rows.extend((row.len() as u32).to_be_bytes());
-        self.rows.extend_from_slice(row);
+        self.rows.push(row);
     }
 
     /// The row that starts at this offset, and the next one's offset. The first is at zero.
     pub fn row_at(&self, offset: usize) -> Option<(&[u8], usize)> {
-        let (length, rest) = self.rows.get(offset..)?.split_first_chunk()?;
-        let length = u32::from_be_bytes(*length) as usize;
-        Some((&rest[..length], offset + 4 + length))
+        self.rows.at(offset)
     }
 
     pub fn take_rows_from(&mut self, other: Self) {
@@ -56,7 +53,7 @@ impl Results {
     }
 
     pub fn bytes(&self) -> usize {
-        self.rows.len()
+        self.rows.bytes()
     }
 
     /// Adds a row of the shepherd's own.
@@ -110,6 +107,7 @@ struct Tally {
     results: Results,
     bytes: usize,
     too_large: bool,
+    spool_failure: Option<std::io::Error>,
 }
 
 impl<'a> Collector<'a> {
@@ -156,8 +154,13 @@ impl<'a> Collector<'a> {
         self.current.bytes += row.len();
         self.current.results.count += 1;
         self.current.too_large |= self.current.bytes > self.settings.result_bytes;
-        if self.keeps_rows() && !self.current.too_large {
+        if self.keeps_rows() && !self.current.too_large && self.current.spool_failure.is_none() {
             self.current.results.push(row);
+            self.current.spool_failure = self
+                .settings
+                .spool
+                .as_ref()
+                .and_then(|directory| self.current.results.rows.spill(directory).err());
         }
     }
 
@@ -192,6 +195,7 @@ impl<'a> Collector<'a> {
     /// More sets of rows, or a count, follow for the same task.
     pub(crate) fn end_set(&mut self) {
         let mut set = std::mem::take(&mut self.current.results);
+        self.current.spool_failure = self.current.spool_failure.take().or(set.rows.seal().err());
         self.current.hash.update(set.count.to_be_bytes());
         self.current.results.earlier = std::mem::take(&mut set.earlier);
         self.current.too_large |= self.current.results.earlier.len() >= MAX_SETS;
@@ -202,7 +206,8 @@ impl<'a> Collector<'a> {
 
     pub(crate) fn succeed(&mut self) {
         let keeps_rows = self.keeps_rows();
-        let Tally { mut hash, sum, results, too_large, .. } = std::mem::take(&mut self.current);
+        let Tally { mut hash, sum, mut results, too_large, spool_failure, .. } =
+            std::mem::take(&mut self.current);
         // Types are left out, since those that users define have other OIDs on each replica.
         if self.task().and_then(|task| task.call.as_ref()).is_some_and(|call| call.wants_fields) {
             let fields = results
@@ -223,7 +228,14 @@ impl<'a> Collector<'a> {
                     format!("the result is larger than limits.result_bytes ({limit})"),
                 )
             };
-            self.ran.answer = Some(if too_large { Err(error()) } else { Ok(results) });
+            self.ran.answer = Some(match spool_failure.or(results.rows.seal().err()) {
+                _ if too_large => Err(error()),
+                Some(cause) => Err(SqlError::new(
+                    code::NO_RESOURCES,
+                    format!("a large result cannot be kept in data_dir: {cause}"),
+                )),
+                None => Ok(results),
+            });
         }
     }
 

@@ -12,6 +12,7 @@ mod mariadb;
 mod odbc;
 pub mod pem;
 mod postgres;
+mod rows;
 mod sqlite;
 mod tls;
 
@@ -113,6 +114,8 @@ pub struct Settings {
     /// See [`answer`] for what it keys.
     pub digest_key: [u8; 32],
     pub result_bytes: usize,
+    /// Where large results are kept, if not in memory.
+    pub spool: Option<Arc<std::path::Path>>,
     pub dialect: Dialect,
     /// What clients call the database.
     pub database: Arc<str>,

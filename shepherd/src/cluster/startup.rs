@@ -125,7 +125,11 @@ impl Cluster {
             ),
             dealing: Default::default(),
             gate: Arc::default(),
-            settings: Settings { digest_key: stored.digest_key, ..config.driver_settings() },
+            settings: Settings {
+                digest_key: stored.digest_key,
+                spool: Some(config.data_dir.as_path().into()),
+                ..config.driver_settings()
+            },
             state: Mutex::new(State {
                 coordinator: Coordinator::new(
                     hrdb_protocol::Config::new(traits.collect(), locks, limits),

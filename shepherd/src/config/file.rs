@@ -147,7 +147,7 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
             connections: number(&limits.connections, 200, 1..=100_000)?,
             replica_connections: number(&limits.replica_connections, 24, 2..=1000)?,
             message_bytes: number(&limits.message_bytes, 64 * MIB, MIB / 16..=128 * MIB)?,
-            result_bytes: number(&limits.result_bytes, 64 * MIB, 1024..=4095 * MIB)?,
+            result_bytes: number(&limits.result_bytes, 4096 * MIB, 1024..=usize::MAX >> 1)?,
             transaction_bytes: number(&limits.transaction_bytes, 256 * MIB, 1024..=2047 * MIB)?,
         },
         timeouts: Timeouts {
