@@ -25,5 +25,6 @@ mod sql;
 mod state;
 mod sysbench;
 mod tls;
+mod types;
 mod users;
 mod wire;

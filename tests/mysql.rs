@@ -9,7 +9,7 @@ use crate::fixture::*;
 const MARIADB_FIRST: [Engine; 3] = EACH_PRIMARY[1];
 
 /// What a client is told. `in_full` adds what only a MariaDB can tell.
-async fn told(conn: &mut Conn, sql: &str, in_full: bool) -> String {
+pub async fn told(conn: &mut Conn, sql: &str, in_full: bool) -> String {
     let result = match conn.query_iter(sql).await {
         Ok(result) => result,
         failed => return format!("ERROR {}", number(failed.map(drop))),

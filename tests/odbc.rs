@@ -62,7 +62,7 @@ async fn pgbench_runs_on_sqlite() {
     pgbench_runs(Sqlite).await;
 }
 
-/// Five replicas, since behind ODBC only PostgreSQL can sort under MySQL's collation.
+/// Five replicas, since behind ODBC SQLite cannot sort under MySQL's collation.
 #[tokio::test]
 async fn sysbench_runs_on_all_three_at_once() {
     let (mut places, _directories): (Vec<String>, Vec<TempDir>) =

@@ -1,6 +1,6 @@
 //! What a client is told of a statement's parameters and result columns.
 
-use crate::{Digits, Type};
+use crate::{Digits, Extent, Type};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Description {
@@ -97,6 +97,7 @@ impl MysqlForm {
     pub const UNSIGNED_FLAG: u16 = 32;
     pub const GENERAL_CI: u16 = 45;
     const BLOB_FLAG: u16 = 16;
+    const BINARY_FLAG: u16 = 128;
     const BINARY: u16 = 63;
 
     fn of(ty: Type) -> Self {
@@ -136,6 +137,14 @@ impl MysqlForm {
             Type::Char(Some(length)) => text(Self::STRING, length),
             Type::Varchar(Some(length)) => text(Self::VAR_STRING, length),
             Type::Clob(bytes) => Self { flags: Self::BLOB_FLAG, ..text(Self::BLOB, bytes) },
+            Type::Bytes(extent) => {
+                let (code, flags) = match extent {
+                    Extent::Fixed(_) => (Self::STRING, 0),
+                    Extent::Varying(_) | Extent::Any => (Self::VAR_STRING, 0),
+                    Extent::Blob(_) => (Self::BLOB, Self::BLOB_FLAG),
+                };
+                Self { flags: flags | Self::BINARY_FLAG, ..plain(code, extent.most(), 0) }
+            }
             Type::Date => plain(Self::DATE, 10, 0),
             Type::Timestamp { zoned, precision } => {
                 let places = u32::from(precision);

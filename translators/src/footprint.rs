@@ -162,6 +162,8 @@ impl Term {
                 let text = if dialect == Dialect::Mysql { collation::key(&text) } else { text };
                 Key::Text(Some(text).filter(|text| text.len() <= MAX_KEY_BYTES)?.into())
             }
+            Value::Bytes(bytes) if 2 * bytes.len() > MAX_KEY_BYTES => return None,
+            Value::Bytes(bytes) => Key::Text(hex::encode(bytes).into()),
             Value::Interval(_) => return None,
         };
         let (low, high) = match self.comparison {

@@ -42,7 +42,7 @@ pub use plan::{Access, Execution, Plan, Tag};
 pub use planner::Planner;
 pub use syntax::{Command, Configure, Direction, Modes, Source, mysql};
 pub use task::{Argument, Call, Moment, Output, Role, Script, Step, Task, Text};
-pub use types::{Digits, Type};
+pub use types::{Digits, Extent, Type};
 pub use value::{Decimal, Format, Value, Zone, collation, erase_user_types, parse_bool, utf8};
 pub use writers::{bare_sqlite, db2, mariadb, postgres, sqlite};
 

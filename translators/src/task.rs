@@ -82,9 +82,7 @@ impl Task {
         });
         let steps =
             self.scripts.iter().flat_map(|(_, script)| script.iter()).map(|step| step.sql.len());
-        let slots = self.slots.iter().map(|slot| {
-            size_of::<Value>() + if let Value::Text(text) = slot { text.len() } else { 0 }
-        });
+        let slots = self.slots.iter().map(|slot| size_of::<Value>() + slot.held_bytes());
         size_of::<Self>() + self.rows.len() + call.chain(steps).chain(slots).sum::<usize>()
     }
 }

@@ -36,6 +36,27 @@ pub enum Type {
     },
     /// MySQL's TEXT types, which hold so many bytes.
     Clob(u32),
+    /// A binary string.
+    Bytes(Extent),
+}
+
+/// How many bytes a binary string holds. All but the first are MySQL's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Extent {
+    Any,
+    /// Shorter values are padded with zeros, which are then part of them.
+    Fixed(u32),
+    Varying(u32),
+    Blob(u32),
+}
+
+impl Extent {
+    pub(crate) fn most(self) -> u32 {
+        match self {
+            Self::Any => u32::MAX,
+            Self::Fixed(bytes) | Self::Varying(bytes) | Self::Blob(bytes) => bytes,
+        }
+    }
 }
 
 /// What is known of a decimal's digits before it is computed.
@@ -61,11 +82,13 @@ pub(crate) enum Family {
     Uuid,
     Unknown,
     Other,
+    Bytes,
 }
 
 /// Each type without a modifier, with PostgreSQL's OID, size in bytes, and name.
-const BASE_TYPES: [(Type, u32, i16, &str); 13] = [
+const BASE_TYPES: [(Type, u32, i16, &str); 14] = [
     (Type::Bool, 16, 1, "boolean"),
+    (Type::BYTEA, 17, -1, "bytea"),
     (Type::Int8, 20, 8, "bigint"),
     (Type::Int2, 21, 2, "smallint"),
     (Type::Int4, 23, 4, "integer"),
@@ -84,6 +107,7 @@ const UNKNOWN_OID: u32 = 705;
 
 impl Type {
     pub(crate) const UNSIGNED: Self = Self::Ranged { bytes: 8, unsigned: true };
+    pub const BYTEA: Self = Self::Bytes(Extent::Any);
     pub const NUMERIC: Self = Self::Numeric(Digits::Any);
     pub const TIMESTAMP: Self = Self::Timestamp { zoned: false, precision: 6 };
     pub const TIMESTAMPTZ: Self = Self::Timestamp { zoned: true, precision: 6 };
@@ -126,6 +150,7 @@ impl Type {
             Self::Timestamp { zoned, .. } => Self::Timestamp { zoned, precision: 6 },
             Self::Ranged { .. } => Self::Int8,
             Self::Clob(_) => Self::Text,
+            Self::Bytes(_) => Self::BYTEA,
             plain => plain,
         }
     }
@@ -140,6 +165,7 @@ impl Type {
             Self::Date | Self::Timestamp { .. } => Family::Time,
             Self::Interval => Family::Interval,
             Self::Uuid => Family::Uuid,
+            Self::Bytes(_) => Family::Bytes,
             Self::Unknown => Family::Unknown,
             Self::Other => Family::Other,
         }
@@ -161,6 +187,10 @@ impl Type {
 
     pub fn is_text(self) -> bool {
         self.family() == Family::Text
+    }
+
+    pub fn is_bytes(self) -> bool {
+        self.family() == Family::Bytes
     }
 
     /// The values of an integer type.
@@ -201,6 +231,9 @@ impl Type {
                     .all(|end| target.bounds().contains(end))
             }
             (Self::Numeric(_), Self::NUMERIC) | (Self::Char(_), Self::Char(None)) => true,
+            (Self::Bytes(ours), Self::Bytes(theirs)) => {
+                !matches!(theirs, Extent::Fixed(_)) && ours.most() <= theirs.most()
+            }
             (_, Self::Text | Self::Varchar(None)) => self.family() == Family::Text,
             (Self::Varchar(Some(ours)) | Self::Char(Some(ours)), Self::Varchar(Some(theirs)))
             | (Self::Char(Some(ours)), Self::Char(Some(theirs))) => ours <= theirs,

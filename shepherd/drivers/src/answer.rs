@@ -183,7 +183,7 @@ impl<'a> Collector<'a> {
                 Dialect::Postgres => {
                     value.encode(Format::of(&output.formats, index), *ty, &moment.zone, &mut cell)
                 }
-                Dialect::Mysql => cell = value.print_mysql(*ty).into(),
+                Dialect::Mysql => cell = value.print_mysql(*ty),
             }
             Some(cell)
         };
@@ -307,6 +307,9 @@ fn without_user_types(row: &[u8], fields: &[Field]) -> Vec<u8> {
 /// Reads text that another engine holds. What is not a value of its type stays text, and so
 /// differs from the other replicas' answer.
 pub(crate) fn stored(bytes: &[u8], ty: Type) -> Value {
+    if ty.is_bytes() {
+        return Value::Bytes(bytes.to_vec().into());
+    }
     let Ok(text) = std::str::from_utf8(bytes) else {
         return Value::Text(format!("\\x{}", hex::encode(bytes)));
     };
@@ -316,6 +319,12 @@ pub(crate) fn stored(bytes: &[u8], ty: Type) -> Value {
         _ => Value::parse(text, ty, &Zone::UTC).ok(),
     };
     value.unwrap_or_else(|| Value::Text(text.into()))
+}
+
+/// Like [`stored`], for an engine that sends a binary string in PostgreSQL's text form.
+pub(crate) fn printed(bytes: &[u8], ty: Type) -> Value {
+    let binary = ty.is_bytes().then(|| hex::decode(bytes.strip_prefix(b"\\x")?).ok()).flatten();
+    stored(binary.as_deref().unwrap_or(bytes), ty)
 }
 
 /// PostgreSQL's wording for a constraint that another engine found violated.

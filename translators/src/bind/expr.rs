@@ -181,6 +181,10 @@ impl Binder<'_> {
             ast::Value::Placeholder(name) => return self.parameter(name),
             ast::Value::Number(digits, _) => (number_type(digits), digits),
             ast::Value::SingleQuotedString(text) => (Type::Unknown, text),
+            ast::Value::NationalStringLiteral(text) => {
+                let ty = Type::Char(None);
+                return Ok(Expr::constant(ty, Value::parse(text, ty, &Zone::UTC)?));
+            }
             other => unsupported!("the literal {other}"),
         };
         if self.frozen || ty == Type::Other {

@@ -119,6 +119,10 @@ impl Binder<'_> {
                 let dividend = operands.remove(0);
                 self.arithmetic(Func::Remainder, dividend, operands.remove(0))
             }
+            ("length", [Expr { ty: Type::Bytes(_), .. }])
+            | ("octet_length", [Expr { ty: Type::Bytes(_) | Type::Text | Type::Varchar(_), .. }]) => {
+                Ok(Expr::call(Type::Int4, Func::Bytes, operands))
+            }
             ("round", _) => self.round(Rounding::Nearest, operands),
             ("trunc", _) => self.round(Rounding::TowardsZero, operands),
             ("ceiling", [_]) => self.round(Rounding::Ceiling, operands),

@@ -24,6 +24,9 @@ fn label(expr: &Ast) -> Label {
         Ast::Case { else_result, .. } => {
             else_result.as_ref().map_or(Label::NONE, |result| label(result)).or(Label::Weak("case"))
         }
+        Ast::Value(literal) if matches!(literal.value, ast::Value::NationalStringLiteral(_)) => {
+            Label::Weak("bpchar")
+        }
         Ast::Interval(_) => Label::Weak("interval"),
         Ast::Exists { negated: false, .. } => firm("exists"),
         Ast::Subquery(query) => firm(&first_label(&query.body)),

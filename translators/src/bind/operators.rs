@@ -186,9 +186,9 @@ impl Binder<'_> {
     }
 
     fn concatenate(&mut self, left: Expr, right: Expr) -> Result<Expr> {
-        if [left.ty, right.ty].contains(&Type::Other) {
+        if [left.ty, right.ty].iter().any(|ty| matches!(ty, Type::Other | Type::Bytes(_))) {
             return Ok(self.opaque(
-                "|| on a type that has no translation",
+                "|| on bytea, or on a type that has no translation",
                 Type::Other,
                 [left, right],
             ));
@@ -211,11 +211,11 @@ impl Binder<'_> {
 
     /// The operands are the text, the pattern, and perhaps the escape character.
     pub(super) fn like(&mut self, operands: Vec<Expr>, ignore_case: bool) -> Result<Expr> {
-        if operands.iter().any(|operand| operand.ty == Type::Other)
+        if operands.iter().any(|operand| matches!(operand.ty, Type::Other | Type::Bytes(_)))
             || matches!(operands[0].ty, Type::Char(_))
         {
             return Ok(self.opaque(
-                "LIKE on char(n), or on a type that has no translation",
+                "LIKE on char(n) or bytea, or on a type that has no translation",
                 Type::Bool,
                 operands,
             ));

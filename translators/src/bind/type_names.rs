@@ -30,6 +30,7 @@ pub(super) fn resolve(name: &DataType) -> Result<Type> {
         },
         DataType::Interval { fields: None, precision: None } => Type::Interval,
         DataType::Uuid => Type::Uuid,
+        DataType::Bytea => Type::BYTEA,
         // One of ours under another spelling must not pass for a type of its own.
         DataType::Custom(name, _) if name_parts(name).first() == Some(&"pg_catalog") => {
             unsupported!("the type {name}")
@@ -54,6 +55,7 @@ pub(super) fn label(ty: Type) -> &'static str {
         Type::Timestamp { zoned: true, .. } => "timestamptz",
         Type::Interval => "interval",
         Type::Uuid => "uuid",
+        Type::Bytes(_) => "bytea",
         Type::Unknown | Type::Other => "?column?",
     }
 }

@@ -163,8 +163,9 @@ impl Binder<'_> {
         }
         let value = self.expr(value)?;
         let value = self.assign(value, column.ty)?;
-        let is_key_text =
-            column.ty.family() == Family::Text && table.is_indexed(index) && value.is_closed();
+        let is_key_text = matches!(column.ty.family(), Family::Text | Family::Bytes)
+            && table.is_indexed(index)
+            && value.is_closed();
         Ok(if is_key_text { Expr::call(value.ty, Func::Indexable, [value]) } else { value })
     }
 

@@ -37,6 +37,7 @@ pub(crate) fn cast(
         (Value::Text(text), Type::Clob(bytes)) if text.len() > bytes as usize => {
             fail!(STRING_TOO_LONG, "value too long for a column of {bytes} bytes")
         }
+        (Value::Bytes(bytes), Type::Bytes(extent)) => super::bytes::fit(bytes, extent),
         (Value::Decimal(number), Type::Numeric(Digits::Declared { precision, scale })) => {
             fit_decimal(&number, precision.into(), scale.into())
         }

@@ -3,6 +3,7 @@
 //! The shepherd works out whatever needs no row, once, so that replicas are given plain values.
 //! SQLite calls the same code for what it cannot compute exactly itself.
 
+mod bytes;
 mod cast;
 mod text;
 mod time;
@@ -140,6 +141,7 @@ fn apply(func: Func, from: Type, to: Type, operands: &[Value], zone: &Zone) -> R
         (_, [Value::Decimal(a), Value::Decimal(b)]) => {
             Value::Decimal(decimal_arithmetic(func, a, b)?)
         }
+        (_, [Value::Bytes(only)]) => bytes::apply(func, only)?,
         (_, [Value::Text(first), rest @ ..]) => text::apply(func, first, rest)?,
         _ => time::apply(func, operands, if from.is_zoned() { zone } else { &Zone::UTC })?,
     })

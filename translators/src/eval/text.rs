@@ -9,7 +9,7 @@ use crate::{Result, Value, fail};
 /// `replace` can make text far longer than its operands.
 const MAX_TEXT_BYTES: usize = 64 << 20;
 
-const MAX_INDEXED_BYTES: usize = 2600;
+pub(super) const MAX_INDEXED_BYTES: usize = 2600;
 
 pub(super) fn apply(func: Func, text: &str, rest: &[Value]) -> Result<Value> {
     use Value::{Bool, Int, Text};
@@ -23,6 +23,7 @@ pub(super) fn apply(func: Func, text: &str, rest: &[Value]) -> Result<Value> {
         (Func::Concat, [Text(other)]) => Text([text, other].concat()),
         (Func::Length, []) => Int(length()),
         (Func::Bytes, []) => Int(text.len() as i64),
+        (Func::Encode, []) => Value::Bytes(text.to_owned().into()),
         (Func::Fold, []) => Text(collation::fold(text)),
         (Func::Key, []) => Text(collation::key(text)),
         (Func::Lower, []) => Text(text.to_ascii_lowercase()),

@@ -24,6 +24,11 @@ impl Plan {
                 _ if input.ty.oid() == 0 => {
                     Err(SqlError::unsupported("a value whose type has no translation"))
                 }
+                (Origin::Literal(at), _)
+                    if self.dialect == Dialect::Mysql && input.ty.is_bytes() =>
+                {
+                    Ok(Value::Bytes(source.literal_bytes(*at).into()))
+                }
                 (Origin::Literal(at), _) => Value::decode(
                     source.literal(*at)?.as_bytes(),
                     Format::Text,
@@ -63,7 +68,12 @@ impl Plan {
                     let text = match value.clone()? {
                         Value::Null => is_mysql.then(|| "NULL".into()),
                         Value::Int(number) => Some(number.to_string()),
-                        other if is_mysql => Some(mysql::quote(&other.print_mysql(input.ty))),
+                        bytes @ Value::Bytes(_) if is_mysql => {
+                            Some(crate::mariadb::literal(&bytes)?)
+                        }
+                        other if is_mysql => Some(mysql::quote(&String::from_utf8_lossy(
+                            &other.print_mysql(input.ty),
+                        ))),
                         other => Some(other.print(input.ty, &moment.zone)),
                     };
                     (2 * splice.tokens.start, text)

@@ -93,8 +93,9 @@ impl Plan {
         let tables = Some(mentioned(source, context.catalog))
             .filter(|tables| is_bounded && !tables.is_empty());
         let context = reusable.then(|| context.fingerprint());
-        let literals = (0..source.len())
-            .filter(|at| matches!(source.kind(*at), Some(Kind::String | Kind::Number)));
+        let literals = (0..source.len()).filter(|at| {
+            matches!(source.kind(*at), Some(Kind::String | Kind::Number | Kind::Bytes))
+        });
         Self {
             dialect: source.dialect,
             access,

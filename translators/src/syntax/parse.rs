@@ -91,7 +91,7 @@ fn mysql_token(source: &Source, at: usize) -> Option<Token> {
         }
         ("&&", ..) => Token::make_keyword("AND"),
         (_, Kind::QuotedName, _) => Token::make_word(&source.name(at)?, Some('`')),
-        (_, Kind::ExoticString, _) => Token::HexStringLiteral(String::new()),
+        (_, Kind::ExoticString | Kind::Bytes, _) => Token::HexStringLiteral(String::new()),
         _ => return None,
     })
 }
@@ -107,6 +107,9 @@ fn token(source: &Source, at: usize) -> Result<Token> {
         Some(Kind::String) => Token::SingleQuotedString(source.literal(at)?.into()),
         Some(Kind::Number) => Token::Number(raw.into(), false),
         Some(Kind::Parameter) => Token::Placeholder(raw.into()),
+        Some(Kind::ExoticString) if raw.starts_with(['n', 'N']) => {
+            Token::NationalStringLiteral(super::lexer::unquote(&raw[1..], source.dialect)?)
+        }
         Some(Kind::ExoticString) => unsupported!("a string with a prefix"),
         // The parser crate takes `==` for `=`; PostgreSQL does not.
         _ => match Tokenizer::new(grammar(source), raw).tokenize().as_deref() {

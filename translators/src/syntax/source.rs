@@ -216,6 +216,8 @@ impl Source {
         let mut shape = String::with_capacity(2 * self.slice(0..self.len()).len().min(4096));
         for (at, token) in self.tokens.iter().enumerate() {
             match token.kind {
+                Kind::String if self.may_hold_nul(at) => shape.push_str("''"),
+                Kind::Bytes => shape.extend(["'", &self.raw(at)[..1]]),
                 Kind::String => shape.push('\''),
                 Kind::Number => match number_type(self.raw(at)) {
                     Type::Int4 => shape.push('0'),

@@ -62,7 +62,7 @@ pub(crate) enum Func {
     Indexable,
     /// A division, rounded to as many places as the result's type has.
     Quotient,
-    /// The length of text in UTF-8.
+    /// The length of a binary string, or of text in UTF-8.
     Bytes,
     /// Text with each character replaced by its weight under `utf8mb4_general_ci`.
     Fold,
@@ -72,6 +72,10 @@ pub(crate) enum Func {
     StrictNumber,
     /// Text or a time as MySQL stores it in the result's type, if it would do so plainly.
     StrictTime,
+    /// The bytes of text, in UTF-8.
+    Encode,
+    /// A binary string as text, if every engine can hold it as that.
+    Decode,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

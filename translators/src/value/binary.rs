@@ -17,6 +17,7 @@ pub(super) fn encode(value: &Value, ty: Type, out: &mut Vec<u8>) -> bool {
             let size = if fits { ty.size() as usize } else { 8 };
             out.extend_from_slice(&number.to_be_bytes()[8 - size..]);
         }
+        Value::Bytes(bytes) => out.extend_from_slice(bytes),
         Value::Date(days) => out.extend(days.to_be_bytes()),
         Value::Timestamp(micros) => out.extend(micros.to_be_bytes()),
         Value::Decimal(number) => {
@@ -47,6 +48,7 @@ pub(super) fn decode(bytes: &[u8], ty: Type, zone: &Zone) -> Result<Value> {
             let (micros, days, months) = ((all >> 64) as i64, (all >> 32) as i32, all as i32);
             Value::Interval(Interval { months, days, micros })
         }
+        Type::Bytes(_) => Value::Bytes(bytes.to_vec().into()),
         Type::Uuid => Value::uuid(exactly(bytes)?),
         Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Clob(_) => {
             Value::parse(utf8(bytes)?, ty, zone)?

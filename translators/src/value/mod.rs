@@ -1,6 +1,7 @@
 //! Typed values, and their canonical form: the bytes that PostgreSQL would send for them.
 
 mod binary;
+mod bytea;
 pub mod collation;
 mod decimal;
 mod embedded;
@@ -9,6 +10,7 @@ pub(crate) mod time;
 use std::cmp::Ordering;
 use std::num::IntErrorKind;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 pub use self::decimal::Decimal;
@@ -30,6 +32,7 @@ pub enum Value {
     /// Microseconds since 2000-01-01, in UTC if the type has a zone.
     Timestamp(i64),
     Interval(Interval),
+    Bytes(Bytes),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -94,6 +97,7 @@ impl Value {
             Type::Date | Type::Timestamp { .. } => time::parse(trimmed, ty, zone),
             Type::Interval => Interval::parse(trimmed).map(Self::Interval),
             Type::Uuid => parse_uuid(text).map(Self::uuid).ok_or_else(invalid),
+            Type::Bytes(_) => bytea::parse(text).map(|bytes| Self::Bytes(bytes.into())),
             Type::Other => unsupported!("a value of this type"),
         }
     }
@@ -109,14 +113,16 @@ impl Value {
                 text.clone() + &" ".repeat((length as usize).saturating_sub(text.chars().count()))
             }
             (Self::Text(text), _) => text.clone(),
+            (Self::Bytes(bytes), _) => bytea::print(bytes),
             (Self::Date(days), _) => time::print_date(*days),
             (Self::Timestamp(micros), _) => time::print(*micros, ty.is_zoned().then_some(zone)),
         }
     }
 
     /// MySQL's text output.
-    pub fn print_mysql(&self, ty: Type) -> String {
+    pub fn print_mysql(&self, ty: Type) -> Vec<u8> {
         match (self, ty) {
+            (Self::Bytes(bytes), _) => bytes.to_vec(),
             (Self::Timestamp(micros), Type::Timestamp { precision, .. }) => {
                 let mut text = time::print_fixed(*micros);
                 // A damaged replica's further digits must not pass unseen.
@@ -124,7 +130,16 @@ impl Value {
                 text.truncate(text.trim_end_matches('0').len().max(shown));
                 text.trim_end_matches('.').into()
             }
-            _ => self.stored_text(),
+            _ => self.stored_text().into(),
+        }
+    }
+
+    /// About how much memory it holds on to.
+    pub(crate) fn held_bytes(&self) -> usize {
+        match self {
+            Self::Text(text) => text.len(),
+            Self::Bytes(bytes) => bytes.len(),
+            _ => 0,
         }
     }
 
@@ -166,6 +181,7 @@ impl Value {
             (Self::Int(a), Self::Int(b)) | (Self::Timestamp(a), Self::Timestamp(b)) => a.cmp(b),
             (Self::Decimal(a), Self::Decimal(b)) => a.compare(b),
             (Self::Text(a), Self::Text(b)) => a.cmp(b),
+            (Self::Bytes(a), Self::Bytes(b)) => a.cmp(b),
             (Self::Date(a), Self::Date(b)) => a.cmp(b),
             _ => unsupported!("a comparison of these values"),
         }))

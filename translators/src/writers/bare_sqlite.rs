@@ -65,6 +65,7 @@ impl Vendor for BareSqlite {
     }
 
     fn own_form(writer: &mut Writer, expr: &Expr) -> Result<Option<String>> {
+        check_type(expr.ty)?;
         match &expr.node {
             // Decimals of one scale are equal if they are the same text.
             Node::Call(func @ (Func::Compare(_) | Func::In | Func::NotDistinct), operands)
@@ -178,6 +179,7 @@ impl Vendor for BareSqlite {
 
     fn change(writer: &mut Writer, change: &Change) -> Result<()> {
         let table = &*change.table;
+        table.live_columns().try_for_each(|(_, column)| check_type(column.ty))?;
         for index in table.constraints.iter().filter(|constraint| constraint.is_index()) {
             for column in index.columns.iter().map(|column| table.column(*column)) {
                 if table.dialect == Dialect::Mysql && column.ty.is_text() {
@@ -217,6 +219,7 @@ fn embedded<T>(
         groups: Vec::new(),
         steps: Vec::new(),
         may_decline: writer.may_decline,
+        is_ddl: writer.is_ddl,
         vendor: PhantomData,
     };
     let written = part(&mut other)?;
@@ -226,6 +229,14 @@ fn embedded<T>(
 
 fn is_decimal(ty: Type) -> bool {
     matches!(ty, Type::Numeric(_))
+}
+
+/// Its values cross ODBC as text.
+fn check_type(ty: Type) -> Result<()> {
+    if ty.is_bytes() {
+        unsupported!("a value of type {ty}");
+    }
+    Ok(())
 }
 
 /// Checks a result against an integer type. One that overflows 64 bits has become a float.

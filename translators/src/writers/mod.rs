@@ -25,10 +25,12 @@ use crate::tree::{
     Aggregate, Body, Change, Comparison, Expr, Func, Node, Query, RelationId, SortKey, Statement,
     Write,
 };
-use crate::{Result, Role, Script, Step, Target, Type};
+use crate::{Result, Role, Script, Step, Target, Type, Value};
 
 /// Some translations repeat an operand, and repeats can nest.
 const MAX_EXPRESSION_BYTES: usize = 1 << 20;
+/// Longer binary strings go as parameters, so that they count towards no expression's length.
+const MAX_LITERAL_BYTES: usize = 4096;
 /// SQLite's limit, which is the lower.
 const MAX_PARAMETERS: usize = 32_766;
 
@@ -55,6 +57,8 @@ pub(crate) struct Writer<'a, V> {
     steps: Vec<Step>,
     /// If a query turns out to be beyond the engine, another replica answers it. A write has to run.
     may_decline: bool,
+    /// DDL can have no parameters.
+    is_ddl: bool,
     vendor: PhantomData<V>,
 }
 
@@ -87,6 +91,7 @@ fn script<V: Vendor>(
         groups: Vec::new(),
         steps: Vec::new(),
         may_decline: matches!(statement, Statement::Query(_)),
+        is_ddl: matches!(statement, Statement::Schema(_)),
         vendor: PhantomData,
     };
     match statement {
@@ -169,6 +174,10 @@ impl<V: Vendor> Writer<'_, V> {
             return bounded(sql);
         }
         let sql = match &expr.relabelled().node {
+            Node::Const(Value::Bytes(bytes)) if bytes.len() > MAX_LITERAL_BYTES && !self.is_ddl => {
+                self.slots.push(expr.relabelled().clone());
+                V::typed(marker(self.slots.len() - 1), expr.ty)
+            }
             Node::Const(value) => V::typed(V::literal(value)?, expr.ty),
             Node::Slot(index) => V::typed(marker(*index), expr.ty),
             Node::Column(relation, index) => match self.binding(*relation)? {
@@ -344,4 +353,8 @@ fn ansi_sort_key(key: &SortKey, sql: &str) -> String {
 
 fn quote_text(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
+}
+
+fn quote_bytes(bytes: &[u8]) -> String {
+    format!("x'{}'", hex::encode(bytes))
 }

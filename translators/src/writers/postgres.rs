@@ -15,7 +15,7 @@ use crate::tree::{
     Aggregate, Change, Edit, Expr, Func, Operation, Query, Rounding, SortKey, Unit, Write,
 };
 use crate::value::collation;
-use crate::{Digits, Result, Role, Type, Value, code};
+use crate::{Digits, Extent, Result, Role, Type, Value, code};
 
 type Writer<'a> = super::Writer<'a, Postgres>;
 
@@ -55,6 +55,12 @@ pub fn functions() -> Vec<String> {
             "octet_length(x) > most",
             code::STRING_TOO_LONG,
             "x",
+        ),
+        checked(
+            "fit_binary(x bytea, most bigint, width int) RETURNS bytea",
+            "length(x) > most",
+            code::STRING_TOO_LONG,
+            "x || decode(repeat('00', width - length(x)), 'hex')",
         ),
         pure(
             "fold(x text)",
@@ -148,6 +154,7 @@ impl Vendor for Postgres {
             (Func::Concat, [a, b]) => format!("({a} || {b})"),
             (Func::Length, _) => named("length"),
             (Func::Bytes, _) => named("octet_length"),
+            (Func::Encode, [x]) => format!("convert_to({x}, 'UTF8')"),
             (Func::Lower, _) => format!("lower({})", collated()),
             (Func::Upper, _) => format!("upper({})", collated()),
             (Func::Fold, _) => named("hrdb.fold"),
@@ -325,6 +332,7 @@ fn storage(ty: Type) -> String {
         | Type::Int4
         | Type::Int8
         | Type::Date
+        | Type::Bytes(_)
         | Type::Numeric(Digits::Declared { .. }) => ty.to_string(),
         Type::Ranged { .. } => "bigint".into(),
         Type::Numeric(_) => "numeric".into(),
@@ -362,6 +370,10 @@ fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
     }
     Ok(match to {
         _ if from.is_text() => unsupported!("a cast of a column from {from} to {to}"),
+        Type::Bytes(extent) => {
+            let width = if let Extent::Fixed(width) = extent { width } else { 0 };
+            format!("hrdb.fit_binary({x}, {}, {width})", extent.most())
+        }
         Type::Ranged { .. } => narrowed(&format!("CAST({x} AS bigint)"), to),
         Type::Timestamp { precision, .. } => format!("CAST({x} AS timestamp({precision}))"),
         _ => format!("CAST({x} AS {})", storage(to)),

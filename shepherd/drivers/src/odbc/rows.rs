@@ -1,10 +1,10 @@
-//! Fetching a result, as text. Where the shepherd's types bound the length of every value, rows
+//! Fetching a result, as text or bytes. Where the shepherd's types bound the length of every value, rows
 //! come in blocks. Otherwise they come singly, and each value in parts.
 
 use hrdb_translators::{Digits, Type};
 use odbc_api::buffers::{Indicator, TextRowSet};
 use odbc_api::handles::{Statement, StatementRef};
-use odbc_api::parameter::VarCharSliceMut;
+use odbc_api::parameter::{VarBinarySliceMut, VarCharSliceMut};
 use odbc_api::{Cursor, CursorImpl, CursorRow, Error, ResultSetMetadata};
 
 const BLOCK_BYTES: usize = 64 << 10;
@@ -41,7 +41,7 @@ pub(super) fn fetch(mut rows: Rows, columns: &[Type], sink: Sink) -> Result<(), 
         {
             return in_blocks(rows, widths, sink);
         }
-        (Ok(count), _) => singly(&mut rows, count, sink),
+        (Ok(count), _) => singly(&mut rows, columns, count, sink),
     };
     close(rows).and(fetched)
 }
@@ -71,11 +71,14 @@ fn in_blocks(rows: Rows, widths: Vec<usize>, sink: Sink) -> Result<(), Fault> {
     close(blocks.unbind()?.0).and(fetched)
 }
 
-fn singly(rows: &mut Rows, count: usize, sink: Sink) -> Result<(), Fault> {
+fn singly(rows: &mut Rows, columns: &[Type], count: usize, sink: Sink) -> Result<(), Fault> {
     let mut part = vec![0; PART_BYTES];
     while let Some(mut row) = rows.next_row()? {
         let mut room = MAX_ROW_BYTES;
-        let cells = (1..=count as u16).map(|column| value(&mut row, column, &mut part, &mut room));
+        let cells = (1..=count as u16).map(|column| {
+            let ty = columns.get(usize::from(column) - 1).copied().unwrap_or(Type::Text);
+            value(&mut row, column, ty, &mut part, &mut room)
+        });
         let cells: Vec<Option<Vec<u8>>> = cells.collect::<Result<_, Fault>>()?;
         sink(&Vec::from_iter(cells.iter().map(Option::as_deref)));
     }
@@ -85,17 +88,25 @@ fn singly(rows: &mut Rows, count: usize, sink: Sink) -> Result<(), Fault> {
 fn value(
     row: &mut CursorRow,
     column: u16,
+    ty: Type,
     part: &mut [u8],
     room: &mut usize,
 ) -> Result<Option<Vec<u8>>, Fault> {
     let mut whole = Vec::new();
     loop {
-        let mut cell = VarCharSliceMut::from_buffer(part, Indicator::Null);
-        row.get_data(column, &mut cell)?;
-        let Some(bytes) = cell.as_bytes() else { return Ok(None) };
-        *room = room.checked_sub(bytes.len()).ok_or(Fault::Unsound("it sent an endless row"))?;
-        whole.extend_from_slice(bytes);
-        if cell.is_complete() {
+        let (length, is_complete) = if ty.is_bytes() {
+            let mut cell = VarBinarySliceMut::from_buffer(part, Indicator::Null);
+            row.get_data(column, &mut cell)?;
+            (cell.as_bytes().map(<[u8]>::len), cell.is_complete())
+        } else {
+            let mut cell = VarCharSliceMut::from_buffer(part, Indicator::Null);
+            row.get_data(column, &mut cell)?;
+            (cell.as_bytes().map(<[u8]>::len), cell.is_complete())
+        };
+        let Some(length) = length else { return Ok(None) };
+        *room = room.checked_sub(length).ok_or(Fault::Unsound("it sent an endless row"))?;
+        whole.extend_from_slice(&part[..length]);
+        if is_complete {
             return Ok(Some(whole));
         }
     }

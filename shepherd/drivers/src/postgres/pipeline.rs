@@ -16,7 +16,7 @@ use postgres_protocol::message::backend::{Message, RowDescriptionBody};
 use postgres_protocol::message::frontend;
 
 use super::{Postgres, errors};
-use crate::answer::{Collector, cells, stored};
+use crate::answer::{Collector, cells, printed};
 use crate::{Failure, MAX_PREPARED, Ran, Work};
 
 const MAX_NOTICES: usize = 100;
@@ -272,10 +272,11 @@ fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<
             match (owner, collector.task()) {
                 (Owner::Step(_), Some(task)) => {
                     let values = cells(&row).into_iter().zip(task.output.columns.iter());
-                    collector
-                        .values(&Vec::from_iter(values.map(|(cell, ty)| {
-                            cell.map_or(Value::Null, |bytes| stored(bytes, *ty))
-                        })));
+                    collector.values(&Vec::from_iter(
+                        values.map(|(cell, ty)| {
+                            cell.map_or(Value::Null, |bytes| printed(bytes, *ty))
+                        }),
+                    ));
                 }
                 _ => collector.row(&row),
             }

@@ -229,6 +229,7 @@ fn store(value: &Value) -> Stored {
         Value::Null => Stored::Null,
         Value::Bool(truth) => Stored::Integer((*truth).into()),
         Value::Int(number) => Stored::Integer(*number),
+        Value::Bytes(bytes) => Stored::Blob(bytes.to_vec()),
         other => Stored::Text(other.stored_text()),
     }
 }

@@ -1,6 +1,7 @@
 //! The conversions that MariaDB makes by itself, as far as they are exact.
 
 use super::My;
+use super::bytes::{are_bytes, decoded};
 use super::expr::zero;
 use crate::bind::coerce::Context;
 use crate::tree::{Comparison, Expr, Func, Node, Rounding};
@@ -87,6 +88,8 @@ impl My<'_, '_> {
             (Family::Number, Family::Number | Family::Text) | (Family::Text, Family::Text) => {
                 self.cast(value, ty)
             }
+            (Family::Text | Family::Bytes, Family::Bytes) => self.binary_string(value, ty),
+            (Family::Bytes, Family::Text) if value.is_closed() => self.cast(decoded(value), ty),
             (Family::Text, Family::Number) if is_literal => {
                 self.cast(Expr::call(Type::NUMERIC, Func::Cast { explicit: true }, [value]), ty)
             }
@@ -117,6 +120,9 @@ impl My<'_, '_> {
 
     /// Gives the operands back if MariaDB would compare them in some inexact way.
     pub(super) fn comparable(&mut self, operands: Vec<Expr>) -> Result<OrAsGiven<Vec<Expr>>> {
+        if are_bytes(&operands) {
+            return self.binary_strings(operands).map(Ok);
+        }
         // A quoted value is read as what it is compared with.
         let is_quoted = |operand: &Expr| operand.ty.is_text() && operand.is_closed();
         let firm: Vec<Type> = operands
@@ -151,6 +157,9 @@ impl My<'_, '_> {
 
     /// Brings alternative results to one type, or gives them back.
     pub(super) fn unify(&mut self, results: Vec<Expr>) -> Result<OrAsGiven<(Type, Vec<Expr>)>> {
+        if are_bytes(&results) {
+            return Ok(Ok((Type::BYTEA, self.binary_strings(results)?)));
+        }
         let types: Vec<Type> =
             results.iter().filter(|result| !result.is_null()).map(|result| result.ty).collect();
         let common = match types.first() {

@@ -381,6 +381,6 @@ pub(super) fn column_type(name: &DataType) -> Type {
         DataType::Timestamp(precision @ (None | Some(0..=6)), ast::TimezoneInfo::None) => {
             Type::Timestamp { zoned: true, precision: precision.unwrap_or(0) as u8 }
         }
-        _ => Type::Other,
+        _ => super::bytes::column_type(name).unwrap_or(Type::Other),
     }
 }

@@ -3,12 +3,13 @@
 use sqlparser::ast::{self, BinaryOperator as Op, DateTimeField, Expr as Ast, UnaryOperator};
 
 use super::My;
+use super::bytes::decoded;
 use super::convert::{as_number, collated, kept_places};
 use crate::bind::expr::{not, null};
 use crate::bind::operators::{integer, text};
 use crate::bind::{Input, Origin};
 use crate::error::unsupported;
-use crate::syntax::{number_type, parse, truncate_name};
+use crate::syntax::{Kind, number_type, parse, truncate_name};
 use crate::tree::{Comparison, Expr, Func, Node};
 use crate::types::Family;
 use crate::value::time::{HOUR, MINUTE, SECOND};
@@ -61,6 +62,7 @@ impl My<'_, '_> {
     }
 
     fn literal(&mut self, literal: &ast::ValueWithSpan) -> Result<Expr> {
+        let (source, at) = (self.0.source, parse::position(literal.span)?);
         let (ty, text) = match &literal.value {
             ast::Value::Null => return Ok(null()),
             ast::Value::Boolean(truth) => return Ok(integer((*truth).into())),
@@ -69,18 +71,18 @@ impl My<'_, '_> {
             {
                 (number_type(digits), digits)
             }
+            _ if source.kind(at) == Some(Kind::Bytes) => return Ok(self.bytes_literal(at)),
+            _ if source.may_hold_nul(at) => return Ok(decoded(self.bytes_literal(at))),
             ast::Value::SingleQuotedString(text) => (Type::Text, text),
             _ => return Ok(self.left_to_mariadb("a float, or a literal with a prefix", [])),
         };
         if !self.0.frozen {
-            self.0
-                .inputs
-                .push(Input { ty, origin: Origin::Literal(parse::position(literal.span)?) });
+            self.0.inputs.push(Input { ty, origin: Origin::Literal(at) });
             return Ok(Expr::new(ty, Node::Input(self.0.inputs.len() - 1)));
         }
         Ok(match Value::decode(text.as_bytes(), Format::Text, ty, &Zone::UTC) {
             Ok(value) => Expr::constant(ty, value),
-            Err(_) => self.left_to_mariadb("text with a NUL in it", []),
+            Err(_) => self.left_to_mariadb("this literal", []),
         })
     }
 

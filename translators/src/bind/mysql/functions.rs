@@ -154,7 +154,10 @@ impl My<'_, '_> {
             ("char_length" | "character_length", [Text], _) => {
                 of_text(Func::Length, Type::Int4, operands)
             }
-            ("length" | "octet_length", [Text], _) => of_text(Func::Bytes, Type::Int4, operands),
+            ("length" | "octet_length", [Text | Family::Bytes], _)
+            | ("char_length" | "character_length", [Family::Bytes], _) => {
+                of_text(Func::Bytes, Type::Int4, operands)
+            }
             ("left", [Text, _], [_, Some(0..1_000_000)]) => {
                 of_text(Func::Left, Type::Text, operands)
             }

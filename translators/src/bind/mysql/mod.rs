@@ -4,6 +4,7 @@
 //! fixed scale, and integers are computed in 64 bits. Where MariaDB would convert a value in one
 //! of its lenient ways, the statement is left to MariaDB.
 
+mod bytes;
 mod convert;
 mod ddl;
 mod expr;

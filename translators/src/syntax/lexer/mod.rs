@@ -1,6 +1,7 @@
 //! From text to tokens.
 
 mod mysql;
+mod mysql_strings;
 mod postgres;
 
 pub(crate) use self::postgres::unescape;
@@ -16,6 +17,8 @@ pub(crate) enum Kind {
     String,
     /// A literal that only the client's vendor reads, such as a bit string.
     ExoticString,
+    /// MySQL's `x'…'`, `0x…` and `_binary'…'`.
+    Bytes,
     Number,
     Parameter,
     /// MySQL's `@name` and `@@name`.
@@ -42,7 +45,7 @@ pub(super) fn tokenize(text: &str, dialect: Dialect) -> Result<Vec<Token>> {
 pub(super) fn unquote(token: &str, dialect: Dialect) -> Result<String> {
     match dialect {
         Dialect::Postgres => postgres::unquote(token),
-        Dialect::Mysql => Ok(mysql::unquote(token)),
+        Dialect::Mysql => Ok(mysql_strings::unquote(token)),
     }
 }
 

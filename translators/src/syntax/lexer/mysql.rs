@@ -1,6 +1,6 @@
 //! MariaDB's lexical rules, under a `sql_mode` that leaves quotes and backslashes as they are.
 
-use super::{Kind, Lexer, Scanner};
+use super::{Kind, Lexer, Scanner, mysql_strings};
 use crate::Result;
 
 /// An executable comment for a later version than this is a plain comment.
@@ -16,29 +16,6 @@ pub(super) struct Mysql<'a> {
 
 fn in_word(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$' | 0x80..)
-}
-
-pub(super) fn unquote(token: &str) -> String {
-    let (quote, mut characters) =
-        (char::from(token.as_bytes()[0]), token[1..token.len() - 1].chars());
-    let mut value = String::new();
-    while let Some(character) = characters.next() {
-        match (
-            character,
-            if character == quote || character == '\\' { characters.next() } else { None },
-        ) {
-            ('\\', Some('0')) => value.push('\0'),
-            ('\\', Some('b')) => value.push('\x08'),
-            ('\\', Some('n')) => value.push('\n'),
-            ('\\', Some('r')) => value.push('\r'),
-            ('\\', Some('t')) => value.push('\t'),
-            ('\\', Some('Z')) => value.push('\x1a'),
-            // So that they reach LIKE.
-            ('\\', Some(wildcard @ ('%' | '_'))) => value.extend(['\\', wildcard]),
-            (_, second) => value.push(second.unwrap_or(character)),
-        }
-    }
-    value
 }
 
 impl<'a> Mysql<'a> {
@@ -110,11 +87,24 @@ impl<'a> Mysql<'a> {
             }
             b"x" | b"b" | b"n" => self.scanner.rest().starts_with(b"'") && self.more_strings()?,
             b"_binary" | b"_utf8" | b"_utf8mb3" | b"_utf8mb4" | b"_latin1" | b"_ascii" => {
-                self.more_strings()?
+                self.more_strings()? || self.hexadecimal()?
             }
             _ => false,
         };
-        Ok(if is_exotic { Kind::ExoticString } else { Kind::Word })
+        let token = &self.scanner.text[start..self.scanner.at];
+        Ok(if is_exotic { mysql_strings::kind(token) } else { Kind::Word })
+    }
+
+    /// Passes a literal in hexadecimal, if one follows.
+    fn hexadecimal(&mut self) -> Result<bool> {
+        let start = self.scanner.at;
+        self.scanner.eat_while(|byte| byte.is_ascii_whitespace());
+        let found = matches!(self.scanner.rest(), [b'x' | b'X', b'\'', ..] | [b'0', b'x', ..])
+            && self.word_or_number()? != Kind::Word;
+        if !found {
+            self.scanner.at = start;
+        }
+        Ok(found)
     }
 
     fn variable(&mut self) -> Result<Kind> {
@@ -211,6 +201,6 @@ mod tests {
             pieces(r#"'x\'; y' , "a""b\\";`c``d`"#),
             [r"'x\'; y'", ",", r#""a""b\\""#, ";", "`c``d`"]
         );
-        assert_eq!(unquote(r#"'a''"\n\%\q\\'"#), "a'\"\n\\%q\\");
+        assert_eq!(mysql_strings::unquote(r#"'a''"\n\%\q\\'"#), "a'\"\n\\%q\\");
     }
 }

@@ -9,7 +9,7 @@ use crate::error::unsupported;
 use crate::tree::{Change, Edit};
 use crate::writers::Vendor;
 use crate::writers::schema::name_of;
-use crate::{Dialect, Digits, Result, Role, Type};
+use crate::{Dialect, Digits, Extent, Result, Role, Type};
 
 type Writer<'a> = crate::writers::Writer<'a, Mariadb>;
 
@@ -96,12 +96,10 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
 pub(crate) fn check_definition(change: &Change) -> Result<()> {
     let table = &*change.table;
     check_limits(table)?;
-    let declared = |column: &Column| {
-        if let Type::Varchar(Some(length)) = column.ty {
-            4 * length
-        } else {
-            key_bytes(column.ty).unwrap_or(12)
-        }
+    let declared = |column: &Column| match column.ty {
+        Type::Varchar(Some(length)) => 4 * length,
+        Type::Bytes(Extent::Varying(length)) => length,
+        ty => key_bytes(ty).unwrap_or(12),
     };
     if table.live_columns().map(|(_, column)| declared(column) + 2).sum::<u32>() > MAX_ROW_BYTES
         || table.name.chars().count() > 64
@@ -109,7 +107,7 @@ pub(crate) fn check_definition(change: &Change) -> Result<()> {
         unsupported!("a table that is this wide, or has this long a name");
     }
     if table.constraints.iter().any(|key| key.is_index() && !fits_in_key(table, &key.columns)) {
-        unsupported!("a key on text of more than {MAX_VARCHAR_CHARS} characters");
+        unsupported!("a key on a blob, or on text of more than {MAX_VARCHAR_CHARS} characters");
     }
     table.foreign_keys().try_for_each(|(key, reference)| {
         let parent = change.catalog.table(reference.table);
@@ -143,6 +141,10 @@ fn storage(ty: Type) -> Result<(String, Option<u32>)> {
         Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Clob(_) => {
             return Ok(("LONGTEXT".into(), None));
         }
+        Type::Bytes(Extent::Fixed(length) | Extent::Varying(length)) if length <= MAX_KEY_BYTES => {
+            (format!("VARBINARY({length})"), length)
+        }
+        Type::Bytes(_) => return Ok(("LONGBLOB".into(), None)),
         Type::Date => ("DATE".into(), 3),
         Type::Timestamp { .. } => ("DATETIME(6)".into(), 8),
         Type::Uuid => ("VARCHAR(36)".into(), 4 * 36),
@@ -246,7 +248,7 @@ fn check_foreign_key(change: &Change, key: &Constraint, reference: &Reference) -
     let (table, parent) = (&*change.table, change.catalog.table(reference.table));
     if !fits_in_key(table, &key.columns) || !fits_in_key(parent, &reference.columns) {
         unsupported!(
-            "a foreign key on text of more than {MAX_VARCHAR_CHARS} characters: declare varchar(n)"
+            "a foreign key on bytea, or on text of more than {MAX_VARCHAR_CHARS} characters: declare varchar(n)"
         );
     }
     if table.id == parent.id && reference.on_update.changes_rows() {

@@ -4,7 +4,7 @@ use super::{BEYOND_LIMIT, MAX_SCALE, Mariadb, decimals, guarded};
 use crate::error::unsupported;
 use crate::tree::{Expr, Func, Node, Rounding, Unit};
 use crate::types::Family;
-use crate::{Digits, Result, Type, Value, code};
+use crate::{Digits, Extent, Result, Type, Value, code};
 
 type Writer<'a> = crate::writers::Writer<'a, Mariadb>;
 
@@ -45,6 +45,9 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
             }
         }
         (Func::Quotient | Func::StrictTime, _) => unsupported!("{func:?}"),
+        (Func::Bytes, [x]) => format!("LENGTH({x})"),
+        (Func::Encode, [x]) => format!("CAST({x} AS BINARY)"),
+        (Func::Fold, [x]) => fold(x),
         (Func::Abs, [x]) => in_range(&format!("ABS({x})"), ty),
         (Func::Round(rounding), [x]) => match (rounding, ty.scale().unwrap_or(0)) {
             (Rounding::Nearest, places) => format!("ROUND({x}, {places})"),
@@ -55,6 +58,12 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
         _ if operands[0].ty.family() == Family::Text => text(func, &sql)?,
         _ => time(func, &sql)?,
     })
+}
+
+/// [`Func::Fold`]. Each weight is two bytes, which are read back as a character.
+pub(super) fn fold(x: &str) -> String {
+    let weights = format!("WEIGHT_STRING(CONVERT({x} USING utf8mb4) COLLATE utf8mb4_general_ci)");
+    format!("(CONVERT(CONVERT({weights} USING ucs2) USING utf8mb4) COLLATE utf8mb4_nopad_bin)")
 }
 
 /// MariaDB computes in 64 bits. Shifted to the top of those, a narrower integer overflows there.
@@ -83,6 +92,13 @@ fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
         }
         (_, Type::Text | Type::Varchar(_) | Type::Char(_)) => {
             fit_text(&print(x, from)?, to, explicit)
+        }
+        (Type::Bytes(_), Type::Bytes(extent)) => {
+            let padded = match extent {
+                Extent::Fixed(width) => format!("RPAD({x}, {width}, x'00')"),
+                _ => x.into(),
+            };
+            guarded(&format!("LENGTH({x}) > {}", extent.most()), code::STRING_TOO_LONG, &padded)
         }
         (Type::Bool, Type::Int4) => x.into(),
         (Type::Int4, Type::Bool) => format!("({x} <> 0)"),
@@ -126,7 +142,10 @@ fn print(x: &str, ty: Type) -> Result<String> {
             )
         }
         (_, Some(scale)) => format!("CONCAT(CAST({x} AS DECIMAL(65, {scale})), '')"),
-        _ => unsupported!("a cast to text of a decimal of no fixed scale; round it first"),
+        (Type::Numeric(_), _) => {
+            unsupported!("a cast to text of a decimal of no fixed scale; round it first")
+        }
+        _ => unsupported!("a cast of a column from {ty} to text"),
     })
 }
 

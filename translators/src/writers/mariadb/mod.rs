@@ -24,13 +24,15 @@ pub const SQL_MODE: &str = "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION,NO_BACKSLAS
 pub const MAX_SCALE: u32 = 30;
 const MAX_MAGNITUDE: u32 = 35;
 
-/// Even with every character a quote, this stays within the default `max_allowed_packet`.
+/// Even in hexadecimal, or with every character a quote, this stays within the default `max_allowed_packet`.
 const MAX_STATEMENT_BYTES: usize = 6 << 20;
 
 /// SQL has no way to fail in the middle of an expression, except to overflow.
 const RAISE: &str = "9223372036854775807 + ";
 /// MariaDB sorts by no more of a text than this.
 pub const MAX_SORTED_CHARS: u32 = 8192;
+/// And by no more of a binary string, after which its sort key has the length.
+const MAX_SORTED_BYTES: u32 = 4 * MAX_SORTED_CHARS - 8;
 /// Raised in place of a SQLSTATE when a value is beyond what MariaDB computes or sorts exactly.
 pub const BEYOND_LIMIT: &str = "54999";
 
@@ -59,6 +61,7 @@ pub fn literal(value: &Value) -> Result<String> {
         }
         Value::Decimal(number) if number.scale() == 0 => format!("{number}.0"),
         Value::Bool(_) | Value::Int(_) | Value::Decimal(_) => value.stored_text(),
+        Value::Bytes(bytes) => super::quote_bytes(bytes),
         Value::Interval(_) => unsupported!("an interval"),
         Value::Text(_) | Value::Date(_) | Value::Timestamp(_) => text_literal(&value.stored_text()),
     })
@@ -71,6 +74,7 @@ pub(crate) fn check_size(script: &[Step], slots: &[Value]) -> Result<()> {
         for slot in &step.slots {
             bytes += match &slots[*slot] {
                 Value::Text(text) => text.len(),
+                Value::Bytes(bytes) => bytes.len(),
                 number @ Value::Decimal(_) => literal(number)?.len(),
                 _ => 32,
             };
@@ -110,6 +114,10 @@ impl Vendor for Mariadb {
 
     fn comparable(sql: String, _: &Expr) -> String {
         sql
+    }
+
+    fn key(sql: &str) -> Result<String> {
+        Ok(functions::fold(&format!("CONCAT(RTRIM({sql}), ' ')")))
     }
 
     fn call(writer: &mut Writer<Self>, func: Func, operands: &[Expr], ty: Type) -> Result<String> {
@@ -164,7 +172,17 @@ impl Vendor for Mariadb {
         })
     }
 
+    /// MariaDB may group by sorting.
+    fn grouped_by(writer: &mut Writer<Self>, key: &Expr) -> Result<String> {
+        let guard = if key.ty.is_bytes() { Self::sort_guard(writer, key)? } else { None };
+        Ok(Vec::from_iter(guard.into_iter().chain([writer.expr(key)?])).join(", "))
+    }
+
     fn sort_guard(writer: &mut Writer<Self>, key: &Expr) -> Result<Option<String>> {
+        if matches!(key.ty, Type::Bytes(extent) if extent.most() > MAX_SORTED_BYTES) {
+            let is_long = format!("LENGTH({}) > {MAX_SORTED_BYTES}", writer.expr(key)?);
+            return Ok(Some(guarded(&is_long, BEYOND_LIMIT, "0")));
+        }
         let may_be_long =
             key.ty.is_text() && !key.relabelled().ty.fits(Type::Varchar(Some(MAX_SORTED_CHARS)));
         may_be_long

@@ -121,8 +121,11 @@ fn definition(writer: &mut Writer, change: &Change) -> Result<String> {
 
 fn column_definition(table: &Table, index: usize) -> String {
     let column = table.column(index);
-    let storage =
-        if column.ty.is_integer() || column.ty == Type::Bool { "INTEGER" } else { "TEXT" };
+    let storage = match column.ty {
+        ty if ty.is_integer() || ty == Type::Bool => "INTEGER",
+        Type::Bytes(_) => "BLOB",
+        _ => "TEXT",
+    };
     format!(
         "{} {storage}{}",
         quote_name(&column.name),

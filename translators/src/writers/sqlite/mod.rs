@@ -1,7 +1,9 @@
 //! SQLite.
 //!
-//! Integers and booleans are stored as INTEGER, and all else as TEXT: decimals with their scale,
-//! times in UTC at a fixed width. SQLite does the joins, logic and comparisons. For arithmetic and
+//! Integers and booleans are stored as INTEGER, binary strings as BLOB, and all else as TEXT:
+//! decimals with their scale, times in UTC at a fixed width.
+//!
+//! SQLite does the joins, logic and comparisons. For arithmetic and
 //! functions, which it would do in floats or without checks, it calls the shepherd's evaluator.
 //! The driver registers the functions and the collation that are named here.
 
@@ -10,7 +12,7 @@ mod ddl;
 use std::sync::Arc;
 
 use super::query::Use;
-use super::{Construct, Vendor, Writer, alias, ansi_sort_key, quote_text};
+use super::{Construct, Vendor, Writer, alias, ansi_sort_key, quote_bytes, quote_text};
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::eval::Signature;
@@ -36,6 +38,7 @@ pub fn literal(value: &Value) -> String {
     match value {
         Value::Null => "NULL".into(),
         Value::Bool(_) | Value::Int(_) => value.stored_text(),
+        Value::Bytes(bytes) => quote_bytes(bytes),
         _ => quote_text(&value.stored_text()),
     }
 }
@@ -79,7 +82,9 @@ impl Vendor for Sqlite {
                 format!("({} IS {})", writer.comparable(left)?, writer.comparable(right)?)
             }
             (Func::Concat, _) => format!("({})", writer.each(operands)?.join(" || ")),
-            (Func::Length, [text]) => format!("length({})", writer.expr(text)?),
+            (Func::Length | Func::Bytes, [text]) if func == Func::Length || text.ty.is_bytes() => {
+                format!("length({})", writer.expr(text)?)
+            }
             (Func::Cast { .. }, [number])
                 if number.ty.is_integer() && ty == Type::numeric(Some(0)) =>
             {
