@@ -67,6 +67,33 @@ async fn mysql_strings() {
     compare_with_mariadb(include_str!("sql/mysql-strings.sql")).await;
 }
 
+#[test]
+fn postgres_floats() {
+    compare_with_postgres(include_str!("sql/postgres-floats.sql"));
+}
+
+#[tokio::test]
+async fn mysql_floats() {
+    compare_with_mariadb(include_str!("sql/mysql-floats.sql")).await;
+}
+
+#[test]
+fn floats_that_engines_treat_differently_are_refused() {
+    let cluster = Cluster::start(&MIXED);
+    cluster.psql("CREATE TABLE t (f float8); INSERT INTO t VALUES (0);");
+    for sql in [
+        "INSERT INTO t VALUES ('NaN')",
+        "INSERT INTO t VALUES ('-0')",
+        "UPDATE t SET f = f * -1",
+        "UPDATE t SET f = f * (f - 1)",
+        "SELECT -f FROM t",
+        "SELECT sum(f) FROM t",
+    ] {
+        assert_eq!(cluster.psql(sql), "ERROR 0A000", "{sql}");
+    }
+    cluster.assert_no_disagreement();
+}
+
 #[tokio::test]
 async fn a_megabyte_of_bytea_comes_back_as_it_went() {
     let blob = noise(MEGABYTE);

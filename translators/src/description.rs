@@ -98,6 +98,8 @@ impl MysqlForm {
     pub const GENERAL_CI: u16 = 45;
     const BLOB_FLAG: u16 = 16;
     const BINARY_FLAG: u16 = 128;
+    /// In place of a number of decimals.
+    const NOT_FIXED: u32 = 31;
     const BINARY: u16 = 63;
 
     fn of(ty: Type) -> Self {
@@ -145,6 +147,8 @@ impl MysqlForm {
                 };
                 Self { flags: flags | Self::BINARY_FLAG, ..plain(code, extent.most(), 0) }
             }
+            Type::Float4 => plain(Self::FLOAT, 12, Self::NOT_FIXED),
+            Type::Float8 => plain(Self::DOUBLE, 22, Self::NOT_FIXED),
             Type::Date => plain(Self::DATE, 10, 0),
             Type::Timestamp { zoned, precision } => {
                 let places = u32::from(precision);

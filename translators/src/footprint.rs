@@ -164,7 +164,7 @@ impl Term {
             }
             Value::Bytes(bytes) if 2 * bytes.len() > MAX_KEY_BYTES => return None,
             Value::Bytes(bytes) => Key::Text(hex::encode(bytes).into()),
-            Value::Interval(_) => return None,
+            Value::Interval(_) | Value::Float(_) => return None,
         };
         let (low, high) = match self.comparison {
             Comparison::Eq => return Some((self.column, Interval::point(key))),

@@ -38,6 +38,9 @@ pub enum Type {
     Clob(u32),
     /// A binary string.
     Bytes(Extent),
+    /// Values are held, and stored on other engines, as the double that equals them.
+    Float4,
+    Float8,
 }
 
 /// How many bytes a binary string holds. All but the first are MySQL's.
@@ -83,16 +86,20 @@ pub(crate) enum Family {
     Unknown,
     Other,
     Bytes,
+    /// Other numbers convert to these implicitly too.
+    Float,
 }
 
 /// Each type without a modifier, with PostgreSQL's OID, size in bytes, and name.
-const BASE_TYPES: [(Type, u32, i16, &str); 14] = [
+const BASE_TYPES: [(Type, u32, i16, &str); 16] = [
     (Type::Bool, 16, 1, "boolean"),
     (Type::BYTEA, 17, -1, "bytea"),
     (Type::Int8, 20, 8, "bigint"),
     (Type::Int2, 21, 2, "smallint"),
     (Type::Int4, 23, 4, "integer"),
     (Type::Text, 25, -1, "text"),
+    (Type::Float4, 700, 4, "real"),
+    (Type::Float8, 701, 8, "double precision"),
     (Type::Char(None), 1042, -1, "character"),
     (Type::Varchar(None), 1043, -1, "character varying"),
     (Type::Date, 1082, 4, "date"),
@@ -166,6 +173,7 @@ impl Type {
             Self::Interval => Family::Interval,
             Self::Uuid => Family::Uuid,
             Self::Bytes(_) => Family::Bytes,
+            Self::Float4 | Self::Float8 => Family::Float,
             Self::Unknown => Family::Unknown,
             Self::Other => Family::Other,
         }
@@ -177,6 +185,8 @@ impl Type {
             Self::Int4 | Self::Timestamp { zoned: false, .. } => 1,
             Self::Int8 | Self::Ranged { .. } | Self::Timestamp { zoned: true, .. } => 2,
             Self::Numeric(_) => 3,
+            Self::Float4 => 4,
+            Self::Float8 => 5,
             _ => 0,
         }
     }
@@ -189,8 +199,17 @@ impl Type {
         self.family() == Family::Text
     }
 
+    pub fn is_float(self) -> bool {
+        self.family() == Family::Float
+    }
+
     pub fn is_bytes(self) -> bool {
         self.family() == Family::Bytes
+    }
+
+    /// Whether it is a number, exact or not.
+    pub(crate) fn is_number(self) -> bool {
+        matches!(self.family(), Family::Number | Family::Float)
     }
 
     /// The values of an integer type.

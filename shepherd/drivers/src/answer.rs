@@ -316,6 +316,7 @@ pub(crate) fn stored(bytes: &[u8], ty: Type) -> Value {
     let value = match (ty, text) {
         (Type::Bool, "0" | "1" | "f" | "t") => Some(Value::Bool(matches!(text, "1" | "t"))),
         (Type::Bool | Type::Uuid, _) => None,
+        (Type::Float4, _) => Value::parse(text, Type::Float8, &Zone::UTC).ok(),
         _ => Value::parse(text, ty, &Zone::UTC).ok(),
     };
     value.unwrap_or_else(|| Value::Text(text.into()))

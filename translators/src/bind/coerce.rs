@@ -18,6 +18,8 @@ fn required(from: Type, to: Type) -> Option<Context> {
     match (from.family(), to.family()) {
         (ours, theirs) if ours == theirs && from.rank() <= to.rank() => Some(Context::Implicit),
         (ours, theirs) if ours == theirs || theirs == Family::Text => Some(Context::Assignment),
+        (Family::Number, Family::Float) => Some(Context::Implicit),
+        (Family::Float, Family::Number) => Some(Context::Assignment),
         (Family::Text, _) => Some(Context::Explicit),
         _ => matches!((from, to), (Type::Bool, Type::Int4) | (Type::Int4, Type::Bool))
             .then_some(Context::Explicit),
@@ -33,6 +35,7 @@ pub(super) fn common_type(types: impl IntoIterator<Item = Type>) -> Result<Type>
         Ok(match (ours, theirs) {
             _ if ours == theirs => ours,
             (Type::Other, _) | (_, Type::Other) => Type::Other,
+            _ if higher.is_float() && ours.is_number() && theirs.is_number() => higher,
             _ if ours.family() != theirs.family() => {
                 fail!(
                     TYPE_MISMATCH,
@@ -148,6 +151,8 @@ impl Binder<'_> {
         }
         let common = match common_type(operands.iter().map(|operand| operand.ty)) {
             Err(error) => fail!(UNDEFINED_FUNCTION, "operator does not exist: {}", error.message),
+            // No operator takes a real and an exact number.
+            Ok(Type::Float4) if any(|ty| ty.family() == Family::Number) => Type::Float8,
             Ok(common) if common.family() != Family::Text => common.base(),
             Ok(_) if any(|ty| matches!(ty, Type::Char(_))) && !any(|ty| ty == Type::Text) => {
                 Type::Char(None)

@@ -112,7 +112,7 @@ impl Binder<'_> {
                 self.choice(Func::Least, operands)
             }
             ("nullif", [a, b]) if is_known(a) && is_known(b) => self.null_if(operands),
-            ("abs", [operand]) if is_number(operand) => {
+            ("abs", [operand]) if operand.ty.is_number() => {
                 Ok(Expr::call(computed(operand.ty), Func::Abs, operands))
             }
             ("mod", [a, b]) if is_number(a) && is_number(b) => {
@@ -187,7 +187,7 @@ impl Binder<'_> {
         // Integers and times compare across their widths, so the result keeps its own.
         let keeps_type =
             own.ty.family() == Family::Time || own.ty.is_integer() && operands[0].ty.is_integer();
-        let keeps_type = keeps_type || own.ty.base() == operands[0].ty;
+        let keeps_type = keeps_type || own.ty.is_float() || own.ty.base() == operands[0].ty;
         let result = if keeps_type { own } else { self.copy(&operands[0])? };
         let equal = Expr::call(Type::Bool, Func::Compare(Comparison::Eq), operands);
         Ok(Expr::call(
@@ -296,11 +296,10 @@ impl Binder<'_> {
                     self.implicit(of(Aggregate::Sum, sum_type, Some(argument)), Type::NUMERIC)?;
                 return self.arithmetic(Func::Divide, sum, count);
             }
-            ("min", Family::Number | Family::Text | Family::Time)
+            ("min", Family::Number | Family::Float | Family::Text | Family::Time)
             | ("bool_and" | "every", Family::Bool) => (Aggregate::Min, extreme_type),
-            ("max", Family::Number | Family::Text | Family::Time) | ("bool_or", Family::Bool) => {
-                (Aggregate::Max, extreme_type)
-            }
+            ("max", Family::Number | Family::Float | Family::Text | Family::Time)
+            | ("bool_or", Family::Bool) => (Aggregate::Max, extreme_type),
             (
                 "sum" | "avg" | "min" | "max",
                 Family::Bool | Family::Text | Family::Time | Family::Uuid,

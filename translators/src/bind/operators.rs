@@ -23,6 +23,16 @@ pub(super) fn is_textual(expr: &Expr) -> bool {
     matches!(expr.ty.family(), Family::Text | Family::Unknown)
 }
 
+/// Whether the type in which IN compares depends on how many of its items are constant.
+fn depends_on_list(operands: &[Expr]) -> bool {
+    let any = |wanted: fn(Type) -> bool| operands.iter().any(|operand| wanted(operand.ty));
+    match operands[0].ty {
+        Type::Float8 => false,
+        Type::Float4 => any(|ty| !matches!(ty, Type::Float4 | Type::Unknown)),
+        _ => any(Type::is_float),
+    }
+}
+
 impl Binder<'_> {
     pub(super) fn unary(&mut self, operator: &UnaryOperator, operand: &ast::Expr) -> Result<Expr> {
         if *operator == UnaryOperator::Not {
@@ -39,7 +49,11 @@ impl Binder<'_> {
         }
         let operand = self.expr(operand)?;
         match operator {
-            UnaryOperator::Plus if operand.ty.family() == Family::Number => Ok(operand),
+            UnaryOperator::Plus if operand.ty.is_number() => Ok(operand),
+            UnaryOperator::Minus if operand.ty.is_float() => {
+                let minus_one = Expr::constant(operand.ty, Value::Float(-1.0));
+                self.float_arithmetic(Func::Multiply, operand, minus_one)
+            }
             UnaryOperator::Minus if operand.ty.family() == Family::Number => self.negative(operand),
             _ => Ok(self.opaque(
                 format!("the operator {operator} on {}", operand.ty),
@@ -104,6 +118,13 @@ impl Binder<'_> {
     }
 
     pub(super) fn compare(&mut self, func: Func, mut operands: Vec<Expr>) -> Result<Expr> {
+        if func == Func::In && depends_on_list(&operands) {
+            return Ok(self.opaque(
+                "IN on this mix of floats and other numbers",
+                Type::Bool,
+                operands,
+            ));
+        }
         Ok(match self.comparable(&mut operands)? {
             Some(_) => Expr::call(Type::Bool, func, operands),
             None => self.opaque(
@@ -115,12 +136,17 @@ impl Binder<'_> {
     }
 
     pub(super) fn arithmetic(&mut self, func: Func, left: Expr, right: Expr) -> Result<Expr> {
-        use Family::{Number, Time, Unknown};
+        use Family::{Float, Number, Time, Unknown};
         let additive = matches!(func, Func::Add | Func::Subtract);
         let short = |ty: Type| matches!(ty, Type::Int2 | Type::Int4);
         match (left.ty.family(), right.ty.family()) {
             (Number, Number | Unknown) | (Unknown, Number) => {
                 self.number_arithmetic(func, left, right)
+            }
+            (Float, Float | Number | Unknown) | (Number | Unknown, Float)
+                if func != Func::Remainder =>
+            {
+                self.float_arithmetic(func, left, right)
             }
             (Number | Family::Interval, Time) if func == Func::Add => {
                 self.arithmetic(func, right, left)
@@ -165,6 +191,26 @@ impl Binder<'_> {
             _ => Type::numeric(scales.map(|(a, b)| a.max(b))),
         };
         Ok(Expr::call(ty, func, [left, right]))
+    }
+
+    fn float_arithmetic(&mut self, func: Func, left: Expr, right: Expr) -> Result<Expr> {
+        let mut operands = vec![left, right];
+        let ty = self.comparable(&mut operands)?.unwrap_or(Type::Float8);
+        // An engine that meets negative zero declines, which it may not do in a write.
+        let is_query = self.source.is_any(0, &["select", "with", "values", "("]);
+        if matches!(func, Func::Multiply | Func::Divide) && !is_query {
+            match (operands[0].is_closed(), operands[1].is_closed()) {
+                (true, true) => {}
+                (false, false) => self.keep_native(
+                    "a write that multiplies or divides one float from a row by another",
+                ),
+                (_, is_second) => {
+                    let factor = &mut operands[usize::from(is_second)];
+                    *factor = Expr::call(ty, Func::Positive, [factor.clone()]);
+                }
+            }
+        }
+        Ok(Expr::call(ty, func, operands))
     }
 
     fn signed(&mut self, func: Func, amount: Expr) -> Result<Expr> {

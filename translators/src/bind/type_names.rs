@@ -31,6 +31,14 @@ pub(super) fn resolve(name: &DataType) -> Result<Type> {
         DataType::Interval { fields: None, precision: None } => Type::Interval,
         DataType::Uuid => Type::Uuid,
         DataType::Bytea => Type::BYTEA,
+        DataType::Real | DataType::Float4 | DataType::Float(ExactNumberInfo::Precision(1..=24)) => {
+            Type::Float4
+        }
+        DataType::DoublePrecision
+        | DataType::Float8
+        | DataType::Float(ExactNumberInfo::None | ExactNumberInfo::Precision(25..=53)) => {
+            Type::Float8
+        }
         // One of ours under another spelling must not pass for a type of its own.
         DataType::Custom(name, _) if name_parts(name).first() == Some(&"pg_catalog") => {
             unsupported!("the type {name}")
@@ -56,6 +64,8 @@ pub(super) fn label(ty: Type) -> &'static str {
         Type::Interval => "interval",
         Type::Uuid => "uuid",
         Type::Bytes(_) => "bytea",
+        Type::Float4 => "float4",
+        Type::Float8 => "float8",
         Type::Unknown | Type::Other => "?column?",
     }
 }

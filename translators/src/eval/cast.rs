@@ -20,6 +20,8 @@ pub(crate) fn cast(
         (Value::Text(text), _) => Value::parse(&text, to, zone)?,
         (Value::Bool(truth), _) if to.is_text() => Value::Text(truth.to_string()),
         (value, _) if to.is_text() => Value::Text(value.print(from, zone)),
+        (Value::Float(number), _) => super::float::cast(number, from, to)?,
+        (exact, Type::Float4 | Type::Float8) => Value::parse(&exact.stored_text(), to, zone)?,
         (Value::Bool(truth), Type::Int4) => Value::Int(truth.into()),
         (Value::Int(number), Type::Bool) => Value::Bool(number != 0),
         (Value::Int(number), Type::Numeric(_)) => Value::Decimal(number.into()),
@@ -53,7 +55,7 @@ pub(super) fn strict_number(text: &str, ty: Type) -> Result<Value> {
     /// MySQL compares text with a number as floats, which are exact up to here.
     const MAX_DIGITS: usize = 15;
     match Value::parse(text, ty, &Zone::UTC) {
-        Ok(number) if text.len() <= MAX_DIGITS => Ok(number),
+        Ok(number) if text.len() <= MAX_DIGITS || ty.is_float() => Ok(number),
         _ => unsupported!("the text '{text}' as a number"),
     }
 }

@@ -5,6 +5,7 @@
 
 mod bytes;
 mod cast;
+mod float;
 mod text;
 mod time;
 
@@ -142,6 +143,8 @@ fn apply(func: Func, from: Type, to: Type, operands: &[Value], zone: &Zone) -> R
             Value::Decimal(decimal_arithmetic(func, a, b)?)
         }
         (_, [Value::Bytes(only)]) => bytes::apply(func, only)?,
+        (_, [Value::Float(only)]) => float::unary(func, *only, to)?,
+        (_, [Value::Float(a), Value::Float(b)]) => float::binary(func, *a, *b, to)?,
         (_, [Value::Text(first), rest @ ..]) => text::apply(func, first, rest)?,
         _ => time::apply(func, operands, if from.is_zoned() { zone } else { &Zone::UTC })?,
     })

@@ -94,7 +94,10 @@ impl Plan {
             .filter(|tables| is_bounded && !tables.is_empty());
         let context = reusable.then(|| context.fingerprint());
         let literals = (0..source.len()).filter(|at| {
-            matches!(source.kind(*at), Some(Kind::String | Kind::Number | Kind::Bytes))
+            matches!(
+                source.kind(*at),
+                Some(Kind::String | Kind::Number | Kind::Bytes | Kind::Float)
+            )
         });
         Self {
             dialect: source.dialect,

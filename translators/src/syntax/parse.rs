@@ -91,7 +91,9 @@ fn mysql_token(source: &Source, at: usize) -> Option<Token> {
         }
         ("&&", ..) => Token::make_keyword("AND"),
         (_, Kind::QuotedName, _) => Token::make_word(&source.name(at)?, Some('`')),
-        (_, Kind::ExoticString | Kind::Bytes, _) => Token::HexStringLiteral(String::new()),
+        (_, Kind::ExoticString | Kind::Bytes | Kind::Float, _) => {
+            Token::HexStringLiteral(String::new())
+        }
         _ => return None,
     })
 }

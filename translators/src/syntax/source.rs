@@ -217,6 +217,7 @@ impl Source {
         for (at, token) in self.tokens.iter().enumerate() {
             match token.kind {
                 Kind::String if self.may_hold_nul(at) => shape.push_str("''"),
+                Kind::Float => shape.push_str("0e0"),
                 Kind::Bytes => shape.extend(["'", &self.raw(at)[..1]]),
                 Kind::String => shape.push('\''),
                 Kind::Number => match number_type(self.raw(at)) {

@@ -26,8 +26,15 @@ fn fails(func: Func, operands: &[Expr], ty: Type) -> bool {
         | Func::Remainder
         | Func::Quotient
         | Func::Substring
+        | Func::LenientMultiply
+        | Func::LenientDivide
+        | Func::Narrow
         | Func::AddDays
         | Func::AddInterval => true,
+        Func::Add | Func::Subtract | Func::Multiply if ty.is_float() => true,
+        Func::Cast { .. } if ty == Type::Float8 => {
+            operands[0].ty == Type::NUMERIC || operands[0].ty.is_text()
+        }
         Func::Add | Func::Subtract | Func::Multiply | Func::Abs => ty.is_integer(),
         Func::Cast { .. } => {
             !operands[0].ty.fits(ty) && operands[0].ty != Type::Bool && ty != Type::numeric(Some(0))

@@ -76,6 +76,15 @@ pub(crate) enum Func {
     Encode,
     /// A binary string as text, if every engine can hold it as that.
     Decode,
+    /// MySQL's product and quotient of doubles, which become zero where PostgreSQL's underflow.
+    LenientMultiply,
+    LenientDivide,
+    /// A double as MySQL stores it in a FLOAT.
+    Narrow,
+    /// A float as MySQL stores it in the result's exact type, if it would do so plainly.
+    StrictFloat,
+    /// Checks that a float is above zero, so that scaling by it cannot give negative zero.
+    Positive,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! PostgreSQL's binary format.
 
 use super::decimal::MAX_DIGITS;
-use super::{Decimal, Interval, Value, Zone, time, utf8};
+use super::{Decimal, Interval, Value, Zone, float, time, utf8};
 use crate::error::unsupported;
 use crate::{Result, SqlError, Type, code};
 
@@ -18,6 +18,10 @@ pub(super) fn encode(value: &Value, ty: Type, out: &mut Vec<u8>) -> bool {
             out.extend_from_slice(&number.to_be_bytes()[8 - size..]);
         }
         Value::Bytes(bytes) => out.extend_from_slice(bytes),
+        Value::Float(number) if float::width(*number, ty) == Type::Float4 => {
+            out.extend((*number as f32).to_be_bytes())
+        }
+        Value::Float(number) => out.extend(number.to_be_bytes()),
         Value::Date(days) => out.extend(days.to_be_bytes()),
         Value::Timestamp(micros) => out.extend(micros.to_be_bytes()),
         Value::Decimal(number) => {
@@ -49,6 +53,8 @@ pub(super) fn decode(bytes: &[u8], ty: Type, zone: &Zone) -> Result<Value> {
             Value::Interval(Interval { months, days, micros })
         }
         Type::Bytes(_) => Value::Bytes(bytes.to_vec().into()),
+        Type::Float4 => float::checked(f32::from_be_bytes(exactly(bytes)?).into())?,
+        Type::Float8 => float::checked(f64::from_be_bytes(exactly(bytes)?))?,
         Type::Uuid => Value::uuid(exactly(bytes)?),
         Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Clob(_) => {
             Value::parse(utf8(bytes)?, ty, zone)?

@@ -5,6 +5,7 @@ mod bytea;
 pub mod collation;
 mod decimal;
 mod embedded;
+pub(crate) mod float;
 pub(crate) mod time;
 
 use std::cmp::Ordering;
@@ -33,6 +34,7 @@ pub enum Value {
     Timestamp(i64),
     Interval(Interval),
     Bytes(Bytes),
+    Float(f64),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -98,6 +100,7 @@ impl Value {
             Type::Interval => Interval::parse(trimmed).map(Self::Interval),
             Type::Uuid => parse_uuid(text).map(Self::uuid).ok_or_else(invalid),
             Type::Bytes(_) => bytea::parse(text).map(|bytes| Self::Bytes(bytes.into())),
+            Type::Float4 | Type::Float8 => float::parse(trimmed, ty)?.ok_or_else(invalid),
             Type::Other => unsupported!("a value of this type"),
         }
     }
@@ -114,6 +117,7 @@ impl Value {
             }
             (Self::Text(text), _) => text.clone(),
             (Self::Bytes(bytes), _) => bytea::print(bytes),
+            (Self::Float(number), _) => float::print_postgres(*number, ty),
             (Self::Date(days), _) => time::print_date(*days),
             (Self::Timestamp(micros), _) => time::print(*micros, ty.is_zoned().then_some(zone)),
         }
@@ -123,6 +127,7 @@ impl Value {
     pub fn print_mysql(&self, ty: Type) -> Vec<u8> {
         match (self, ty) {
             (Self::Bytes(bytes), _) => bytes.to_vec(),
+            (Self::Float(number), _) => float::print_mysql(*number, ty).into(),
             (Self::Timestamp(micros), Type::Timestamp { precision, .. }) => {
                 let mut text = time::print_fixed(*micros);
                 // A damaged replica's further digits must not pass unseen.
@@ -144,7 +149,7 @@ impl Value {
     }
 
     pub(crate) fn is_zero(&self) -> bool {
-        matches!(self, Self::Int(0))
+        matches!(self, Self::Int(0) | Self::Float(0.0))
             || matches!(self, Self::Decimal(number) if number.compare(&0.into()).is_eq())
     }
 
@@ -182,6 +187,7 @@ impl Value {
             (Self::Decimal(a), Self::Decimal(b)) => a.compare(b),
             (Self::Text(a), Self::Text(b)) => a.cmp(b),
             (Self::Bytes(a), Self::Bytes(b)) => a.cmp(b),
+            (Self::Float(a), Self::Float(b)) => a.total_cmp(b),
             (Self::Date(a), Self::Date(b)) => a.cmp(b),
             _ => unsupported!("a comparison of these values"),
         }))
@@ -249,6 +255,12 @@ mod tests {
             ("-0.0", Type::NUMERIC, "0.0"),
             ("1_0", Type::NUMERIC, "22P02"),
             ("NaN", Type::NUMERIC, "0A000"),
+            ("1e23", Type::Float8, "9.999999999999999e+22"),
+            ("-.00001", Type::Float4, "-1e-05"),
+            ("1e-46", Type::Float4, "22003"),
+            ("-0", Type::Float8, "0A000"),
+            ("Infinity", Type::Float8, "0A000"),
+            (r"a\\\377", Type::BYTEA, r"\x615cff"),
             ("é ", Type::Char(Some(3)), "é  "),
             ("2024-2-9", Type::Date, "2024-02-09"),
             ("2023-02-29", Type::Date, "22008"),

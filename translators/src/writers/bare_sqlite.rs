@@ -233,7 +233,7 @@ fn is_decimal(ty: Type) -> bool {
 
 /// Its values cross ODBC as text.
 fn check_type(ty: Type) -> Result<()> {
-    if ty.is_bytes() {
+    if ty.is_bytes() || ty.is_float() {
         unsupported!("a value of type {ty}");
     }
     Ok(())

@@ -1,7 +1,8 @@
 //! PostgreSQL, for clients of another dialect and for replicas behind ODBC.
 //!
 //! Text is stored under the C collation, and without padding. Times are stored in UTC, without a
-//! zone. The checks that PostgreSQL's casts lack are functions in the bookkeeping: [`functions`].
+//! zone, and a real as the double that equals it. The checks that PostgreSQL's casts lack are
+//! functions in the bookkeeping: [`functions`].
 
 use std::sync::Arc;
 
@@ -34,6 +35,13 @@ pub fn functions() -> Vec<String> {
             "CREATE OR REPLACE FUNCTION hrdb.{signature} RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$ SELECT {body} $$"
         )
     };
+    // Whether it was an underflow shows in the second operand.
+    let lenient = |name: &str, result: &str, underflows: &str| {
+        format!(
+            "CREATE OR REPLACE FUNCTION hrdb.{name}(a float8, b float8) RETURNS float8 LANGUAGE plpgsql IMMUTABLE STRICT AS $$ BEGIN \
+             RETURN {result} + 0; EXCEPTION WHEN numeric_value_out_of_range THEN IF {underflows} THEN RETURN 0; END IF; RAISE; END $$"
+        )
+    };
     let (characters, weights): (String, String) = collation::weights().unzip();
     let beyond =
         format!(r"regexp_replace(x, '[\U00010000-\U0010FFFF]', '{}', 'g')", collation::BEYOND);
@@ -62,6 +70,14 @@ pub fn functions() -> Vec<String> {
             code::STRING_TOO_LONG,
             "x || decode(repeat('00', width - length(x)), 'hex')",
         ),
+        checked(
+            "narrow(x float8) RETURNS float8",
+            &format!("abs(x) > {:e}", f64::from(f32::MAX)),
+            code::OUT_OF_RANGE,
+            "CAST(CASE WHEN abs(x) > 2 ^ -150 THEN x ELSE 0 END AS real)",
+        ),
+        lenient("multiply", "a * b", "abs(b) < 1"),
+        lenient("divide", "a / b", "abs(b) > 1"),
         pure(
             "fold(x text)",
             &format!(
@@ -142,6 +158,9 @@ impl Vendor for Postgres {
             (Func::Multiply, _) => arithmetic("*"),
             (Func::Divide, _) => arithmetic("/"),
             (Func::Remainder, _) => arithmetic("%"),
+            (Func::LenientMultiply, _) => named("hrdb.multiply"),
+            (Func::LenientDivide, _) => named("hrdb.divide"),
+            (Func::Narrow, _) => named("hrdb.narrow"),
             // One more place, cut off, is all that rounding needs.
             (Func::Quotient, [a, b]) => {
                 format!("round(div({a} * 1e{0}, {b}) * 1e-{0}, {places})", places + 1)
@@ -335,6 +354,7 @@ fn storage(ty: Type) -> String {
         | Type::Bytes(_)
         | Type::Numeric(Digits::Declared { .. }) => ty.to_string(),
         Type::Ranged { .. } => "bigint".into(),
+        Type::Float4 | Type::Float8 => "float8".into(),
         Type::Numeric(_) => "numeric".into(),
         Type::Varchar(Some(length)) | Type::Char(Some(length)) if length > 0 => {
             format!("varchar({length})")
@@ -344,9 +364,10 @@ fn storage(ty: Type) -> String {
     }
 }
 
-/// Checks a `bigint` against an integer type.
+/// Checks a `bigint` against an integer type, or rounds a number to a real.
 fn narrowed(x: &str, ty: Type) -> String {
     match ty {
+        Type::Float4 => format!("CAST(CAST({x} AS real) AS float8)"),
         Type::Int2 | Type::Int4 => format!("CAST({x} AS {ty})"),
         Type::Ranged { .. } => {
             format!("hrdb.within({x}, {}, {})", ty.bounds().start(), ty.bounds().end())
@@ -356,6 +377,11 @@ fn narrowed(x: &str, ty: Type) -> String {
 }
 
 fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
+    let x = &if from == Type::Float4 && to != Type::Float8 {
+        format!("CAST({x} AS real)")
+    } else {
+        x.into()
+    };
     if to.is_text() {
         let text =
             if from.is_zoned() { format!("({x} || '+00')") } else { format!("CAST({x} AS text)") };
@@ -370,6 +396,7 @@ fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
     }
     Ok(match to {
         _ if from.is_text() => unsupported!("a cast of a column from {from} to {to}"),
+        Type::Float4 => narrowed(x, to),
         Type::Bytes(extent) => {
             let width = if let Extent::Fixed(width) = extent { width } else { 0 };
             format!("hrdb.fit_binary({x}, {}, {width})", extent.most())

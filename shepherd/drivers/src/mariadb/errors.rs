@@ -33,7 +33,7 @@ pub(crate) fn classify_translated(number: u16, message: &str) -> Result<SqlError
     match (number, raised_code(message)) {
         (1690, Some(BEYOND_LIMIT)) => {
             let limits = format!(
-                "it computes with less than {MAX_SCALE} decimal places, and sorts text of up to {MAX_SORTED_CHARS} characters"
+                "it computes with less than {MAX_SCALE} decimal places, has no negative zero, and sorts text of up to {MAX_SORTED_CHARS} characters"
             );
             Err(declined(code::NOT_SUPPORTED, &limits))
         }
@@ -41,7 +41,9 @@ pub(crate) fn classify_translated(number: u16, message: &str) -> Result<SqlError
             RAISED.into_iter().find(|code| *code == raised).unwrap_or(code::OUT_OF_RANGE),
             "",
         )),
-        (1690, None) if message.contains("BIGINT value") => Ok(violation(code::OUT_OF_RANGE, "")),
+        (1690, None) if message.contains("BIGINT value") || message.contains("DOUBLE value") => {
+            Ok(violation(code::OUT_OF_RANGE, ""))
+        }
         _ => match data_error(number).filter(|code| number != 1690 && *code != code::BAD_TEXT) {
             Some(code) => Ok(violation(code, message)),
             None => Err(declined(code::NOT_SUPPORTED, message)),

@@ -91,7 +91,9 @@ impl Profile for Mariadb {
     /// The connector sends a decimal as text, with which MariaDB would compute in floats.
     fn bind(&self, value: &Value) -> Result<Bound, SqlError> {
         match value {
-            Value::Decimal(_) | Value::Bytes(_) => mariadb::literal(value).map(Bound::Spliced),
+            Value::Decimal(_) | Value::Bytes(_) | Value::Float(_) => {
+                mariadb::literal(value).map(Bound::Spliced)
+            }
             other => Ok(Bound::plain(other)),
         }
     }

@@ -53,7 +53,7 @@ fn width(ty: Type) -> Option<usize> {
         Type::Varchar(Some(length)) | Type::Char(Some(length)) => Some(4 * length as usize + 8),
         Type::Numeric(Digits::Declared { precision, .. }) => Some(precision as usize + SHORT_BYTES),
         Type::Bool | Type::Date | Type::Timestamp { .. } | Type::Uuid => Some(SHORT_BYTES),
-        _ => ty.is_integer().then_some(SHORT_BYTES),
+        _ => (ty.is_integer() || ty.is_float()).then_some(SHORT_BYTES),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use hrdb_translators::sqlite::{APPLY, DECIMAL, KEY, RAISE, SINGLE, SUM};
+use hrdb_translators::sqlite::{APPLY, DECIMAL, DOUBLE, KEY, RAISE, SINGLE, SUM};
 use hrdb_translators::{Decimal, Signature, SqlError, Type, Value, code, collation};
 use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::Value as Stored;
@@ -20,6 +20,9 @@ pub(super) fn register(database: &Connection) -> Result<()> {
     database.create_scalar_function(KEY, 1, pure, |call| {
         let text = Some(read(call.get_raw(0), Type::Text)).filter(|text| *text != Value::Null);
         Ok(text.map(|text| collation::key(&text.stored_text())))
+    })?;
+    database.create_scalar_function(DOUBLE, 1, pure, |call| {
+        Ok(store(&read(call.get_raw(0), Type::Float8)))
     })?;
     // Not pure, so that it is called only if a row reaches it.
     database.create_scalar_function(RAISE, 1, FunctionFlags::SQLITE_UTF8, |call| {

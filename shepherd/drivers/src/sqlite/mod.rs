@@ -230,6 +230,7 @@ fn store(value: &Value) -> Stored {
         Value::Bool(truth) => Stored::Integer((*truth).into()),
         Value::Int(number) => Stored::Integer(*number),
         Value::Bytes(bytes) => Stored::Blob(bytes.to_vec()),
+        Value::Float(number) => Stored::Real(*number),
         other => Stored::Text(other.stored_text()),
     }
 }
@@ -239,6 +240,7 @@ fn read(value: ValueRef, ty: Type) -> Value {
         ValueRef::Null => Value::Null,
         ValueRef::Integer(number) if ty.is_integer() => Value::Int(number),
         ValueRef::Integer(number) => stored(number.to_string().as_bytes(), ty),
+        ValueRef::Real(number) if ty.is_float() && number.is_normal() => Value::Float(number),
         ValueRef::Real(number) => stored(number.to_string().as_bytes(), ty),
         ValueRef::Text(bytes) | ValueRef::Blob(bytes) => stored(bytes, ty),
     }

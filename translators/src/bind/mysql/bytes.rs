@@ -29,6 +29,12 @@ pub(super) fn are_bytes(operands: &[Expr]) -> bool {
         && operands.iter().all(|operand| operand.ty.is_bytes() || yields(operand))
 }
 
+/// MariaDB pads such a mix to the widest, whenever its plan stores it.
+pub(super) fn mixes_widths(types: impl Iterator<Item = Type>) -> bool {
+    let fixed = Vec::from_iter(types.filter(|ty| matches!(ty, Type::Bytes(Extent::Fixed(_)))));
+    fixed.windows(2).any(|pair| pair[0] != pair[1])
+}
+
 pub(super) fn decoded(bytes: Expr) -> Expr {
     Expr::call(Type::Text, Func::Decode, [bytes])
 }

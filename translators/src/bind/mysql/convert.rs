@@ -1,8 +1,9 @@
 //! The conversions that MariaDB makes by itself, as far as they are exact.
 
 use super::My;
-use super::bytes::{are_bytes, decoded};
+use super::bytes::{are_bytes, decoded, mixes_widths};
 use super::expr::zero;
+use super::floats;
 use crate::bind::coerce::Context;
 use crate::tree::{Comparison, Expr, Func, Node, Rounding};
 use crate::types::Family;
@@ -90,6 +91,10 @@ impl My<'_, '_> {
             }
             (Family::Text | Family::Bytes, Family::Bytes) => self.binary_string(value, ty),
             (Family::Bytes, Family::Text) if value.is_closed() => self.cast(decoded(value), ty),
+            (_, Family::Float) if value.ty.is_number() || is_literal => {
+                self.assign_to_float(value, ty)
+            }
+            (Family::Float, Family::Number) => self.assign_from_float(value, ty),
             (Family::Text, Family::Number) if is_literal => {
                 self.cast(Expr::call(Type::NUMERIC, Func::Cast { explicit: true }, [value]), ty)
             }
@@ -122,6 +127,13 @@ impl My<'_, '_> {
     pub(super) fn comparable(&mut self, operands: Vec<Expr>) -> Result<OrAsGiven<Vec<Expr>>> {
         if are_bytes(&operands) {
             return self.binary_strings(operands).map(Ok);
+        }
+        if floats::compare_as_doubles(&operands) {
+            return operands
+                .into_iter()
+                .map(|operand| self.double(operand))
+                .collect::<Result<_>>()
+                .map(Ok);
         }
         // A quoted value is read as what it is compared with.
         let is_quoted = |operand: &Expr| operand.ty.is_text() && operand.is_closed();
@@ -157,13 +169,18 @@ impl My<'_, '_> {
 
     /// Brings alternative results to one type, or gives them back.
     pub(super) fn unify(&mut self, results: Vec<Expr>) -> Result<OrAsGiven<(Type, Vec<Expr>)>> {
-        if are_bytes(&results) {
+        if are_bytes(&results)
+            && !mixes_widths(
+                results.iter().filter(|result| !result.is_null()).map(|result| result.ty),
+            )
+        {
             return Ok(Ok((Type::BYTEA, self.binary_strings(results)?)));
         }
         let types: Vec<Type> =
             results.iter().filter(|result| !result.is_null()).map(|result| result.ty).collect();
         let common = match types.first() {
             None => Type::Text,
+            Some(_) if let Some(float) = floats::common_type(&types) => float,
             Some(first) if types.iter().any(|ty| ty.family() != first.family()) => {
                 return Ok(Err(results));
             }

@@ -212,7 +212,9 @@ fn alter_table(ddl: &mut Ddl, id: ObjectId, operation: &Operation) -> Result<()>
             let value =
                 match (added.ty.family(), is_not_null(column_def) && added.default.is_none()) {
                     (_, false) => ddl.binder.default_of(&added)?,
-                    (Family::Number, true) => ddl.binder.assign(integer(0), added.ty)?,
+                    (Family::Number | Family::Float, true) => {
+                        ddl.binder.assign(integer(0), added.ty)?
+                    }
                     (Family::Text, true) => text(""),
                     _ => unsupported!("adding this column without a default"),
                 };
@@ -381,6 +383,8 @@ pub(super) fn column_type(name: &DataType) -> Type {
         DataType::Timestamp(precision @ (None | Some(0..=6)), ast::TimezoneInfo::None) => {
             Type::Timestamp { zoned: true, precision: precision.unwrap_or(0) as u8 }
         }
-        _ => super::bytes::column_type(name).unwrap_or(Type::Other),
+        _ => super::bytes::column_type(name)
+            .or(super::floats::column_type(name))
+            .unwrap_or(Type::Other),
     }
 }

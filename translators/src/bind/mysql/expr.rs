@@ -69,12 +69,13 @@ impl My<'_, '_> {
             ast::Value::Number(digits, _)
                 if number_type(digits).scale().is_some_and(|scale| scale <= MAX_SCALE) =>
             {
-                (number_type(digits), digits)
+                (number_type(digits), digits.as_str())
             }
             _ if source.kind(at) == Some(Kind::Bytes) => return Ok(self.bytes_literal(at)),
+            _ if source.kind(at) == Some(Kind::Float) => (Type::Float8, source.raw(at)),
             _ if source.may_hold_nul(at) => return Ok(decoded(self.bytes_literal(at))),
-            ast::Value::SingleQuotedString(text) => (Type::Text, text),
-            _ => return Ok(self.left_to_mariadb("a float, or a literal with a prefix", [])),
+            ast::Value::SingleQuotedString(text) => (Type::Text, text.as_str()),
+            _ => return Ok(self.left_to_mariadb("this number, or a literal with this prefix", [])),
         };
         if !self.0.frozen {
             self.0.inputs.push(Input { ty, origin: Origin::Literal(at) });
@@ -239,6 +240,10 @@ impl My<'_, '_> {
     }
 
     pub(super) fn arithmetic(&mut self, func: Func, left: Expr, right: Expr) -> Result<Expr> {
+        let types = [left.ty, right.ty];
+        if types.iter().all(|ty| ty.is_number()) && types.iter().any(|ty| ty.is_float()) {
+            return self.float_arithmetic(func, left, right);
+        }
         let (Some(ours), Some(theirs)) = (left.ty.scale(), right.ty.scale()) else {
             return Ok(self.left_to_mariadb(
                 format!("arithmetic on {} and {}", left.ty, right.ty),
@@ -273,7 +278,7 @@ impl My<'_, '_> {
     }
 
     /// Dividing by zero gives NULL in a query. In a write it depends on the clause.
-    fn divisor(&mut self, divisor: Expr) -> Result<Expr> {
+    pub(super) fn divisor(&mut self, divisor: Expr) -> Result<Expr> {
         let mut is_safe = divisor.is_closed();
         self.0.copy(&divisor)?.walk(&mut |part| {
             is_safe &= matches!(&part.node, Node::Call(Func::Cast { .. }, _))

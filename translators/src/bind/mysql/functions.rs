@@ -123,7 +123,7 @@ impl My<'_, '_> {
                 let equal = self.compare(Func::Compare(Comparison::Eq), operands)?;
                 self.choose(vec![equal], vec![null(), own])
             }
-            ("greatest" | "least", [Number | Time, _, ..], _) => {
+            ("greatest" | "least", [Number | Family::Float | Time, _, ..], _) => {
                 self.extreme(if name == "least" { Func::Least } else { Func::Greatest }, operands)
             }
             ("abs", [Number], _) => {
@@ -138,6 +138,9 @@ impl My<'_, '_> {
                     operands.remove(0)
                 };
                 Ok(Expr::call(ty, Func::Abs, [operand]))
+            }
+            ("abs", [_], _) if operands[0].ty == Type::Float8 => {
+                Ok(Expr::call(Type::Float8, Func::Abs, operands))
             }
             ("mod", [Number, Number], _) => {
                 let dividend = operands.remove(0);
@@ -260,10 +263,10 @@ impl My<'_, '_> {
                     count,
                 );
             }
-            ("min", Family::Number | Family::Time) => {
+            ("min", Family::Number | Family::Float | Family::Time) => {
                 of(Aggregate::Min, argument.ty, Some(argument))
             }
-            ("max", Family::Number | Family::Time) => {
+            ("max", Family::Number | Family::Float | Family::Time) => {
                 of(Aggregate::Max, argument.ty, Some(argument))
             }
             _ => {

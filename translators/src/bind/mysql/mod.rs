@@ -8,6 +8,7 @@ mod bytes;
 mod convert;
 mod ddl;
 mod expr;
+mod floats;
 mod functions;
 mod query;
 mod write;

@@ -21,13 +21,13 @@ impl My<'_, '_> {
                 Body::Compound { operator: SetOperator::Union, all: true, .. }
             );
             if has_text && !keeps_all
-                || query
-                    .columns
-                    .iter()
-                    .any(|(_, ty)| *ty == Type::NUMERIC || ty.family() == Family::Time)
+                || super::bytes::mixes_widths(query.exprs().iter().map(|expr| expr.relabelled().ty))
+                || query.columns.iter().any(|(_, ty)| {
+                    matches!(*ty, Type::NUMERIC | Type::Float4) || ty.family() == Family::Time
+                })
             {
                 self.0.keep_native(
-                    "this set operation on text, times or decimals of different scales",
+                    "this set operation on text, times, FLOAT, or values of different scales or widths",
                 );
                 self.shows_any();
             }

@@ -19,6 +19,8 @@ pub(crate) enum Kind {
     ExoticString,
     /// MySQL's `x'…'`, `0x…` and `_binary'…'`.
     Bytes,
+    /// MySQL's numbers with an exponent.
+    Float,
     Number,
     Parameter,
     /// MySQL's `@name` and `@@name`.

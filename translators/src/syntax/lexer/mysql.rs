@@ -1,7 +1,7 @@
 //! MariaDB's lexical rules, under a `sql_mode` that leaves quotes and backslashes as they are.
 
 use super::{Kind, Lexer, Scanner, mysql_strings};
-use crate::Result;
+use crate::{Format, Result, Type, Value, Zone};
 
 /// An executable comment for a later version than this is a plain comment.
 const VERSION: u32 = 101_100;
@@ -70,6 +70,11 @@ impl<'a> Mysql<'a> {
             let number = &self.scanner.text[start..self.scanner.at];
             // A name may start with digits. A number with an exponent is a float.
             match (number.iter().any(u8::is_ascii_alphabetic), number.contains(&b'.')) {
+                (true, _)
+                    if Value::decode(number, Format::Text, Type::Float8, &Zone::UTC).is_ok() =>
+                {
+                    return Ok(Kind::Float);
+                }
                 (true, _) => return Ok(Kind::ExoticString),
                 (_, has_point)
                     if has_point || !self.scanner.rest().first().copied().is_some_and(in_word) =>

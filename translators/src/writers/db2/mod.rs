@@ -37,7 +37,7 @@ pub fn literal(value: &Value) -> Result<String> {
             unsupported!("text of more than {MAX_TEXT_BYTES} bytes")
         }
         Value::Text(_) | Value::Date(_) | Value::Timestamp(_) => quote_text(&value.stored_text()),
-        Value::Bytes(_) => unsupported!("a binary string"),
+        Value::Bytes(_) | Value::Float(_) => unsupported!("a binary string or a float"),
         Value::Interval(_) => unsupported!("an interval"),
     })
 }
@@ -76,7 +76,9 @@ fn storage(ty: Type) -> Result<String> {
         Type::Numeric(_) => numbers::Size::of_type(ty).sql()?,
         Type::Date => "DATE".into(),
         Type::Timestamp { .. } => "TIMESTAMP".into(),
-        Type::Interval | Type::Other | Type::Bytes(_) => unsupported!("a value of type {ty}"),
+        Type::Interval | Type::Other | Type::Bytes(_) | Type::Float4 | Type::Float8 => {
+            unsupported!("a value of type {ty}")
+        }
         _ => format!("VARCHAR({})", text::bytes(ty).unwrap_or(MAX_TEXT_BYTES)),
     })
 }

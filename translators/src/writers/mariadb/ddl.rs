@@ -145,6 +145,7 @@ fn storage(ty: Type) -> Result<(String, Option<u32>)> {
             (format!("VARBINARY({length})"), length)
         }
         Type::Bytes(_) => return Ok(("LONGBLOB".into(), None)),
+        Type::Float4 | Type::Float8 => ("DOUBLE".into(), 8),
         Type::Date => ("DATE".into(), 3),
         Type::Timestamp { .. } => ("DATETIME(6)".into(), 8),
         Type::Uuid => ("VARCHAR(36)".into(), 4 * 36),

@@ -1,6 +1,6 @@
 //! PostgreSQL's operators, functions and casts, in MariaDB's SQL.
 
-use super::{BEYOND_LIMIT, MAX_SCALE, Mariadb, decimals, guarded};
+use super::{BEYOND_LIMIT, MAX_SCALE, Mariadb, decimals, floats, guarded};
 use crate::error::unsupported;
 use crate::tree::{Expr, Func, Node, Rounding, Unit};
 use crate::types::Family;
@@ -21,6 +21,9 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
         (Func::NotDistinct, [a, b]) => format!("({a} <=> {b})"),
         (Func::Greatest, _) => extreme("GREATEST", &sql),
         (Func::Least, _) => extreme("LEAST", &sql),
+        _ if ty.is_float() || operands[0].ty.is_float() => {
+            floats::call(func, &sql, operands[0].ty, ty)?
+        }
         (Func::Cast { explicit }, [x]) => cast(x, operands[0].ty, ty, explicit)?,
         (Func::Add, [a, b]) => in_range(&format!("({a} + {b})"), ty),
         (Func::Subtract, [a, b]) => in_range(&format!("({a} - {b})"), ty),

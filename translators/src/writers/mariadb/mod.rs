@@ -6,6 +6,7 @@
 
 mod ddl;
 mod decimals;
+mod floats;
 mod functions;
 
 use std::sync::Arc;
@@ -62,6 +63,7 @@ pub fn literal(value: &Value) -> Result<String> {
         Value::Decimal(number) if number.scale() == 0 => format!("{number}.0"),
         Value::Bool(_) | Value::Int(_) | Value::Decimal(_) => value.stored_text(),
         Value::Bytes(bytes) => super::quote_bytes(bytes),
+        Value::Float(number) => format!("{number:e}"),
         Value::Interval(_) => unsupported!("an interval"),
         Value::Text(_) | Value::Date(_) | Value::Timestamp(_) => text_literal(&value.stored_text()),
     })
@@ -106,6 +108,7 @@ impl Vendor for Mariadb {
 
     fn typed(sql: String, ty: Type) -> String {
         match ty {
+            Type::Float4 | Type::Float8 => format!("CAST({sql} AS DOUBLE)"),
             Type::Date => format!("CAST({sql} AS DATE)"),
             Type::Timestamp { .. } => format!("CAST({sql} AS DATETIME(6))"),
             _ => sql,

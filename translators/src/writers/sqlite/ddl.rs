@@ -123,6 +123,7 @@ fn column_definition(table: &Table, index: usize) -> String {
     let column = table.column(index);
     let storage = match column.ty {
         ty if ty.is_integer() || ty == Type::Bool => "INTEGER",
+        Type::Float4 | Type::Float8 => "REAL",
         Type::Bytes(_) => "BLOB",
         _ => "TEXT",
     };

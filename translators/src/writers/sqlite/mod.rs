@@ -1,7 +1,7 @@
 //! SQLite.
 //!
-//! Integers and booleans are stored as INTEGER, binary strings as BLOB, and all else as TEXT:
-//! decimals with their scale, times in UTC at a fixed width.
+//! Integers and booleans are stored as INTEGER, floats as REAL, binary strings as BLOB, and all
+//! else as TEXT: decimals with their scale, times in UTC at a fixed width.
 //!
 //! SQLite does the joins, logic and comparisons. For arithmetic and
 //! functions, which it would do in floats or without checks, it calls the shepherd's evaluator.
@@ -24,6 +24,8 @@ use crate::{Result, Role, SqlError, Type, Value, code};
 pub const APPLY: &str = "hrdb_apply";
 /// `(text)`: its key under MySQL's collation.
 pub const KEY: &str = "hrdb_key";
+/// `(text)`: the nearest double, which SQLite does not promise to make of a literal.
+pub const DOUBLE: &str = "hrdb_double";
 /// `(sqlstate)`: fails the statement.
 pub const RAISE: &str = "hrdb_raise";
 /// An aggregate: the exact sum of decimals or integers, as text.
@@ -39,6 +41,7 @@ pub fn literal(value: &Value) -> String {
         Value::Null => "NULL".into(),
         Value::Bool(_) | Value::Int(_) => value.stored_text(),
         Value::Bytes(bytes) => quote_bytes(bytes),
+        Value::Float(number) => format!("{DOUBLE}('{number:e}')"),
         _ => quote_text(&value.stored_text()),
     }
 }

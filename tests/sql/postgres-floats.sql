@@ -1,0 +1,30 @@
+CREATE TABLE f (id int PRIMARY KEY, r real DEFAULT 0.1, d double precision UNIQUE CHECK (d <> 0.3), n numeric(12,4), b bigint);
+INSERT INTO f VALUES (1, 0.1, 0.1, 0.1, 9007199254740993), (2, '1e6', 1e15, -2.5, 1), (3, -123456.7, '1e23', 3, -7), (4, '1e-45', '5e-324', 1, 2), (5, 3.4028235e38, 1.7976931348623157e308, 2, 3), (6, NULL, NULL, NULL, NULL), (7, 2.5, -3.5, 7, 4), (8, 0, 0, 5, 5);
+INSERT INTO f (id, d) VALUES (9, ' 1.5E-5 ') RETURNING *;
+INSERT INTO f (id, d) VALUES (10, 0.10);
+INSERT INTO f (id, d) VALUES (10, 0.3);
+INSERT INTO f (id, r) VALUES (10, 1e39);
+INSERT INTO f (id, d) VALUES (10, '1e-400');
+INSERT INTO f (id, d) VALUES (10, '1,5');
+COPY f (id, r, d) FROM STDIN; 
+10	33554448	0.30000000000000004
+\.
+SELECT * FROM f ORDER BY d DESC;
+SELECT id, r = d, r = 0.1, r = '0.1', d = n, d < b, d IN (0.1, 0), coalesce(r, 1), greatest(r, d), nullif(r, 0), abs(r), r::float8 FROM f ORDER BY r, id;
+SELECT id, r + r, r * r, r / 3, r / 3::real, d - r, d * n, d / b, -d, id::real, n::float8, b::float8, d::real FROM f WHERE id IN (1, 2, 3, 6, 7) ORDER BY id;
+SELECT r::int, d::bigint FROM f WHERE id IN (1, 2, 7) ORDER BY id;
+SELECT d::int FROM f WHERE id = 2;
+SELECT r + r FROM f WHERE id = 5;
+SELECT d * 2 FROM f WHERE id = 5;
+SELECT d / 4 FROM f WHERE id = 4;
+SELECT r * r FROM f WHERE id = 4;
+SELECT d::real FROM f WHERE id = 4;
+SELECT 1 / d FROM f WHERE id = 8;
+SELECT min(r), max(d), count(DISTINCT r) FROM f;
+SELECT r, count(*) FROM f GROUP BY r ORDER BY 1;
+SELECT r FROM f UNION SELECT d FROM f ORDER BY 1;
+SELECT (1 / 3::float8)::numeric, 1.2345678::real::numeric, 1e20::float::text, 2.5::float4::int, 1.005::float8::numeric(4,2), float8 '1';
+UPDATE f SET r = r * 1.1 + 1, b = d WHERE id IN (1, 7, 8) RETURNING *;
+UPDATE f SET d = d / 3 WHERE id = 7;
+UPDATE f SET r = d WHERE id = 5;
+SELECT * FROM f ORDER BY id;
