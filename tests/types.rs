@@ -78,6 +78,19 @@ async fn mysql_floats() {
 }
 
 #[test]
+fn what_nvarchar_cannot_hold_is_refused() {
+    let cluster = Cluster::mysql(&MIXED);
+    cluster.script("CREATE TABLE t (n nvarchar(5), s text); INSERT INTO t VALUES ('a', '😀');");
+    for sql in
+        ["INSERT INTO t (n) VALUES ('😀')", "UPDATE t SET n = s", "DELETE FROM t WHERE n = '😀'"]
+    {
+        assert_eq!(cluster.script(sql), "ERROR 1235", "{sql}");
+    }
+    assert_eq!(cluster.script("SELECT * FROM t"), "a|😀");
+    cluster.assert_no_disagreement();
+}
+
+#[test]
 fn floats_that_engines_treat_differently_are_refused() {
     let cluster = Cluster::start(&MIXED);
     cluster.psql("CREATE TABLE t (f float8); INSERT INTO t VALUES (0);");

@@ -149,6 +149,7 @@ impl MysqlForm {
             }
             Type::Float4 => plain(Self::FLOAT, 12, Self::NOT_FIXED),
             Type::Float8 => plain(Self::DOUBLE, 22, Self::NOT_FIXED),
+            Type::National { .. } => Self::of(ty.unrestricted()),
             Type::Date => plain(Self::DATE, 10, 0),
             Type::Timestamp { zoned, precision } => {
                 let places = u32::from(precision);

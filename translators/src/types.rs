@@ -41,6 +41,11 @@ pub enum Type {
     /// Values are held, and stored on other engines, as the double that equals them.
     Float4,
     Float8,
+    /// MySQL's NCHAR and NVARCHAR, which lack the characters beyond U+FFFF.
+    National {
+        length: u32,
+        varying: bool,
+    },
 }
 
 /// How many bytes a binary string holds. All but the first are MySQL's.
@@ -158,7 +163,17 @@ impl Type {
             Self::Ranged { .. } => Self::Int8,
             Self::Clob(_) => Self::Text,
             Self::Bytes(_) => Self::BYTEA,
+            Self::National { .. } => self.unrestricted().base(),
             plain => plain,
+        }
+    }
+
+    /// The type that differs from it at most in holding any character.
+    pub(crate) fn unrestricted(self) -> Self {
+        match self {
+            Self::National { length, varying: true } => Self::Varchar(Some(length)),
+            Self::National { length, varying: false } => Self::Char(Some(length)),
+            other => other,
         }
     }
 
@@ -168,7 +183,11 @@ impl Type {
             Self::Int2 | Self::Int4 | Self::Int8 | Self::Ranged { .. } | Self::Numeric(_) => {
                 Family::Number
             }
-            Self::Text | Self::Varchar(_) | Self::Char(_) | Self::Clob(_) => Family::Text,
+            Self::Text
+            | Self::Varchar(_)
+            | Self::Char(_)
+            | Self::Clob(_)
+            | Self::National { .. } => Family::Text,
             Self::Date | Self::Timestamp { .. } => Family::Time,
             Self::Interval => Family::Interval,
             Self::Uuid => Family::Uuid,
@@ -244,6 +263,7 @@ impl Type {
     pub(crate) fn fits(self, target: Self) -> bool {
         match (self, target) {
             _ if self == target => true,
+            (Self::National { .. }, _) => self.unrestricted().fits(target),
             _ if self.is_integer() && target.is_integer() => {
                 [self.bounds().start(), self.bounds().end()]
                     .iter()

@@ -56,7 +56,7 @@ pub(super) fn label(ty: Type) -> &'static str {
         Type::Int8 | Type::Ranged { .. } => "int8",
         Type::Numeric(_) => "numeric",
         Type::Text | Type::Clob(_) => "text",
-        Type::Varchar(_) => "varchar",
+        Type::Varchar(_) | Type::National { .. } => "varchar",
         Type::Char(_) => "bpchar",
         Type::Date => "date",
         Type::Timestamp { zoned: false, .. } => "timestamp",

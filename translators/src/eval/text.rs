@@ -24,6 +24,10 @@ pub(super) fn apply(func: Func, text: &str, rest: &[Value]) -> Result<Value> {
         (Func::Length, []) => Int(length()),
         (Func::Bytes, []) => Int(text.len() as i64),
         (Func::Encode, []) => Value::Bytes(text.to_owned().into()),
+        (Func::National, []) if text.chars().any(|character| character.len_utf8() == 4) => {
+            unsupported!("a character beyond U+FFFF, together with NCHAR or NVARCHAR")
+        }
+        (Func::National, []) => Text(text.into()),
         (Func::Fold, []) => Text(collation::fold(text)),
         (Func::Key, []) => Text(collation::key(text)),
         (Func::Lower, []) => Text(text.to_ascii_lowercase()),

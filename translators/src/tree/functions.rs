@@ -85,6 +85,8 @@ pub(crate) enum Func {
     StrictFloat,
     /// Checks that a float is above zero, so that scaling by it cannot give negative zero.
     Positive,
+    /// Checks that text has no character beyond U+FFFF.
+    National,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -56,7 +56,7 @@ pub(super) fn decode(bytes: &[u8], ty: Type, zone: &Zone) -> Result<Value> {
         Type::Float4 => float::checked(f32::from_be_bytes(exactly(bytes)?).into())?,
         Type::Float8 => float::checked(f64::from_be_bytes(exactly(bytes)?))?,
         Type::Uuid => Value::uuid(exactly(bytes)?),
-        Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Clob(_) => {
+        Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Clob(_) | Type::National { .. } => {
             Value::parse(utf8(bytes)?, ty, zone)?
         }
         Type::Unknown | Type::Other => unsupported!("a value of this type"),

@@ -101,6 +101,7 @@ impl Value {
             Type::Uuid => parse_uuid(text).map(Self::uuid).ok_or_else(invalid),
             Type::Bytes(_) => bytea::parse(text).map(|bytes| Self::Bytes(bytes.into())),
             Type::Float4 | Type::Float8 => float::parse(trimmed, ty)?.ok_or_else(invalid),
+            Type::National { .. } => Self::parse(text, ty.unrestricted(), zone),
             Type::Other => unsupported!("a value of this type"),
         }
     }

@@ -345,7 +345,7 @@ fn column_definition(table: &Table, index: usize) -> String {
 }
 
 fn storage(ty: Type) -> String {
-    match ty {
+    match ty.unrestricted() {
         Type::Bool
         | Type::Int2
         | Type::Int4

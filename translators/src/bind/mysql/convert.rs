@@ -80,6 +80,7 @@ impl My<'_, '_> {
         let is_literal = value.ty.is_text() && value.is_closed();
         match (value.ty.family(), ty.family()) {
             (_, Family::Bool) => self.truth(value),
+            _ if matches!(ty, Type::National { .. }) => self.assign_to_national(value, ty),
             _ if value.ty == ty && ty != Type::Other || value.is_null() => self.cast(value, ty),
             (Family::Number, Family::Number)
                 if matches!(value.node, Node::Call(Func::Quotient, _)) =>

@@ -385,6 +385,7 @@ pub(super) fn column_type(name: &DataType) -> Type {
         }
         _ => super::bytes::column_type(name)
             .or(super::floats::column_type(name))
+            .or(super::national::column_type(name))
             .unwrap_or(Type::Other),
     }
 }

@@ -10,6 +10,7 @@ mod ddl;
 mod expr;
 mod floats;
 mod functions;
+mod national;
 mod query;
 mod write;
 
@@ -56,6 +57,7 @@ impl Rules for Mysql {
             follow_counters(source, binder.catalog, after);
         }
         My(binder).check_quotients(&mut statement);
+        national::check_statement(&mut statement);
         Ok(statement)
     }
 

@@ -76,7 +76,12 @@ fn storage(ty: Type) -> Result<String> {
         Type::Numeric(_) => numbers::Size::of_type(ty).sql()?,
         Type::Date => "DATE".into(),
         Type::Timestamp { .. } => "TIMESTAMP".into(),
-        Type::Interval | Type::Other | Type::Bytes(_) | Type::Float4 | Type::Float8 => {
+        Type::Interval
+        | Type::Other
+        | Type::National { .. }
+        | Type::Bytes(_)
+        | Type::Float4
+        | Type::Float8 => {
             unsupported!("a value of type {ty}")
         }
         _ => format!("VARCHAR({})", text::bytes(ty).unwrap_or(MAX_TEXT_BYTES)),

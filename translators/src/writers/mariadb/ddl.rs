@@ -96,7 +96,7 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
 pub(crate) fn check_definition(change: &Change) -> Result<()> {
     let table = &*change.table;
     check_limits(table)?;
-    let declared = |column: &Column| match column.ty {
+    let declared = |column: &Column| match column.ty.unrestricted() {
         Type::Varchar(Some(length)) => 4 * length,
         Type::Bytes(Extent::Varying(length)) => length,
         ty => key_bytes(ty).unwrap_or(12),
@@ -146,6 +146,7 @@ fn storage(ty: Type) -> Result<(String, Option<u32>)> {
         }
         Type::Bytes(_) => return Ok(("LONGBLOB".into(), None)),
         Type::Float4 | Type::Float8 => ("DOUBLE".into(), 8),
+        Type::National { .. } => return storage(ty.unrestricted()),
         Type::Date => ("DATE".into(), 3),
         Type::Timestamp { .. } => ("DATETIME(6)".into(), 8),
         Type::Uuid => ("VARCHAR(36)".into(), 4 * 36),
