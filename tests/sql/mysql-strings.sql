@@ -32,3 +32,6 @@ UPDATE n SET v = concat(c, 'x') WHERE id = 3;
 SELECT *, length(v), v = t, v = 'EA', c LIKE 'B%', concat(v, t), coalesce(c, 'none') FROM n ORDER BY v DESC, id;
 SELECT count(*) FROM n GROUP BY v;
 SELECT v FROM n UNION ALL SELECT t FROM n;
+CREATE TABLE d (d date, t datetime);
+INSERT INTO d VALUES ('1962/2/18', '2021/01/1');
+SELECT * FROM d WHERE t = '2021/1/1';

@@ -27,3 +27,5 @@ CREATE TABLE n (v varchar(4), t text, c char(4));
 INSERT INTO n VALUES (N'é''s  ', n'a\ ', N'b '), (N'', N'😀', NULL);
 INSERT INTO n VALUES (N'too long', '', '');
 SELECT v, t, c, length(t), t || N'x ', v = N'é''s ', t = N'a\ ', c = N'b' FROM n ORDER BY 1;
+SELECT '1962/2/18'::date, '2021/01/1 10:00'::timestamp;
+SELECT '2021/13/1'::date;

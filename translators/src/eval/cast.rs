@@ -67,9 +67,11 @@ pub(super) fn strict_time(value: &Value, ty: Type) -> Result<Value> {
         Value::Text(text) => {
             // Drivers send a date as the midnight that starts it.
             let text = text.strip_suffix(" 00:00:00").unwrap_or(text);
+            let is_bare_date = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'/');
             // Text that is printed back as it was written has no part that MySQL would read otherwise.
             let is_plain = |parsed: &Value| {
                 parsed.stored_text().starts_with(text) && text.len() >= "yyyy-mm-dd".len()
+                    || is_bare_date
             };
             let plain = Value::parse(text, ty, &Zone::UTC).ok().filter(is_plain);
             plain.ok_or_else(|| {

@@ -204,12 +204,14 @@ struct Written {
 impl Written {
     fn scan(text: &str) -> Option<Self> {
         let (date, rest) = text.split_once([' ', 'T']).unwrap_or((text, ""));
-        let date = match date.split('-').collect::<Vec<&str>>()[..] {
-            [year, month, day] => {
-                [number(year, 4..=4)?, number(month, 1..=2)?, number(day, 1..=2)?]
-            }
-            _ => return None,
-        };
+        let date =
+            match date.split(if date.contains('-') { '-' } else { '/' }).collect::<Vec<&str>>()[..]
+            {
+                [year, month, day] => {
+                    [number(year, 4..=4)?, number(month, 1..=2)?, number(day, 1..=2)?]
+                }
+                _ => return None,
+            };
         let (time, offset) = rest.split_at(rest.find(['+', '-', 'Z', 'U']).unwrap_or(rest.len()));
         let (time, fraction) = time.trim().split_once('.').unwrap_or((time.trim(), ""));
         let fields = time.matches(':').count() + 1;
