@@ -27,7 +27,10 @@ fn clusters(dialect: Dialect) -> impl Iterator<Item = ([Engine; 3], Cluster, Opt
     })
 }
 
-fn compare_with_postgres(script: &str) {
+#[test]
+fn a_script_gives_what_it_gives_on_postgres() {
+    let script =
+        concat!(include_str!("sql/postgres-strings.sql"), include_str!("sql/postgres-floats.sql"));
     let expected = transcript(&database(Postgres), script);
     for (engines, cluster, _directory) in clusters(Dialect::Postgres) {
         assert_same(&expected, &transcript(&cluster.url, script), &engines);
@@ -35,7 +38,10 @@ fn compare_with_postgres(script: &str) {
     }
 }
 
-async fn compare_with_mariadb(script: &str) {
+#[tokio::test]
+async fn a_script_gives_what_it_gives_on_mariadb() {
+    let script =
+        concat!(include_str!("sql/mysql-strings.sql"), include_str!("sql/mysql-floats.sql"));
     let statements = || script.split_terminator(";\n");
     let (mut plain, mut expected) = (connect_mysql(&database(Mariadb)).await, Vec::new());
     plain.query_drop("ALTER DATABASE CHARACTER SET utf8mb4").await.unwrap();
@@ -55,26 +61,6 @@ async fn compare_with_mariadb(script: &str) {
 fn noise(length: usize) -> Vec<u8> {
     let mut rng = fastrand::Rng::with_seed(1);
     (0..length).map(|_| rng.u8(..)).collect()
-}
-
-#[test]
-fn postgres_strings() {
-    compare_with_postgres(include_str!("sql/postgres-strings.sql"));
-}
-
-#[tokio::test]
-async fn mysql_strings() {
-    compare_with_mariadb(include_str!("sql/mysql-strings.sql")).await;
-}
-
-#[test]
-fn postgres_floats() {
-    compare_with_postgres(include_str!("sql/postgres-floats.sql"));
-}
-
-#[tokio::test]
-async fn mysql_floats() {
-    compare_with_mariadb(include_str!("sql/mysql-floats.sql")).await;
 }
 
 #[test]
