@@ -1,14 +1,19 @@
 //! The admin port, from both ends. All that shows data needs the token that is kept in `data_dir`.
 
+use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::extract::{Request, State};
+use axum::http::{StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use hrdb_translators::Catalog;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
@@ -21,6 +26,7 @@ const TOKEN_FILE: &str = "admin.token";
 /// Says where the port really is, since the configuration may leave that to the system.
 const ADDRESS_FILE: &str = "admin.address";
 const REQUEST_TIME: Duration = Duration::from_secs(10);
+const MAX_ANSWER_BYTES: u64 = 256 << 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -44,6 +50,8 @@ pub struct ReplicaStatus {
     pub state: ReplicaState,
     pub lag: u64,
     pub disagreements: u64,
+    /// Reads since start-up that it could not run, whether or not the others could answer them.
+    pub abstentions: u64,
     /// Why it is down.
     pub error: Option<String>,
 }
@@ -57,6 +65,14 @@ pub enum ReplicaState {
     Suspect,
 }
 
+/// What the shepherd plans statements against.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Schema {
+    pub(crate) catalog: Arc<Catalog>,
+    /// Whether the PostgreSQL replicas' `LC_CTYPE` is C, if one has been reached.
+    pub(crate) ascii_case: Option<bool>,
+}
+
 /// Leaves the port's address where commands look for it, and returns the token.
 pub(crate) fn publish(config: &Config) -> Result<String> {
     secrets::write(&config.data_dir.join(ADDRESS_FILE), &format!("{}\n", config.admin_listen))?;
@@ -64,21 +80,37 @@ pub(crate) fn publish(config: &Config) -> Result<String> {
 }
 
 pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>, token: String) {
-    let expected = format!("Bearer {token}");
-    let status = move |State(cluster): State<Arc<Cluster>>, headers: HeaderMap| async move {
-        let given = headers.get(header::AUTHORIZATION).map_or(&[][..], |value| value.as_bytes());
-        match given.ct_eq(expected.as_bytes()).into() {
-            true => Ok(Json(cluster.status())),
-            false => Err((
-                StatusCode::UNAUTHORIZED,
-                format!("send \"Authorization: Bearer\" with the token in data_dir/{TOKEN_FILE}\n"),
-            )),
-        }
-    };
-    let routes = Router::new().route("/healthz", get(health)).route("/status", get(status));
+    let routes = Router::new()
+        .route("/status", get(status))
+        .route("/schema", get(schema))
+        .route_layer(middleware::from_fn_with_state(format!("Bearer {token}"), authorize))
+        .route("/healthz", get(health));
     if let Err(error) = axum::serve(listener, routes.with_state(cluster)).await {
         tracing::error!(%error, "the admin port has failed");
     }
+}
+
+async fn authorize(State(expected): State<String>, request: Request, next: Next) -> Response {
+    let given =
+        request.headers().get(header::AUTHORIZATION).map_or(&[][..], |value| value.as_bytes());
+    if given.ct_eq(expected.as_bytes()).into() {
+        return next.run(request).await;
+    }
+    let advice =
+        format!("send \"Authorization: Bearer\" with the token in data_dir/{TOKEN_FILE}\n");
+    (StatusCode::UNAUTHORIZED, advice).into_response()
+}
+
+async fn status(State(cluster): State<Arc<Cluster>>) -> Json<Status> {
+    Json(cluster.status())
+}
+
+async fn schema(State(cluster): State<Arc<Cluster>>) -> Result<Json<Schema>, (StatusCode, String)> {
+    cluster
+        .schema()
+        .await
+        .map(Json)
+        .map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, error.message))
 }
 
 async fn health(State(cluster): State<Arc<Cluster>>) -> (StatusCode, &'static str) {
@@ -90,20 +122,40 @@ async fn health(State(cluster): State<Arc<Cluster>>) -> (StatusCode, &'static st
 
 /// Asks the shepherd that is running with this configuration.
 pub fn fetch_status(config: &Config) -> Result<Status> {
+    fetch(config, "status")
+}
+
+/// `None` if no shepherd is running. One that runs and cannot be asked is an error.
+pub(crate) fn fetch_schema(config: &Config) -> Result<Option<Schema>> {
+    let is_absent = |error: &anyhow::Error| {
+        let cause = match error.downcast_ref() {
+            Some(ureq::Error::Io(cause)) => Some(cause),
+            _ => error.downcast_ref::<std::io::Error>(),
+        };
+        cause.is_some_and(|cause| {
+            matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused)
+        })
+    };
+    match fetch(config, "schema") {
+        Err(error) if is_absent(&error) => Ok(None),
+        fetched => fetched.map(Some),
+    }
+}
+
+fn fetch<T: DeserializeOwned>(config: &Config, route: &str) -> Result<T> {
     let read = |file: &str| {
         secrets::read(&config.data_dir.join(file))
             .context("is the shepherd running, and are you its user?")
     };
     let (address, token) = (read(ADDRESS_FILE)?, read(TOKEN_FILE)?);
-    let request = ureq::get(format!("http://{address}/status"))
+    let request = ureq::get(format!("http://{address}/{route}"))
         .config()
         .proxy(None)
         .timeout_global(Some(REQUEST_TIME))
         .build();
-    let body = request
-        .header("Authorization", format!("Bearer {token}"))
-        .call()
-        .and_then(|mut response| response.body_mut().read_to_string());
+    let body = request.header("Authorization", format!("Bearer {token}")).call().and_then(
+        |mut response| response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string(),
+    );
     let body =
         body.with_context(|| format!("cannot reach the shepherd at {address}: is it running?"))?;
     serde_json::from_str(&body)

@@ -57,6 +57,8 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Show what each replica would run, or why a statement is refused. Nothing is run
+    Explain(commands::Explain),
     /// Start private databases of three vendors, damage one, and watch it being outvoted
     Demo {
         /// Stop at the end, instead of staying up for psql
@@ -102,6 +104,11 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
                 commands::conform(config.as_deref(), &name, json).await
             }
             Command::Status { json } => commands::status(config.as_deref(), json),
+            Command::Explain(request) => {
+                // The main thread's stack is not ours to size.
+                tokio::task::spawn_blocking(move || commands::explain(config.as_deref(), &request))
+                    .await?
+            }
             Command::Demo { .. } if config.is_some() => {
                 anyhow::bail!("the demo makes its own configuration: leave out --config")
             }

@@ -38,7 +38,7 @@ pub use error::{Result, SqlError, code};
 pub use eval::Signature;
 pub use native::mysql::notes as mysql_notes;
 pub use native::postgres::{builtins, functions as pinning_functions};
-pub use plan::{Access, Execution, Plan, Tag};
+pub use plan::{Access, Execution, Plan, Sent, Tag};
 pub use planner::Planner;
 pub use syntax::{Command, Configure, Direction, Modes, Source, mysql};
 pub use task::{Argument, Call, Moment, Output, Role, Script, Step, Task, Text};

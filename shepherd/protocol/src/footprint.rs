@@ -138,6 +138,11 @@ impl Footprint {
         self.database == Some(Mode::Write)
     }
 
+    /// Its lock on the whole database, and its claims.
+    pub fn parts(&self) -> (Option<Mode>, &[Claim]) {
+        (self.database, &self.claims)
+    }
+
     pub fn add(&mut self, claim: Claim) {
         if !self.covers(&claim) {
             let claim = self.escalation(&claim, 1).unwrap_or(claim);

@@ -116,6 +116,17 @@ impl Cluster {
             .collect()
     }
 
+    pub(crate) fn count_abstention(&self, replica: ReplicaId) {
+        self.state.lock().links[replica.0].abstentions += 1;
+    }
+
+    /// What statements are being planned against.
+    pub(crate) async fn schema(self: &Arc<Self>) -> hrdb_translators::Result<admin::Schema> {
+        let (catalog, _) = self.settled_catalog().await?;
+        let ascii_case = self.state.lock().locale.as_ref().map(|(_, ctype)| admission::is_c(ctype));
+        Ok(admin::Schema { catalog, ascii_case })
+    }
+
     pub(crate) fn uptime(&self) -> Duration {
         self.started.elapsed()
     }
@@ -153,6 +164,7 @@ impl Cluster {
                     .replicas
                     .get(&replica.name)
                     .map_or(0, |record| record.disagreements),
+                abstentions: state.links[id.0].abstentions,
                 error: state.links[id.0].trouble.clone(),
             }
         });

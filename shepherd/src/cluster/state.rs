@@ -40,6 +40,8 @@ pub(super) struct Link {
     pub(super) trouble: Option<String>,
     /// It durably has every commit before this barrier.
     pub(super) floor: Barrier,
+    /// Reads since start-up that it could not run.
+    pub(super) abstentions: u64,
 }
 
 /// After a failed assertion the coordinator's books cannot be trusted. The log can, so stop.

@@ -3,6 +3,8 @@
 mod check;
 mod conform;
 mod demo;
+mod explain;
+mod script;
 mod serve;
 mod status;
 
@@ -11,6 +13,7 @@ use std::path::Path;
 pub use self::check::check;
 pub use self::conform::conform;
 pub use self::demo::demo;
+pub use self::explain::{Explain, explain};
 pub use self::serve::serve;
 pub use self::status::status;
 use crate::config::{Config, standalone};

@@ -18,12 +18,14 @@ pub fn status(path: Option<&Path>, json: bool) -> Result<Verdict> {
 pub(super) fn table(status: &Status) -> String {
     let width =
         status.replicas.iter().map(|replica| replica.name.len()).fold("replica".len(), usize::max);
-    let row = |[name, engine, state, lag, disagreements]: [&str; 5]| {
-        format!("{name:width$}  {engine:10}  {state:11}  {lag:>7}  {disagreements:>13}")
+    let row = |[name, engine, state, lag, disagreements, abstentions]: [&str; 6]| {
+        format!(
+            "{name:width$}  {engine:10}  {state:11}  {lag:>7}  {disagreements:>13}  {abstentions:>11}"
+        )
     };
     let mut lines = vec![
         format!("view {}, primary {}, barrier {}", status.view, status.primary, status.barrier),
-        row(["replica", "engine", "state", "lag", "disagreements"]),
+        row(["replica", "engine", "state", "lag", "disagreements", "abstentions"]),
     ];
     for replica in &status.replicas {
         let state = match replica.state {
@@ -38,6 +40,7 @@ pub(super) fn table(status: &Status) -> String {
             state,
             &replica.lag.to_string(),
             &replica.disagreements.to_string(),
+            &replica.abstentions.to_string(),
         ]);
         lines.push(replica.error.as_ref().map_or(row.clone(), |error| {
             format!("{row}  {}", error.replace(char::is_control, " "))

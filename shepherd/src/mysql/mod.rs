@@ -6,6 +6,7 @@ mod inquiries;
 mod login;
 mod prepared;
 mod raw_bytes;
+pub(crate) mod rehearsal;
 mod statements;
 mod variables;
 

@@ -7,6 +7,7 @@ mod cursors;
 mod encoding;
 mod extended;
 mod login;
+pub(crate) mod rehearsal;
 mod settings;
 
 use std::collections::HashMap;

@@ -7,6 +7,7 @@ mod counters;
 mod gate;
 mod metadata;
 mod planning;
+pub(crate) mod rehearsal;
 mod routing;
 mod statement;
 mod transaction;

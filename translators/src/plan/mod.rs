@@ -1,6 +1,7 @@
 //! All that can be worked out about a statement before its values are known.
 
 mod execution;
+mod explain;
 mod inputs;
 mod translation;
 
@@ -9,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use hrdb_protocol::ReplicaId;
 
 pub use self::execution::Execution;
+pub use self::explain::Sent;
 pub(crate) use self::inputs::deal;
 pub use self::translation::Tag;
 use self::translation::Translation;

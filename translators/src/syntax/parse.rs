@@ -15,7 +15,24 @@ use crate::{Dialect, Result, SqlError};
 const MAX_DEPTH: usize = 400;
 
 pub(crate) fn statement(source: &Source) -> Result<ast::Statement> {
-    whole(source, |parser| parser.parse_statement())
+    // The parser crate knows few of a routine's forms, so its failure shows no mistake.
+    whole(source, |parser| parser.parse_statement()).map_err(|error| match routine_kind(source) {
+        Some(kind) => SqlError::unsupported(kind),
+        None => error,
+    })
+}
+
+/// Such as `CREATE TRIGGER`, if the statement holds code.
+fn routine_kind(source: &Source) -> Option<String> {
+    const ROUTINES: [&str; 3] = ["function", "procedure", "trigger"];
+    const OTHERS: [&str; 6] = ["table", "index", "view", "sequence", "schema", "type"];
+    if source.is(0, "create") {
+        let kind = source.until(1, &[&ROUTINES[..], &OTHERS].concat());
+        return source
+            .is_any(kind, &ROUTINES)
+            .then(|| format!("CREATE {}", source.raw(kind).to_uppercase()));
+    }
+    source.is(0, "do").then(|| "DO".into())
 }
 
 pub(crate) fn expression(source: &Source) -> Result<ast::Expr> {
@@ -113,9 +130,9 @@ fn token(source: &Source, at: usize) -> Result<Token> {
             Token::NationalStringLiteral(super::lexer::unquote(&raw[1..], source.dialect)?)
         }
         Some(Kind::ExoticString) => unsupported!("a string with a prefix"),
-        // The parser crate takes `==` for `=`; PostgreSQL does not.
+        // The parser crate takes `==` for `=`, which PostgreSQL does not, and lacks MySQL's `!`.
         _ => match Tokenizer::new(grammar(source), raw).tokenize().as_deref() {
-            Ok([token]) if raw != "==" => token.clone(),
+            Ok([token]) if raw != "==" && !(is_mysql && raw == "!") => token.clone(),
             _ => unsupported!("the operator {raw}"),
         },
     })
@@ -127,7 +144,12 @@ fn syntax_error(source: &Source, parser: &Parser, error: &ParserError) -> SqlErr
     };
     let column =
         message.rsplit_once("Column: ").and_then(|(_, column)| column.parse::<usize>().ok());
-    source.syntax_error(column.map_or(parser.index(), |column| column.saturating_sub(1)))
+    let at = column.map_or(parser.index(), |column| column.saturating_sub(1));
+    if message.starts_with("Expected: AND") && source.is_any(at, &["between", "in", "like", "not"])
+    {
+        return SqlError::unsupported("a comparison inside BETWEEN, without parentheses");
+    }
+    source.syntax_error(at)
 }
 
 /// An upper bound on the depth of the statement's tree.

@@ -186,6 +186,9 @@ impl My<'_, '_> {
                 return Ok(Err(results));
             }
             Some(first) if first.is_text() => Type::Text,
+            Some(_) if types.iter().all(|ty| matches!(ty, Type::Ranged { unsigned: true, .. })) => {
+                Type::UNSIGNED
+            }
             Some(_) if types.iter().all(|ty| ty.is_integer()) => Type::Int8,
             Some(first) if first.family() == Family::Number => {
                 Type::numeric(types.iter().filter_map(|ty| ty.scale()).max())

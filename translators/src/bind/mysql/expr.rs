@@ -23,6 +23,29 @@ pub(super) fn zero() -> Expr {
     integer(0)
 }
 
+/// MariaDB reads `a = b IN (c)` as `a = (b IN (c))`, and `a LIKE b = c` as `(a LIKE b) = c`. The
+/// parser crate groups such chains the other way.
+fn check_grouping(predicate: &Ast) -> Result<()> {
+    let (name, operands) = match predicate {
+        Ast::Between { expr, low, high, .. } => ("BETWEEN", vec![expr, low, high]),
+        Ast::In { expr, .. } => ("IN", vec![expr]),
+        Ast::Like { expr, pattern, escape_char, .. } => {
+            ("LIKE", [expr, pattern].into_iter().chain(escape_char).collect())
+        }
+        _ => return Ok(()),
+    };
+    let is_test = |operand: &Ast| match operand {
+        Ast::BinaryOp { op, .. } => {
+            matches!(op, Op::Eq | Op::NotEq | Op::Lt | Op::LtEq | Op::Gt | Op::GtEq | Op::Spaceship)
+        }
+        other => matches!(other, Ast::Between { .. } | Ast::In { .. } | Ast::Like { .. }),
+    };
+    if operands.into_iter().any(|operand| is_test(operand)) {
+        unsupported!("{name} next to another comparison, without parentheses");
+    }
+    Ok(())
+}
+
 impl My<'_, '_> {
     pub(super) fn expr(&mut self, expr: &Ast) -> Result<Expr> {
         match expr {
@@ -88,6 +111,7 @@ impl My<'_, '_> {
     }
 
     fn predicate(&mut self, expr: &Ast) -> Result<Option<Expr>> {
+        check_grouping(expr)?;
         let negated_if = |negated: bool, truth: Expr| if negated { not(truth) } else { truth };
         let is = |truth: Expr, value: bool| {
             Expr::call(
