@@ -32,6 +32,14 @@ impl Task {
         self.scripts.iter().find(|(own, _)| *own == target).map(|(_, script)| &**script)
     }
 
+    /// Whether it has DDL that would commit by itself, on an engine whose DDL does.
+    pub fn commits_on(&self, target: Target) -> bool {
+        match self.script(target) {
+            Some(script) => script.iter().any(|step| step.role == Role::Schema),
+            None => self.call.as_ref().is_some_and(|call| call.is_ddl),
+        }
+    }
+
     /// A task for just one step of one of its scripts.
     pub fn only(&self, target: Target, step: &Step) -> Self {
         Self { call: None, scripts: vec![(target, [step.clone()].into())], ..self.clone() }

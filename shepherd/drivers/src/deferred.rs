@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use hrdb_protocol::Barrier;
-use hrdb_translators::{Engine, Role, SqlError, Target, Task, code};
+use hrdb_translators::{Engine, SqlError, Target, Task, code};
 
 use crate::answer::{empty_success, outcome_of};
 use crate::{Cancel, Connection, Failure, Ran, Results, Survey, Work, ledger};
@@ -50,11 +50,7 @@ impl Deferring {
 
     /// Whether it commits by itself here.
     fn is_irrevocable(&self, task: &Task) -> bool {
-        let has_ddl = match task.script(self.target) {
-            Some(script) => script.iter().any(|step| step.role == Role::Schema),
-            None => task.call.as_ref().is_some_and(|call| call.is_ddl),
-        };
-        has_ddl && !self.engine.has_transactional_ddl()
+        task.commits_on(self.target) && !self.engine.has_transactional_ddl()
     }
 
     async fn accept(&mut self, mut work: Work) -> Result<Ran, Failure> {

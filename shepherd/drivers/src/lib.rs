@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use hrdb_protocol::{Barrier, Outcome};
-use hrdb_translators::{Dialect, SqlError, Task};
+use hrdb_translators::{Dialect, SqlError, Target, Task};
 
 pub use address::Address;
 pub use answer::{Answer, Results, cells};
@@ -63,6 +63,20 @@ pub struct Work {
     pub wants_answer: bool,
     /// Record this barrier in the log table, and commit.
     pub commit: Option<Barrier>,
+}
+
+impl Work {
+    /// How long it waits for one of the engine's own locks.
+    ///
+    /// An engine may lock more than the shepherd does. Waiting there would only delay the rollback
+    /// that clears the way, so only the primary waits, and only when its locks are the ones that count.
+    fn lock_wait(&self, target: Target, settings: &Settings) -> Duration {
+        match settings.native_locks.filter(|_| self.wants_answer) {
+            Some(wait) => wait,
+            None if self.tasks.iter().any(|task| task.commits_on(target)) => UNOPPOSED_LOCK_WAIT,
+            None => Duration::ZERO,
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -125,3 +139,6 @@ pub struct Settings {
 
 /// The most statements that one connection keeps prepared.
 const MAX_PREPARED: usize = 200;
+/// For DDL and bookkeeping, which no client's transaction is in the way of. The engine's background
+/// work, or a connection that it has yet to clear away, can still hold a lock for a moment.
+const UNOPPOSED_LOCK_WAIT: Duration = Duration::from_secs(10);

@@ -96,15 +96,7 @@ pub(super) async fn run(connection: &mut Mariadb, work: &Work) -> Result<Ran, Fa
 
 impl Batch<'_> {
     async fn run(&mut self, work: &Work) -> Result<(), Stop> {
-        // InnoDB locks more than the shepherd does. Waiting there would only delay the rollback that
-        // clears the way, so only the primary waits, and only when its locks are the ones that count.
-        let wait = self
-            .connection
-            .settings
-            .native_locks
-            .filter(|_| work.wants_answer)
-            .unwrap_or_default()
-            .as_secs();
+        let wait = work.lock_wait(Target::Mariadb, &self.connection.settings).as_secs();
         if self.connection.lock_wait.replace(wait) != Some(wait) {
             self.push(&format!("SET innodb_lock_wait_timeout = {wait}"), Purpose::Control);
         }

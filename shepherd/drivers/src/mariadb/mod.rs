@@ -18,7 +18,7 @@ pub(crate) use self::errors::classify_translated;
 use self::results::cell;
 pub(crate) use self::results::translated_row;
 use crate::address::Server;
-use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, Work, tls};
+use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT, Work, tls};
 
 const OLDEST_VERSION: (u16, u16) = (10, 6);
 /// The server's default.
@@ -181,8 +181,10 @@ impl Connection for Mariadb {
     }
 
     async fn commit_durably(&mut self, statements: &[String]) -> Result<(), Failure> {
-        if let Err(failure) = self.query(&format!("BEGIN; {}; COMMIT", statements.join("; "))).await
-        {
+        self.lock_wait = None;
+        let (wait, statements) = (UNOPPOSED_LOCK_WAIT.as_secs(), statements.join("; "));
+        let sql = format!("SET innodb_lock_wait_timeout = {wait}; BEGIN; {statements}; COMMIT");
+        if let Err(failure) = self.query(&sql).await {
             return self.query("ROLLBACK").await.and(Err(failure));
         }
         let written = self.log_position("Innodb_lsn_current").await?;

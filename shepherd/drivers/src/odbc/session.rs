@@ -89,9 +89,7 @@ impl<'c> Session<'c> {
         is_wanted: &dyn Fn() -> bool,
     ) -> Result<Ran, Failure> {
         let proceed = || if is_wanted() { Ok(()) } else { Err(Failure::lost("it was given up")) };
-        // Only the primary waits, and only when its locks are the ones that count.
-        let wait = self.settings.native_locks.filter(|_| work.wants_answer);
-        self.wait_for_locks(wait.unwrap_or_default())?;
+        self.wait_for_locks(work.lock_wait(self.profile.target(), &self.settings))?;
         if work.begin {
             self.begin()?;
         }
@@ -134,6 +132,7 @@ impl<'c> Session<'c> {
 
     /// Runs the shepherd's own statements in one transaction.
     pub(super) fn transact(&mut self, statements: &[String]) -> Result<(), Failure> {
+        self.wait_for_locks(crate::UNOPPOSED_LOCK_WAIT)?;
         self.begin()?;
         match statements.iter().try_for_each(|sql| self.query(sql).map(drop)) {
             Ok(()) => self.end("COMMIT", Link::commit),
