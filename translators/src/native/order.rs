@@ -15,6 +15,8 @@ use crate::{Result, SqlError};
 
 /// Keys are repeated wherever order matters, so their number has to be bounded.
 const MAX_SORTED_CLAUSES: usize = 2000;
+/// Each query is read again for every one that it stands in.
+const MAX_NESTED_BRACKETS: usize = 500;
 
 /// How a vendor's SQL says what is needed here.
 pub(super) trait Spelling {
@@ -76,6 +78,12 @@ pub(super) fn sort(
     place: Place,
 ) -> Result<Sorted> {
     let source = rewrite.source;
+    if source.nesting() > MAX_NESTED_BRACKETS {
+        return Err(SqlError::refused(
+            format_args!("nesting more than {MAX_NESTED_BRACKETS} deep"),
+            "the shepherd could not tell in time where order matters",
+        ));
+    }
     let (selects, changes) = (source.selects(), source.changes());
     if selects.iter().filter(|select| !select.from.is_empty()).count() + changes.len()
         > MAX_SORTED_CLAUSES
@@ -150,7 +158,8 @@ impl Sorter<'_, '_> {
     }
 
     fn innermost(&self, at: usize) -> Option<&Select> {
-        self.selects.iter().rfind(|select| select.tokens.contains(&at))
+        let begun = self.selects.partition_point(|select| select.tokens.start <= at);
+        self.selects[..begun].iter().rfind(|select| select.tokens.contains(&at))
     }
 
     /// The tokens of each of its own aggregates, but those over a window.

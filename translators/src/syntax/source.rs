@@ -17,6 +17,8 @@ pub struct Source {
     pub(crate) dialect: Dialect,
     text: Arc<str>,
     tokens: Vec<Token>,
+    /// For each token, how many there are in the group that it opens, or else one.
+    extents: Vec<usize>,
 }
 
 impl Source {
@@ -32,7 +34,7 @@ impl Source {
             )
         {
             let end = (0..whole.len()).rfind(|at| !whole.is(*at, ";")).unwrap_or(0);
-            return Ok(vec![Self { tokens: whole.tokens[..=end].into(), ..whole }]);
+            return Ok(vec![whole.part(0..end + 1)]);
         }
         let Self { text, tokens, .. } = whole;
         let mut depth = 0_usize;
@@ -42,22 +44,32 @@ impl Source {
             raw == ";" && depth == 0
         });
         let statements = statements.filter(|tokens| !tokens.is_empty());
-        Ok(statements
-            .map(|tokens| Self { dialect, text: text.clone(), tokens: tokens.into() })
-            .collect())
+        Ok(statements.map(|tokens| Self::new(dialect, text.clone(), tokens.into())).collect())
     }
 
     pub fn whole(text: &str, dialect: Dialect) -> Result<Self> {
-        Ok(Self { dialect, tokens: tokenize(text, dialect)?, text: text.into() })
+        Ok(Self::new(dialect, text.into(), tokenize(text, dialect)?))
+    }
+
+    fn new(dialect: Dialect, text: Arc<str>, tokens: Vec<Token>) -> Self {
+        let (mut extents, mut open) = (vec![1; tokens.len()], Vec::new());
+        for (at, token) in tokens.iter().enumerate() {
+            match &text[token.start..token.end] {
+                "(" | "[" => open.push(at),
+                ")" | "]" => {
+                    open.pop().into_iter().for_each(|start| extents[start] = at + 1 - start)
+                }
+                _ => {}
+            }
+        }
+        open.into_iter().for_each(|start| extents[start] = tokens.len() - start);
+        Self { dialect, text, tokens, extents }
     }
 
     /// These tokens as a statement of their own.
     pub(crate) fn part(&self, tokens: Range<usize>) -> Self {
-        Self {
-            dialect: self.dialect,
-            text: self.text.clone(),
-            tokens: self.tokens.get(tokens).unwrap_or_default().into(),
-        }
+        let tokens = self.tokens.get(tokens).unwrap_or_default();
+        Self::new(self.dialect, self.text.clone(), tokens.into())
     }
 
     /// The statement with SQL in place of each `$n`.
@@ -81,7 +93,7 @@ impl Source {
 
     /// About how much memory it holds on to.
     pub fn bytes(&self) -> usize {
-        self.text.len() + size_of_val(&self.tokens[..])
+        self.text.len() + size_of_val(&self.tokens[..]) + size_of_val(&self.extents[..])
     }
 
     pub(crate) fn kind(&self, at: usize) -> Option<Kind> {
@@ -176,16 +188,18 @@ impl Source {
 
     /// The position after this token, or after the whole group if it opens one.
     pub(crate) fn skip(&self, at: usize) -> usize {
-        let mut depth = 0_usize;
-        let closes = |at: &usize| {
-            match self.raw(*at) {
-                "(" | "[" => depth += 1,
-                ")" | "]" => depth = depth.saturating_sub(1),
-                _ => {}
-            }
-            depth == 0
+        self.extents.get(at).map_or(self.len(), |extent| at + extent)
+    }
+
+    /// How many brackets stand around its innermost token.
+    pub(crate) fn nesting(&self) -> usize {
+        let mut ends = Vec::new();
+        let depth = |at: usize| {
+            while ends.pop_if(|end| *end <= at).is_some() {}
+            ends.extend(Some(self.skip(at)).filter(|end| *end > at + 1));
+            ends.len()
         };
-        (at..self.len()).find(closes).map_or(self.len(), |last| last + 1)
+        (0..self.len()).map(depth).max().unwrap_or(0)
     }
 
     /// The positions from here to the end of the enclosing group, passing over inner groups.

@@ -83,7 +83,7 @@ pub(super) fn follow(source: &Source, before: &Catalog, mut body: Body) -> Resul
     let new_name = source.find("rename to").and_then(|at| source.name(at + 2)).map(String::from);
     let calls_routine = source.names().any(|(_, name)| before.routines.contains(&*name));
     let cascades = source.is(source.len() - 1, "cascade");
-    let all_names = names.iter().chain(&new_name).map(|name| bare(name));
+    let mut all_names = names.iter().chain(&new_name).map(|name| bare(name));
     const HARMLESS: [&str; 5] = [
         "enable trigger",
         "disable trigger",
@@ -116,7 +116,7 @@ pub(super) fn follow(source: &Source, before: &Catalog, mut body: Body) -> Resul
         (_, "function" | "procedure") if verb != "drop" => {
             catalog.routines.extend(all_names.clone());
             body.uses.extend(names.iter().map(|name| bare(name)));
-            catalog.define(&all_names.last().unwrap_or_default(), body);
+            catalog.define(&all_names.next_back().unwrap_or_default(), body);
         }
         ("create", "schema") if !source.level(2).any(|at| source.is(at, "create")) => {
             catalog.schemas.extend(names.iter().filter(|name| *name != "public").cloned());
@@ -152,7 +152,7 @@ pub(super) fn follow(source: &Source, before: &Catalog, mut body: Body) -> Resul
                     .map(|name| (name, Outline { is_view: true, ..Outline::default() })),
             );
             body.uses.extend(names.iter().map(|name| bare(name)));
-            catalog.define(&all_names.last().unwrap_or_default(), body);
+            catalog.define(&all_names.next_back().unwrap_or_default(), body);
         }
         (_, "domain") if calls_routine => {
             return Err(SqlError::refused(
