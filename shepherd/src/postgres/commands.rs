@@ -182,8 +182,10 @@ impl Connection<'_> {
         }
         let value =
             value.or(self.defaults.get(name).map(|(_, default)| default)).unwrap_or_default();
+        // The transaction has to begin first, to remember the settings that it goes back to.
+        let lasting = &mut self.session.transaction().progress.lasting_settings;
         if !local {
-            self.session.transaction().progress.lasting_settings.set(name, value)?;
+            lasting.set(name, value)?;
         }
         self.session.settings.set(name, value)
     }
