@@ -23,7 +23,7 @@ SET @sql = concat('SELECT ', 1, ' + ? AS two');
 EXECUTE IMMEDIATE @sql USING 1;
 DEALLOCATE PREPARE pick;
 EXECUTE pick USING 1;
-SELECT n, row_number() OVER (ORDER BY kind) AS place FROM item ORDER BY n;
+SELECT n, row_number() OVER (ORDER BY kind, n DESC) AS place FROM item ORDER BY n;
 SELECT group_concat(n), group_concat(DISTINCT what SEPARATOR '') FROM item JOIN log ON log.what = item.n;
 UPDATE item JOIN log ON log.what = item.n SET item.kind = 'b' WHERE log.id > 72;
 UPDATE log SET id = id + 1 ORDER BY id DESC;
