@@ -12,19 +12,10 @@ fn cases(file: &str) -> Vec<(&str, &str, &str)> {
     cases.collect()
 }
 
-/// Each case gives its output, but for those named, which meet a refusal.
-fn run(dialect: Dialect, engines: &[Engine], file: &str, refused: &[&str]) {
+fn run(dialect: Dialect, engines: &[Engine], file: &str) {
     let cluster = Cluster::start_in(dialect, engines, "");
     for (name, script, expected) in cases(file) {
-        let output = cluster.script(script);
-        if refused.iter().any(|start| name.starts_with(start)) {
-            assert!(
-                output.contains("ERROR 0A000") || output.contains("ERROR 1235"),
-                "{name} on {engines:?}: {output}"
-            );
-        } else {
-            assert_eq!(output, expected, "{name} on {engines:?}");
-        }
+        assert_eq!(cluster.script(script), expected, "{name} on {engines:?}");
     }
     cluster.assert_no_disagreement();
 }
@@ -33,40 +24,58 @@ const PORTABLE: &str = include_str!("cases/postgres-portable.txt");
 
 #[test]
 fn portable_cases_on_three_postgres() {
-    run(Dialect::Postgres, &[Postgres; 3], PORTABLE, &[]);
+    run(Dialect::Postgres, &[Postgres; 3], PORTABLE);
 }
 
 #[test]
 fn portable_cases_on_other_vendors() {
     for engines in EACH_PRIMARY.iter().chain([&[Sqlite; 3]]) {
-        run(Dialect::Postgres, engines, PORTABLE, &["generated keys", "upsert"]);
+        run(Dialect::Postgres, engines, PORTABLE);
     }
 }
 
 #[test]
 fn native_cases_on_three_postgres() {
-    run(Dialect::Postgres, &[Postgres; 3], include_str!("cases/postgres-native.txt"), &[]);
+    run(Dialect::Postgres, &[Postgres; 3], include_str!("cases/postgres-native.txt"));
 }
 
 #[test]
 fn native_cases_on_three_mariadb() {
-    run(Dialect::Mysql, &[Mariadb; 3], include_str!("cases/mysql-native.txt"), &[]);
+    run(Dialect::Mysql, &[Mariadb; 3], include_str!("cases/mysql-native.txt"));
 }
 
 #[test]
 fn portable_cases_in_mysqls_dialect() {
     const PORTABLE: &str = include_str!("cases/mysql-portable.txt");
-    run(Dialect::Mysql, &[Mariadb; 3], PORTABLE, &[]);
+    run(Dialect::Mysql, &[Mariadb; 3], PORTABLE);
     for engines in &EACH_PRIMARY {
-        run(Dialect::Mysql, engines, PORTABLE, &["generated keys"]);
+        run(Dialect::Mysql, engines, PORTABLE);
     }
 }
 
+/// Each case's name starts with the engine that has the bug.
 #[test]
 fn one_engines_bug_never_reaches_the_client() {
     for (name, script, expected) in cases(include_str!("cases/postgres-engine-bugs.txt")) {
-        let cluster = Cluster::start(&[Mariadb, Postgres, Sqlite]);
-        assert_eq!(cluster.psql(script), expected, "{name}");
-        assert_eq!(cluster.settled().replicas[1].disagreements, 0, "{name}");
+        for engines in &EACH_PRIMARY[..2] {
+            let cluster = Cluster::start(engines);
+            assert_eq!(cluster.psql(script), expected, "{name} on {engines:?}");
+            for (engine, replica) in engines.iter().zip(cluster.settled().replicas) {
+                let has_bug = name.starts_with(&engine.to_string());
+                assert!(has_bug || replica.disagreements == 0, "{engine} was outvoted in {name}");
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_bug_that_two_engines_share_is_reported_and_changes_no_rows() {
+    let file = include_str!("cases/postgres-two-engines-wrong.txt");
+    for engines in EACH_PRIMARY {
+        let cluster = Cluster::start(&engines);
+        cluster.psql(cases(file)[0].1);
+        assert!(cluster.settled().replicas.iter().any(|replica| replica.disagreements > 0));
+        assert_eq!(cluster.on_every_replica("SELECT * FROM shop").await, [["1"]]);
+        assert_eq!(cluster.on_every_replica("SELECT * FROM paint").await, [["4"], ["4"]]);
     }
 }

@@ -62,13 +62,13 @@ async fn what_another_vendor_cannot_compute_exactly() {
         ("CREATE TABLE u (n numeric)", "numeric(p, s)"),
         ("CREATE TABLE \"T\" (n int)", "only in case"),
         ("CREATE TABLE hrdb_log (n int)", "reserved"),
-        ("CREATE VIEW v AS SELECT 1", "CREATE VIEW"),
+        ("CREATE MATERIALIZED VIEW v AS SELECT 1", "materialized view"),
         (
             "CREATE TABLE u (id smallint REFERENCES t ON UPDATE CASCADE)",
             "ON UPDATE CASCADE from integer",
         ),
         ("INSERT INTO t VALUES (3, 'c', 'infinity')", "infinity"),
-        ("INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING", "ON CONFLICT"),
+        ("INSERT INTO t VALUES (1) ON CONFLICT (id) DO UPDATE SET id = 7", "changes the key"),
         (
             "BEGIN; CREATE TABLE u (n int); SELECT id FROM t INTERSECT ALL SELECT n FROM u; ROLLBACK",
             "INTERSECT ALL",

@@ -49,6 +49,8 @@ pub(crate) struct Locale {
     pub(crate) counts_matches: bool,
     pub(crate) unusual: bool,
     pub(crate) finds_public: bool,
+    /// Some replica is not given the client's own text.
+    pub(crate) translates: bool,
 }
 
 impl Context<'_> {

@@ -131,6 +131,7 @@ pub mod code {
     pub const DUPLICATE_ALIAS: &str = "42712";
     pub const GROUPING: &str = "42803";
     pub const TYPE_MISMATCH: &str = "42804";
+    pub const WRONG_OBJECT: &str = "42809";
     pub const BAD_FOREIGN_KEY: &str = "42830";
     pub const CANNOT_CAST: &str = "42846";
     pub const GENERATED_ALWAYS: &str = "428C9";
@@ -142,6 +143,7 @@ pub mod code {
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const BAD_COLUMN_REFERENCE: &str = "42P10";
     pub const BAD_TABLE_DEFINITION: &str = "42P16";
+    pub const WINDOWING: &str = "42P20";
     pub const NO_RESOURCES: &str = "53000";
     pub const TOO_MANY_CONNECTIONS: &str = "53300";
     pub const LIMIT_EXCEEDED: &str = "54000";

@@ -9,7 +9,8 @@ use hrdb_protocol::{Claim, Columns, Footprint, Interval, Key, Mode, Region, Tabl
 
 use crate::catalog::{Action, Catalog, ObjectId, Table};
 use crate::eval::Evaluator;
-use crate::tree::{Body, Comparison, Expr, Func, Node, Query, RelationId};
+use crate::plan::Suspects;
+use crate::tree::{Body, Change, Comparison, Expr, Func, Node, Query, RelationId};
 use crate::types::Family;
 use crate::value::collation;
 use crate::{Dialect, Type, Value};
@@ -75,6 +76,20 @@ impl Rows {
         matches!(&self.0[..], [terms] if terms.iter().any(pins))
     }
 
+    /// One condition for each box, over [`Change::RELATION`].
+    fn conditions(&self, evaluator: &Evaluator) -> Suspects {
+        let condition = |terms: &Vec<Term>| {
+            let each = terms.iter().map(|term| {
+                let column = Expr::new(term.ty, Node::Column(Change::RELATION, term.column));
+                let value = Expr::constant(term.value.ty, evaluator.eval(&term.value).ok()?);
+                Some(Expr::call(Type::Bool, Func::Compare(term.comparison), [column, value]))
+            });
+            let each = each.collect::<Option<Vec<Expr>>>().filter(|each| !each.is_empty())?;
+            Some(Expr::call(Type::Bool, Func::And, each))
+        };
+        self.0.iter().map(condition).collect()
+    }
+
     fn union(boxes: impl Iterator<Item = Vec<Term>>) -> Self {
         let boxes: Vec<Vec<Term>> = boxes.take(MAX_BOXES + 1).collect();
         if boxes.len() > MAX_BOXES || boxes.iter().any(Vec::is_empty) {
@@ -99,7 +114,7 @@ impl Rows {
         Self::union(self.0.iter().map(|terms| terms.iter().filter_map(&term).collect()))
     }
 
-    fn without(&self, columns: &[usize]) -> Self {
+    pub(crate) fn without(&self, columns: &[usize]) -> Self {
         self.keeping(|term| (!columns.contains(&term.column)).then(|| term.clone()))
     }
 
@@ -204,6 +219,8 @@ pub(crate) struct Accesses {
     followed: BTreeSet<(ObjectId, bool)>,
     /// Those of them that have been followed again, for all rows.
     widened: BTreeSet<(ObjectId, bool)>,
+    /// Deferred foreign keys, and the rows that may come to violate them.
+    unchecked: Vec<(ObjectId, Rows)>,
 }
 
 impl Accesses {
@@ -308,6 +325,9 @@ impl Accesses {
             self.look_up(table, &key.columns, rows.joined(&key.columns, table, &key.columns));
         }
         for (key, reference) in table.foreign_keys().filter(|(key, _)| affected(&key.columns)) {
+            if reference.is_deferred {
+                self.unchecked.push((key.id, rows.joined(&key.columns, table, &key.columns)));
+            }
             let parent = catalog.table(reference.table);
             self.look_up(
                 parent,
@@ -339,6 +359,7 @@ impl Accesses {
             };
             let mut children = rows.joined(&reference.columns, child, &key.columns);
             self.look_up(child, &key.columns, children.clone());
+            self.unchecked.extend(reference.is_deferred.then(|| (key.id, children.clone())));
             if !action.changes_rows() {
                 continue;
             }
@@ -370,6 +391,10 @@ impl Accesses {
 
     fn add(&mut self, table: &Table, mode: Mode, columns: Columns, rows: Rows) {
         self.accesses.push(Access { table: table.id, mode, columns, rows });
+    }
+
+    pub(crate) fn unchecked(&self, evaluator: &Evaluator) -> Vec<(ObjectId, Suspects)> {
+        self.unchecked.iter().map(|(key, rows)| (*key, rows.conditions(evaluator))).collect()
     }
 
     pub(crate) fn footprint(&self, evaluator: &Evaluator, dialect: Dialect) -> Footprint {

@@ -70,7 +70,13 @@ impl Planner {
             counts_matches: context.environment.counts_matches,
             unusual: context.environment.unusual,
             finds_public: context.finds_public(),
+            translates: self.translates(),
         }
+    }
+
+    /// Whether some replica is not given the client's own text.
+    pub fn translates(&self) -> bool {
+        self.targets != [Target::Native]
     }
 
     /// `declared` has the OIDs that the client gave for the first parameters, or zeros.

@@ -128,6 +128,18 @@ pub struct Output {
     pub ordered: bool,
     /// Columns in which text that compares equal is the same answer.
     pub folded: Arc<[usize]>,
+    pub insert_id: InsertId,
+}
+
+/// What of MySQL's insert id is part of the answer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum InsertId {
+    /// The shepherd knows it beforehand.
+    #[default]
+    Known,
+    Whole,
+    /// Whether it is this key. Any other counts as zero.
+    Only(u64),
 }
 
 /// The client's own text, and what goes with it.
@@ -215,4 +227,6 @@ pub enum Role {
     Schema,
     /// An INSERT up to the word VALUES, for the task's rows.
     Load,
+    /// Its one value, if it gives a row, is MySQL's insert id.
+    InsertId,
 }

@@ -10,8 +10,8 @@ use std::borrow::Cow;
 
 use hrdb_protocol::{Digest, Outcome};
 use hrdb_translators::{
-    Description, Dialect, Field, Format, PostgresForm, SqlError, Task, Type, Value, Zone, code,
-    collation, erase_user_types,
+    Description, Dialect, Field, Format, InsertId, PostgresForm, SqlError, Task, Type, Value, Zone,
+    code, collation, erase_user_types,
 };
 use sha2::{Digest as _, Sha256};
 
@@ -192,6 +192,13 @@ impl<'a> Collector<'a> {
         self.cells(cells.iter().map(Option::as_deref));
     }
 
+    /// The value that a [`hrdb_translators::Role::InsertId`] step gave.
+    pub(crate) fn insert_id(&mut self, value: Value) {
+        if let (0, Value::Int(id)) = (self.current.results.insert_id, value) {
+            self.current.results.insert_id = id as u64;
+        }
+    }
+
     /// More sets of rows, or a count, follow for the same task.
     pub(crate) fn end_set(&mut self) {
         let mut set = std::mem::take(&mut self.current.results);
@@ -215,6 +222,13 @@ impl<'a> Collector<'a> {
                 .iter()
                 .flat_map(|description| description.fields.iter().flatten());
             fields.for_each(|field| hash.update([field.name.as_bytes(), b"\0"].concat()));
+            hash.update(results.insert_id.to_be_bytes());
+        }
+        let rule = self.task().map(|task| task.output.insert_id).unwrap_or_default();
+        if let InsertId::Only(key) = rule {
+            results.insert_id = if results.insert_id == key { key } else { 0 };
+        }
+        if rule != InsertId::Known {
             hash.update(results.insert_id.to_be_bytes());
         }
         sum.iter().for_each(|half| hash.update(half.to_be_bytes()));
@@ -339,6 +353,7 @@ pub(crate) fn violation(code: &'static str, detail: &str) -> SqlError {
         code::DIVISION_BY_ZERO => "division by zero",
         code::STRING_TOO_LONG => "value too long for its type",
         code::OUT_OF_RANGE => "value out of range",
+        code::BAD_TEXT => "invalid input syntax",
         code::BAD_SUBSTRING => "negative substring length not allowed",
         _ => return SqlError::new(code, detail),
     };

@@ -9,6 +9,7 @@ mod metadata;
 mod planning;
 pub(crate) mod rehearsal;
 mod routing;
+mod stages;
 mod statement;
 mod transaction;
 

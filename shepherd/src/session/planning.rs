@@ -57,8 +57,8 @@ impl<S: Settings> Session<S> {
             let is_current = match planned.0.mistake() {
                 Some(mistake) => {
                     let is_current = self.ask_for_description(&planned).await?.is_some();
-                    // Describing DDL checks little, and on mixed replicas there is no trying it.
-                    if is_current && source.is_ddl() && self.cluster.config.is_mixed() {
+                    // On mixed replicas there is no trying it.
+                    if is_current && source.is_checked_late() && self.cluster.config.is_mixed() {
                         return Err(mistake.clone());
                     }
                     is_current

@@ -144,6 +144,24 @@ impl<'a> Rehearsal<'a> {
         if let Some(mistake) = plan.mistake().filter(|mistake| self.is_certain(mistake, source)) {
             return Err(mistake.clone());
         }
+        if let Some(stages) = plan.stages(source) {
+            let mut account = self.run(&stages.query(), environment)?;
+            let row = &mut std::iter::once(vec![None; stages.width()]);
+            if let Some(insert) = stages.insert(row)? {
+                let Account { replicas, pinned, footprint, .. } = self.run(&insert, environment)?;
+                account
+                    .replicas
+                    .iter_mut()
+                    .zip(replicas)
+                    .for_each(|(own, more)| own.runs.extend(more.runs));
+                account.pinned.extend(pinned);
+                account.footprint.extend(footprint);
+            }
+            account
+                .notes
+                .push("its query runs first, and NULL stands for that query's rows".into());
+            return Ok(account);
+        }
         let nulls = vec![Argument { format: Format::Text, value: None }; plan.parameters()];
         self.hand.start_statement();
         let dealer = &mut Dealer { counters: &self.planner.counters, hand: &mut self.hand };
@@ -184,7 +202,7 @@ impl<'a> Rehearsal<'a> {
                 .any(|word| source.mentions(word));
         is_in_catalog
             || self.config.references().is_empty()
-            || source.is_ddl() && self.config.is_mixed()
+            || source.is_checked_late() && self.config.is_mixed()
     }
 
     /// Reads all of the data, since a value can be what a replica cannot take.

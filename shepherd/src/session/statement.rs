@@ -16,6 +16,10 @@ use crate::secrets;
 
 impl<S: Settings> Session<S> {
     pub(crate) async fn run(&mut self, invocation: Invocation<'_>) -> Result<Completion> {
+        // PostgreSQL changes no table that has checks outstanding.
+        if invocation.source.is_ddl() {
+            self.settle_deferrals(false).await?;
+        }
         self.hand.start_statement();
         self.will_not_wait = invocation.source.mentions("nowait");
         loop {
@@ -53,6 +57,9 @@ impl<S: Settings> Session<S> {
                 self.survey(&loan).await?;
             }
         }
+        if let Some(stages) = plan.stages(source) {
+            return self.run_in_stages((plan, stages), invocation).await.map(Some);
+        }
         let moment = self.moment();
         let dealing = if plan.draws() { Some(cluster.dealing.read().await) } else { None };
         let dealer = &mut Dealer { counters: &cluster.planner.counters, hand: &mut self.hand };
@@ -75,7 +82,7 @@ impl<S: Settings> Session<S> {
         let Some(mut results) = results else { return Ok(None) };
         if plan.access() == Access::Catalog {
             self.present(&mut results, source.mentions("pg_database"));
-        } else if plan.description().is_some() {
+        } else if plan.knows_insert_id() {
             results.insert_id = keys.first_generated.or(keys.last).unwrap_or(0) as u64;
         }
         Ok(Some(Completion {
@@ -152,11 +159,16 @@ impl<S: Settings> Session<S> {
 
     async fn deliver(
         &mut self,
-        execution: Execution,
+        mut execution: Execution,
         planned_at: Barrier,
         delivery: Delivery,
     ) -> Result<Option<Results>> {
         let Route { kind, voters } = self.admit(&execution)?;
+        let (committed, _) = self.cluster.catalog();
+        let progress = &self.transaction().progress;
+        let deferrals = progress
+            .deferrals
+            .after(&mut execution, progress.catalog.as_ref().unwrap_or(&committed))?;
         let Execution { mut task, footprint, next_catalog, .. } = execution;
         if let Some(call) = &mut task.call {
             let environment = self.settings.environment();
@@ -190,6 +202,7 @@ impl<S: Settings> Session<S> {
         let results = answer?;
         if kind == Kind::Write {
             (progress.voters, progress.has_writes) = (voters, true);
+            deferrals.into_iter().for_each(|next| progress.deferrals = Arc::new(next));
             progress.catalog = next_catalog.or(progress.catalog.take());
             progress.may_have_deferred_constraints |=
                 progress.catalog.as_ref().unwrap_or(&committed).deferrable;

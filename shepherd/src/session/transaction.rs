@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Abort, ReplicaSet, TxnId};
-use hrdb_translators::{Catalog, Moment, Result, SqlError, code, fail};
+use hrdb_translators::{Catalog, Deferrals, Moment, Result, SqlError, code, fail};
 
 use tokio::sync::OwnedRwLockReadGuard;
 
@@ -47,6 +47,7 @@ pub(crate) struct Progress<S> {
     /// Who has been able to run all of its writes.
     pub(crate) voters: ReplicaSet,
     pub(crate) may_have_deferred_constraints: bool,
+    pub(crate) deferrals: Arc<Deferrals>,
     /// The settings, but for SET LOCAL.
     pub(crate) lasting_settings: S,
 }
@@ -176,6 +177,7 @@ impl<S: Settings> Session<S> {
                 catalog: None,
                 voters: self.cluster.config.replica_ids().collect(),
                 may_have_deferred_constraints: false,
+                deferrals: Arc::default(),
                 lasting_settings: self.settings.clone(),
             },
             settings_before: self.settings.clone(),
@@ -202,7 +204,9 @@ impl<S: Settings> Session<S> {
         let Some(transaction) = &mut self.transaction else { return Ok(()) };
         transaction.explicit = false;
         // A commit that has been decided must not fail.
-        if transaction.progress.may_have_deferred_constraints {
+        if self.cluster.planner.translates() {
+            self.settle_deferrals(true).await?;
+        } else if transaction.progress.may_have_deferred_constraints {
             let has_database = transaction.progress.has_database;
             let ((catalog, now), moment) = (self.catalog().await?, self.moment());
             self.execute(

@@ -11,7 +11,7 @@ use super::{Binder, Input, Origin, name_parts};
 use crate::catalog::Table;
 use crate::counters::Sequence;
 use crate::error::unsupported;
-use crate::syntax::{Cursor, Rewrite, Source, parse};
+use crate::syntax::{Cursor, Rewrite, Source};
 use crate::tree::{Expr, Node};
 use crate::{Dialect, Result, Type, Value};
 
@@ -99,20 +99,23 @@ impl Binder<'_> {
         };
         let may_be_skipped =
             ["case", "coalesce", "ifnull", "if"].iter().any(|word| self.source.mentions(word));
+        let may_move = !self.locale.translates
+            || self.source.is_ddl()
+            || ["insert", "default", "nextval", "setval"]
+                .iter()
+                .any(|word| self.source.mentions(word));
         match self.evaluated {
             Evaluated::Never => return Ok(Some(Expr::new(ty, Node::Opaque(Vec::new())))),
             Evaluated::Once if !may_be_skipped || matches!(draw, Draw::Uuid | Draw::Current(_)) => {
             }
+            Evaluated::Often
+                if matches!(draw, Draw::Current(_)) && self.is_own_text && !may_move => {}
             _ => unsupported!("{name}(), other than once in a plain VALUES or SELECT"),
         }
         self.moves_sequence |= matches!(draw, Draw::Next(_) | Draw::Set(..));
         let value = self.input(ty, Origin::Draw(draw));
         if self.is_own_text {
-            let start = parse::position(
-                call.name.0[0]
-                    .as_ident()
-                    .map_or(sqlparser::tokenizer::Span::empty(), |name| name.span),
-            )?;
+            let start = super::windows::site(call)?;
             let tokens = start..self.source.skip(self.source.until(start, &["("]));
             // A subquery gives its column's name to PostgreSQL's result.
             let (before, after) = match self.source.dialect {

@@ -3,6 +3,7 @@
 use sqlparser::ast::{self, Expr as Ast};
 
 use super::coerce::Context;
+use super::compose::{not, null};
 use super::{Binder, Input, Origin, type_names};
 use crate::error::unsupported;
 use crate::syntax::{number_type, parse};
@@ -10,16 +11,8 @@ use crate::tree::{Comparison, Expr, Func, Node, Query, Rounding};
 use crate::value::Zone;
 use crate::{Result, Type, Value, fail};
 
-pub(super) fn not(expr: Expr) -> Expr {
-    Expr::call(Type::Bool, Func::Not, [expr])
-}
-
 fn negated_if(negated: bool, expr: Expr) -> Expr {
     if negated { not(expr) } else { expr }
-}
-
-pub(super) fn null() -> Expr {
-    Expr::constant(Type::Unknown, Value::Null)
 }
 
 impl Binder<'_> {
@@ -149,7 +142,9 @@ impl Binder<'_> {
                 )
             }
             Ast::AtTimeZone { timestamp, time_zone } => {
-                ("AT TIME ZONE", vec![timestamp, time_zone])
+                let time = self.expr(timestamp)?;
+                let zone = self.freezing(|binder| binder.expr(time_zone))?;
+                return self.named_call("AT TIME ZONE", vec![time, zone]);
             }
             Ast::Array(array) if array.elem.iter().any(|item| matches!(item, Ast::Subquery(_))) => {
                 unsupported!("ARRAY of a subquery")

@@ -5,17 +5,17 @@ use std::sync::Arc;
 use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableFactor};
 
 use super::scope::{Named, Scope, position};
-use super::{Binder, name_parts, public_name, table};
+use super::{Binder, name_parts, public_name};
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::footprint::Rows;
 use crate::tree::{Body, Comparison, Expr, Func, Join, Node, Query, Relation, RelationId};
-use crate::{Result, Type, Value, fail};
+use crate::{Dialect, Result, Type, Value, fail};
 
 impl Binder<'_> {
-    pub(super) fn relations(
+    pub(super) fn relations<'f>(
         &mut self,
-        from: &[ast::TableWithJoins],
+        from: impl IntoIterator<Item = &'f ast::TableWithJoins>,
     ) -> Result<(Vec<Relation>, Scope)> {
         let (mut relations, mut scope) = (Vec::new(), Scope::default());
         for item in from {
@@ -40,13 +40,20 @@ impl Binder<'_> {
                 with_ordinality: false,
                 ..
             } if name_parts(name) == ["generate_series"] => {
-                self.series(&arguments.args, alias.as_ref())
+                let name = alias.as_ref().map_or("generate_series", |alias| &alias.name.value);
+                let mut rows = self.series(&arguments.args)?;
+                rows.columns[0].0 = name.into();
+                self.derived(rows, name, alias.as_ref())
             }
             TableFactor::Table { name, alias, args: None, sample: None, .. } => {
                 let cte = self.ctes.iter().rfind(|(cte, _)| name_parts(name) == [cte]);
                 if let Some((name, mut query)) = cte.cloned() {
                     self.count_copied(query.exprs())?;
+                    self.rounds_read += usize::from(matches!(query.body, Body::Round(_)));
                     return self.derived(query, &name, alias.as_ref());
+                }
+                if let Some(query) = self.view(public_name(name)?)? {
+                    return self.derived(query, public_name(name)?, alias.as_ref());
                 }
                 if alias.as_ref().is_some_and(|alias| !alias.columns.is_empty()) {
                     unsupported!("column aliases on a table");
@@ -74,10 +81,10 @@ impl Binder<'_> {
         name: &ast::ObjectName,
         alias: Option<&ast::Ident>,
     ) -> Result<(RelationId, Arc<Table>, Scope)> {
-        let (table, relation) = (table(self.catalog, public_name(name)?)?, self.new_relation());
-        let scope =
-            Scope::of_table(relation, table, alias.map_or(&table.name, |alias| &alias.value));
-        Ok((relation, table.clone(), scope))
+        let (name, relation) = (public_name(name)?, self.new_relation());
+        let alias = alias.map_or(name, |alias| &alias.value);
+        let (table, scope) = self.named_table(name, alias, relation)?;
+        Ok((relation, table, scope))
     }
 
     fn derived(
@@ -95,28 +102,6 @@ impl Binder<'_> {
         let scope =
             Scope::of_columns(relation, alias.map_or(name, |alias| &alias.name.value), columns);
         Ok((Relation::Derived(relation, Box::new(query)), scope))
-    }
-
-    /// `generate_series` over integers.
-    fn series(
-        &mut self,
-        arguments: &[ast::FunctionArg],
-        alias: Option<&ast::TableAlias>,
-    ) -> Result<(Relation, Scope)> {
-        let bounds = arguments.iter().map(|argument| match argument {
-            ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => {
-                self.within(Scope::default(), |binder| binder.expr(expr))
-            }
-            _ => unsupported!("this argument of generate_series()"),
-        });
-        let bounds = bounds.collect::<Result<_>>()?;
-        let (ty, bounds) = self.unify(bounds)?;
-        if !matches!(ty, Type::Int4 | Type::Int8) {
-            unsupported!("generate_series() over {ty}");
-        }
-        let name = alias.map_or("generate_series", |alias| &alias.name.value);
-        let rows = vec![vec![self.opaque("generate_series()", ty, bounds)]];
-        self.derived(Query::new(vec![(name.into(), ty)], Body::Values(rows)), name, alias)
     }
 
     fn join(
@@ -158,7 +143,10 @@ impl Binder<'_> {
                     .collect();
                 self.using(kind, names, left_names, right_names)?
             }
-            JoinConstraint::None if matches!(join.join_operator, JoinOperator::CrossJoin(_)) => {
+            JoinConstraint::None
+                if matches!(join.join_operator, JoinOperator::CrossJoin(_))
+                    || kind == Join::Inner && self.source.dialect == Dialect::Mysql =>
+            {
                 self.using(kind, Vec::new(), left_names, right_names)?
             }
             _ => fail!(SYNTAX, "syntax error: a join needs ON or USING"),

@@ -3,20 +3,21 @@
 use sqlparser::ast;
 
 use super::coerce::Context;
-use super::expr::null;
-use super::operators::{integer, is_textual, text};
-use super::scope::Aggregates;
+use super::compose::{converted, integer, text};
+use super::formats::formatted;
+use super::operators::is_textual;
+use super::strings::sign;
 use super::{Binder, FOREIGN_SYNTAX, forbid, name_parts};
 use crate::error::unsupported;
 use crate::native::postgres::builtins;
-use crate::tree::{Aggregate, Comparison, Expr, Func, Node, Rounding, Unit};
+use crate::tree::{Comparison, Expr, Func, Node, Rounding, Unit};
 use crate::types::Family;
-use crate::{Result, SERVER_VERSION, Type, Value, fail};
+use crate::{Dialect, Result, SERVER_VERSION, Type, Value};
 
 const MAX_ROUNDING_PLACES: i64 = 30;
 
 /// Functions from text and integers: name, meaning, operands, result.
-const PLAIN: [(&[&str], Func, &[Type], Type); 10] = [
+const PLAIN: [(&[&str], Func, &[Type], Type); 12] = [
     (&["length", "char_length", "character_length"], Func::Length, &[Type::Text], Type::Int4),
     (&["substr", "substring"], Func::Substring, &[Type::Text, Type::Int4], Type::Text),
     (&["substr", "substring"], Func::Substring, &[Type::Text, Type::Int4, Type::Int4], Type::Text),
@@ -26,6 +27,8 @@ const PLAIN: [(&[&str], Func, &[Type], Type); 10] = [
     (&["ltrim"], Func::Trim { start: true, end: false }, &[Type::Text], Type::Text),
     (&["rtrim"], Func::Trim { start: false, end: true }, &[Type::Text], Type::Text),
     (&["replace"], Func::Replace, &[Type::Text, Type::Text, Type::Text], Type::Text),
+    (&["repeat"], Func::Repeat, &[Type::Text, Type::Int4], Type::Text),
+    (&["reverse"], Func::Reverse, &[Type::Text], Type::Text),
     (&["strpos"], Func::Position, &[Type::Text, Type::Text], Type::Int4),
 ];
 
@@ -36,16 +39,21 @@ impl Binder<'_> {
             [name] | ["pg_catalog", name] if !self.catalog.routines.contains(name) => name,
             _ => unsupported!("the function {}", call.name),
         };
-        let (arguments, distinct) = match &call.args {
-            ast::FunctionArguments::None => (&[][..], false),
-            ast::FunctionArguments::List(list) if list.clauses.is_empty() => (
+        let (arguments, distinct, clauses) = match &call.args {
+            ast::FunctionArguments::None => (&[][..], false, &[][..]),
+            ast::FunctionArguments::List(list) => (
                 &list.args[..],
                 list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct),
+                &list.clauses[..],
             ),
+            ast::FunctionArguments::Subquery(_) => unsupported!("this form of {name}()"),
+        };
+        let order = match clauses {
+            [] => &[][..],
+            [ast::FunctionArgumentClause::OrderBy(keys)] if name == "string_agg" => keys,
             _ => unsupported!("this form of {name}()"),
         };
         forbid(&[
-            (call.over.is_some(), "a window function"),
             (!call.within_group.is_empty(), "WITHIN GROUP"),
             (call.uses_odbc_syntax || call.null_treatment.is_some(), FOREIGN_SYNTAX),
         ])?;
@@ -64,17 +72,32 @@ impl Binder<'_> {
         {
             return Ok(drawn);
         }
-        if builtins::is_aggregate(name) {
+        if let ("string_agg", [Some(value), Some(separator)]) = (name, &arguments[..]) {
+            return self.join_texts((call, distinct), order, |binder| {
+                let operands = binder.exprs([*value, separator])?.into_iter();
+                operands.map(|operand| binder.implicit(operand, Type::Text)).collect()
+            });
+        }
+        let aggregate = |binder: &mut Self| {
             forbid(&[(builtins::collects(name), "an aggregate that shows the order of its rows")])?;
-            let [argument] = arguments[..] else { unsupported!("the aggregate {name}()") };
-            return self.aggregate(name, distinct, argument, call.filter.as_deref());
+            let ([argument], true) = (&arguments[..], builtins::is_aggregate(name)) else {
+                unsupported!("the function {name}()")
+            };
+            binder.aggregate(name, distinct, *argument, call.filter.as_deref())
+        };
+        if call.over.is_some() {
+            let arguments = Vec::from_iter(arguments.iter().flatten().copied());
+            return self.window_call((call, name), &arguments, aggregate);
+        }
+        if builtins::is_aggregate(name) {
+            return aggregate(self);
         }
         forbid(&[(distinct || call.filter.is_some(), "DISTINCT or FILTER on a plain function")])?;
 
         // These arguments decide the result's type or the function's meaning, so stay in the plan.
         let fixed = match name {
-            "round" | "trunc" => Some(1),
-            "date_trunc" | "current_timestamp" | "localtimestamp" => Some(0),
+            "round" | "trunc" | "to_char" => Some(1),
+            "date_trunc" | "date_part" | "current_timestamp" | "localtimestamp" => Some(0),
             _ => None,
         };
         let operands = arguments.into_iter().flatten().enumerate().map(|(index, argument)| {
@@ -139,7 +162,42 @@ impl Binder<'_> {
                 let ty = if time.ty == Type::Date { Type::TIMESTAMPTZ } else { time.ty.base() };
                 self.time_function(Func::Truncate(unit), operands.remove(1), ty, ty)
             }
-            _ => self.plain_call(name, operands),
+            ("date_part", [Expr { node: Node::Const(Value::Text(field)), .. }, time])
+                if time.ty.family() == Family::Time =>
+            {
+                let field = self.extract(&field.clone(), operands.remove(1))?;
+                self.implicit(field, Type::Float8)
+            }
+            ("to_char", [time, Expr { node: Node::Const(Value::Text(pattern)), .. }])
+                if time.ty.family() == Family::Time =>
+            {
+                let ty = if time.ty == Type::Date { Type::TIMESTAMP } else { time.ty };
+                let time = self.implicit(time.clone(), ty)?;
+                if ty.is_zoned() || !self.locale.utc {
+                    self.depends_on_zone(&time);
+                }
+                match formatted(&time, pattern, Dialect::Postgres) {
+                    Some(text) => self.copy(&text),
+                    None => Ok(self.opaque("this pattern of to_char()", Type::Text, operands)),
+                }
+            }
+            ("AT TIME ZONE", [Expr { ty: Type::Timestamp { zoned, .. }, .. }, zone])
+                if self.locale.utc
+                    && matches!(&zone.node, Node::Const(Value::Text(zone)) if zone.eq_ignore_ascii_case("utc")) =>
+            {
+                let ty = Type::Timestamp { zoned: !zoned, precision: 6 };
+                Ok(converted(operands.remove(0), ty))
+            }
+            ("sign", [number]) if is_number(number) => {
+                let ty = if number.ty.is_integer() { Type::Float8 } else { Type::numeric(Some(0)) };
+                let zero =
+                    converted(integer(0), if number.ty.is_integer() { Type::Int4 } else { ty });
+                self.copy(&converted(sign(number.clone(), zero), ty))
+            }
+            _ => match self.string_function(name, &operands)? {
+                Some(composed) => Ok(composed),
+                None => self.plain_call(name, operands),
+            },
         }
     }
 
@@ -197,9 +255,12 @@ impl Binder<'_> {
         ))
     }
 
-    /// An integer alone would be rounded as a float.
     pub(super) fn round(&mut self, rounding: Rounding, mut operands: Vec<Expr>) -> Result<Expr> {
         let places = match &operands[..] {
+            // It is rounded as a float.
+            [number] if number.ty.is_integer() => {
+                return self.implicit(operands.remove(0), Type::Float8);
+            }
             [number] if matches!(number.ty, Type::Numeric(_)) => Some(0),
             [number, places] if number.ty.family() == Family::Number => constant_integer(places),
             _ => None,
@@ -248,107 +309,20 @@ impl Binder<'_> {
         }
         Ok(Expr::call(to, func, [self.implicit(time, from)?]))
     }
-
-    fn aggregate(
-        &mut self,
-        name: &str,
-        distinct: bool,
-        argument: Option<&ast::Expr>,
-        filter: Option<&ast::Expr>,
-    ) -> Result<Expr> {
-        let argument = self.aggregating(|binder| {
-            let argument = argument
-                .map(|argument| binder.expr(argument))
-                .transpose()?
-                .map(|argument| binder.settled(argument));
-            let Some(filter) = filter else { return Ok(argument) };
-            let counted = argument.unwrap_or_else(|| integer(1));
-            let skipped = Expr { ty: counted.ty, ..null() };
-            Ok(Some(Expr::call(
-                counted.ty,
-                Func::Case,
-                [binder.condition(filter)?, counted, skipped],
-            )))
-        })?;
-        let of = |func: Aggregate, ty: Type, argument: Option<Expr>| {
-            Expr::new(ty, Node::Aggregate { func, distinct, argument: argument.map(Box::new) })
-        };
-        let Some(argument) = argument else {
-            return Ok(of(Aggregate::Count, Type::Int8, None));
-        };
-
-        let sum_type = if argument.ty.fits(Type::Int4) {
-            Type::Int8
-        } else {
-            Type::numeric(argument.ty.scale())
-        };
-        let extreme_type = if matches!(argument.ty, Type::Varchar(_)) {
-            Type::Text
-        } else {
-            computed(argument.ty)
-        };
-        let (func, ty) = match (name, argument.ty.family()) {
-            ("count", _) => (Aggregate::Count, Type::Int8),
-            ("sum", Family::Number) => (Aggregate::Sum, sum_type),
-            ("avg", Family::Number) => {
-                let count = of(Aggregate::Count, Type::Int8, Some(self.copy(&argument)?));
-                let sum =
-                    self.implicit(of(Aggregate::Sum, sum_type, Some(argument)), Type::NUMERIC)?;
-                return self.arithmetic(Func::Divide, sum, count);
-            }
-            ("min", Family::Number | Family::Float | Family::Text | Family::Time)
-            | ("bool_and" | "every", Family::Bool) => (Aggregate::Min, extreme_type),
-            ("max", Family::Number | Family::Float | Family::Text | Family::Time)
-            | ("bool_or", Family::Bool) => (Aggregate::Max, extreme_type),
-            (
-                "sum" | "avg" | "min" | "max",
-                Family::Bool | Family::Text | Family::Time | Family::Uuid,
-            ) => {
-                fail!(UNDEFINED_FUNCTION, "function {name}({}) does not exist", argument.ty.base())
-            }
-            _ => {
-                self.keep_native(format_args!("the aggregate {name}() on {}", argument.ty));
-                (Aggregate::Max, Type::Other)
-            }
-        };
-        Ok(of(func, ty, Some(argument)))
-    }
-
-    /// Binds an aggregate's argument, in which there can be no other.
-    pub(super) fn aggregating(
-        &mut self,
-        bind: impl FnOnce(&mut Self) -> Result<Option<Expr>>,
-    ) -> Result<Option<Expr>> {
-        if std::mem::take(&mut self.scope().aggregates) == Aggregates::Forbidden {
-            fail!(GROUPING, "aggregate functions are not allowed here");
-        }
-        let mut argument = bind(self)?;
-        self.scope().aggregates = Aggregates::Seen;
-        argument.iter_mut().try_for_each(|argument| self.check_level(argument))?;
-        Ok(argument)
-    }
-
-    /// An aggregate over outer columns alone would belong to the outer query.
-    fn check_level(&mut self, argument: &mut Expr) -> Result<()> {
-        let (own, outer) = self.scopes.split_last().expect("expressions are bound within a scope");
-        let (mut uses_own, mut uses_outer) = (false, false);
-        argument.walk(&mut |expr| {
-            if let Node::Column(relation, _) = expr.node {
-                uses_own |= own.owns(relation);
-                uses_outer |= outer.iter().any(|scope| scope.owns(relation));
-            }
-        });
-        forbid(&[(uses_outer && !uses_own, "an aggregate over an outer query's columns")])
-    }
 }
 
 /// A function's result has no declared precision, though it keeps its scale.
-fn computed(ty: Type) -> Type {
+pub(super) fn computed(ty: Type) -> Type {
     if matches!(ty, Type::Numeric(_)) { Type::numeric(ty.scale()) } else { ty }
 }
 
+/// The type of a function that gives one of its operand's values.
+pub(super) fn picked(ty: Type) -> Type {
+    if matches!(ty, Type::Varchar(_)) { ty.base() } else { computed(ty) }
+}
+
 /// `concat` uses a type's output form, which for these differs from its cast to text.
-fn prints_as_cast(operand: &Expr) -> bool {
+pub(super) fn prints_as_cast(operand: &Expr) -> bool {
     !matches!(operand.ty, Type::Bool | Type::Char(_) | Type::Interval | Type::Other)
 }
 

@@ -86,6 +86,7 @@ impl Binder<'_> {
 fn has_aggregate(expr: &mut Expr) -> bool {
     match expr.node {
         Node::Aggregate { .. } => true,
+        Node::Window(_) => true,
         Node::Call(..) | Node::Opaque(_) => expr.children().into_iter().any(has_aggregate),
         _ => false,
     }

@@ -30,6 +30,7 @@ fn label(expr: &Ast) -> Label {
         Ast::Interval(_) => Label::Weak("interval"),
         Ast::Exists { negated: false, .. } => firm("exists"),
         Ast::Subquery(query) => firm(&first_label(&query.body)),
+        Ast::AtTimeZone { .. } => firm("timezone"),
         Ast::Extract { .. } => firm("extract"),
         Ast::Ceil { .. } => firm("ceil"),
         Ast::Floor { .. } => firm("floor"),

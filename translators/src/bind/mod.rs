@@ -5,21 +5,32 @@
 //! such a statement, though still under locks on single rows. Anything else is an error, which
 //! the planner takes as "not understood".
 
+mod aggregates;
 mod coerce;
+mod compose;
 mod ddl;
 mod draws;
 mod expr;
+mod formats;
 mod from;
 mod functions;
 mod grouping;
+mod insert;
+mod joined;
 mod labels;
 mod mysql;
 mod operators;
 mod order;
 mod query;
+mod recursion;
+mod rows;
 mod rules;
 mod scope;
+mod strings;
 mod type_names;
+mod upsert;
+mod views;
+mod windows;
 mod write;
 
 use std::collections::BTreeMap;
@@ -33,11 +44,12 @@ use self::draws::Evaluated;
 pub(crate) use self::draws::{Draw, Splice};
 use self::rules::Rules;
 use self::scope::Scope;
-use crate::catalog::{Catalog, Table};
+use crate::catalog::{Basis, Catalog, Table, View};
 use crate::counters::Counter;
 use crate::error::unsupported;
 use crate::footprint::{Accesses, Rows};
-use crate::syntax::{Rewrite, Source, parse};
+use crate::plan::{Staging, Timing};
+use crate::syntax::{Cursor, Rewrite, Source, parse};
 use crate::tree::{Expr, Node, Query, RelationId, Statement};
 use crate::{Dialect, Locale, Result, SqlError, Type, fail};
 
@@ -96,11 +108,29 @@ pub(crate) struct Binder<'a> {
     pub(crate) moves_sequence: bool,
     /// Its result may show any of several texts that compare equal.
     pub(crate) folds_text: bool,
+    /// It has a recursive query.
+    pub(crate) recurses: bool,
+    /// It is an INSERT IGNORE, which stores what it makes of a bad value.
+    pub(crate) is_lenient: bool,
+    /// Only the replicas can tell its insert id.
+    pub(crate) reports_insert_id: bool,
+    pub(crate) staging: Option<Staging>,
+    pub(crate) timing: Option<Timing>,
     /// The schema after a DDL statement.
     pub(crate) next_catalog: Option<Catalog>,
     /// Innermost last.
     scopes: Vec<Scope>,
     ctes: Vec<(String, Query)>,
+    /// How often a recursive query has referred to itself.
+    rounds_read: usize,
+    /// The views whose queries are being bound, innermost last.
+    views: Vec<&'a View>,
+    /// What the names in FROM have meant, for a view that is being created.
+    bases: BTreeMap<String, Basis>,
+    /// The aggregate at hand is over a window.
+    is_windowed: bool,
+    /// The client's statement only reads.
+    is_query: bool,
     /// The rows and columns that are read of each table.
     scans: Vec<(RelationId, Arc<Table>, Rows)>,
     columns_read: BTreeMap<RelationId, Columns>,
@@ -139,7 +169,17 @@ impl<'a> Binder<'a> {
             counter: None,
             moves_sequence: false,
             folds_text: false,
+            recurses: false,
+            is_lenient: false,
+            reports_insert_id: false,
+            staging: None,
+            timing: None,
             next_catalog: None,
+            rounds_read: 0,
+            views: Vec::new(),
+            bases: BTreeMap::new(),
+            is_windowed: false,
+            is_query: source.is_any(0, &["select", "with", "values", "("]),
             scopes: Vec::new(),
             ctes: Vec::new(),
             scans: Vec::new(),
@@ -160,9 +200,12 @@ impl<'a> Binder<'a> {
         if !self.locale.finds_public && !source.names_only_public() {
             unsupported!("a name under this search_path");
         }
-        let statement = match source.is_ddl() && source.is(1, "sequence") {
-            true => ddl::bind(self, |ddl| ddl.sequence_statement())?,
-            false => self.rules.statement(self, &parse::statement(source)?)?,
+        let statement = if source.is_ddl() && source.is(1, "sequence") {
+            ddl::bind(self, |ddl| ddl.sequence_statement())?
+        } else if source.reads(0, "set constraints") {
+            self.set_constraints()?
+        } else {
+            self.rules.statement(self, &parse::statement(source)?)?
         };
         self.check_triggers()?;
         if self.inputs.len() > MAX_INPUTS {
@@ -179,6 +222,39 @@ impl<'a> Binder<'a> {
             self.keep_native("a value whose type is unknown or has no translation");
         }
         Ok(statement)
+    }
+
+    fn set_constraints(&mut self) -> Result<Statement> {
+        self.only_to_translate("SET CONSTRAINTS")?;
+        let cursor = &mut Cursor::new(self.source, 2);
+        let name = |cursor: &mut Cursor| {
+            cursor.eat("public .");
+            cursor.name()
+        };
+        let names = if cursor.eat("all") { None } else { Some(cursor.list(",", name)?) };
+        let is_immediate = cursor.eat("immediate");
+        if !is_immediate {
+            cursor.expect("deferred")?;
+        }
+        let mut keys = Vec::new();
+        for name in cursor.finish(&names)?.iter().flatten() {
+            let named = || self.catalog.constraints().filter(|(_, key)| key.name == *name);
+            if named().next().is_none() {
+                fail!(UNDEFINED_OBJECT, "constraint \"{name}\" does not exist");
+            }
+            if !is_immediate && named().any(|(_, key)| !key.is_deferred()) {
+                fail!(WRONG_OBJECT, "constraint \"{name}\" is not deferrable");
+            }
+            keys.extend(named().map(|(_, key)| key.id));
+        }
+        self.timing = Some(Timing { keys: names.map(|_| keys), is_immediate });
+        Ok(Statement::Schema(Vec::new()))
+    }
+
+    /// For what is bound only so that other vendors can run it. Among replicas of the client's
+    /// vendor alone, its tokens serve as well, and cover more of its forms.
+    fn only_to_translate(&self, construct: &str) -> Result<()> {
+        forbid(&[(!self.locale.translates, construct)])
     }
 
     pub(crate) fn check_triggers(&self) -> Result<()> {
@@ -227,7 +303,10 @@ impl<'a> Binder<'a> {
     }
 
     fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
-        self.rules.expr(self, expr)
+        match self.compound_comparison(expr) {
+            Some(truth) => truth.map(|truth| self.rules.truth_as_value(truth)),
+            None => self.rules.expr(self, expr),
+        }
     }
 
     fn condition(&mut self, expr: &ast::Expr) -> Result<Expr> {

@@ -4,20 +4,13 @@ use sqlparser::ast::{self, BinaryOperator as Op, UnaryOperator};
 
 use super::Binder;
 use super::coerce::{Context, common_type};
-use super::expr::not;
+use super::compose::{not, text};
+use super::rows::comparison;
 use crate::syntax::number_type;
-use crate::tree::{Comparison, Expr, Func, Node, Unit};
+use crate::tree::{Expr, Func, Node, Unit};
 use crate::types::Family;
 use crate::value::Zone;
 use crate::{Result, Type, Value, fail};
-
-pub(super) fn integer(number: i64) -> Expr {
-    Expr::constant(Type::Int4, Value::Int(number))
-}
-
-pub(super) fn text(text: &str) -> Expr {
-    Expr::constant(Type::Text, Value::Text(text.into()))
-}
 
 pub(super) fn is_textual(expr: &Expr) -> bool {
     matches!(expr.ty.family(), Family::Text | Family::Unknown)
@@ -82,12 +75,7 @@ impl Binder<'_> {
             Op::And => return self.connect(Func::And, left, right),
             Op::Or => return self.connect(Func::Or, left, right),
             Op::StringConcat => return self.concatenate(left, right),
-            Op::Eq => Func::Compare(Comparison::Eq),
-            Op::NotEq => Func::Compare(Comparison::Ne),
-            Op::Lt => Func::Compare(Comparison::Lt),
-            Op::LtEq => Func::Compare(Comparison::Le),
-            Op::Gt => Func::Compare(Comparison::Gt),
-            Op::GtEq => Func::Compare(Comparison::Ge),
+            _ if let Some(by) = comparison(operator) => Func::Compare(by),
             Op::Plus => Func::Add,
             Op::Minus => Func::Subtract,
             Op::Multiply => Func::Multiply,
@@ -197,8 +185,7 @@ impl Binder<'_> {
         let mut operands = vec![left, right];
         let ty = self.comparable(&mut operands)?.unwrap_or(Type::Float8);
         // An engine that meets negative zero declines, which it may not do in a write.
-        let is_query = self.source.is_any(0, &["select", "with", "values", "("]);
-        if matches!(func, Func::Multiply | Func::Divide) && !is_query {
+        if matches!(func, Func::Multiply | Func::Divide) && !self.is_query {
             match (operands[0].is_closed(), operands[1].is_closed()) {
                 (true, true) => {}
                 (false, false) => self.keep_native(

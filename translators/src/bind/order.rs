@@ -176,7 +176,10 @@ pub(super) fn sorting(query: &Query, by: SortBy, descending: bool, nulls_first: 
 }
 
 fn has_ordered_input(query: &Query) -> bool {
-    let ordered = |relation: &Relation| matches!(relation, Relation::Derived(_, inner) if !inner.order.is_empty());
+    let ordered = |relation: &Relation| {
+        matches!(relation, Relation::Derived(_, inner)
+            if !inner.order.is_empty() || matches!(inner.body, Body::Recursive { .. }))
+    };
     select_of(query).is_some_and(|select| select.from.iter().any(ordered))
 }
 

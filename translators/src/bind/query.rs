@@ -28,13 +28,12 @@ impl Binder<'_> {
     pub(super) fn query(&mut self, query: &ast::Query) -> Result<Query> {
         let foreign =
             query.for_clause.is_some() || query.settings.is_some() || query.format_clause.is_some();
-        forbid(&[
-            (foreign || !query.pipe_operators.is_empty(), FOREIGN_SYNTAX),
-            (query.with.as_ref().is_some_and(|with| with.recursive), "WITH RECURSIVE"),
-        ])?;
+        forbid(&[(foreign || !query.pipe_operators.is_empty(), FOREIGN_SYNTAX)])?;
+        let is_recursive = query.with.as_ref().is_some_and(|with| with.recursive);
         let outer_ctes = self.ctes.len();
         for cte in query.with.iter().flat_map(|with| &with.cte_tables) {
-            let mut body = self.subquery(&cte.query)?;
+            let mut body =
+                if is_recursive { self.recursive(cte)? } else { self.subquery(&cte.query)? };
             rename_columns(&mut body, &cte.alias)?;
             self.ctes.push((cte.alias.name.value.clone(), body));
         }
@@ -68,21 +67,14 @@ impl Binder<'_> {
     fn sort_outside(&mut self, query: Query) -> Query {
         let Query { columns, body, order, totally_ordered, limit, offset } = query;
         let relation = self.new_relation();
-        let items = columns
-            .iter()
-            .enumerate()
-            .map(|(index, (_, ty))| Expr::new(*ty, Node::Column(relation, index)))
-            .collect();
-        Query {
-            order,
-            totally_ordered,
-            limit,
-            offset,
-            ..select_from(relation, Query::new(columns, body), items)
-        }
+        let inner = Query::new(columns, body);
+        let (columns, items) = (inner.columns.clone(), inner.outputs(relation));
+        let from = vec![Relation::Derived(relation, Box::new(inner))];
+        let body = Query::select(items, from, None).body;
+        Query { columns, body, order, totally_ordered, limit, offset }
     }
 
-    fn set_expr(&mut self, body: &SetExpr) -> Result<Query> {
+    pub(super) fn set_expr(&mut self, body: &SetExpr) -> Result<Query> {
         match body {
             SetExpr::Select(select) => self.select(select, None),
             SetExpr::Query(query) => self.query(query),
@@ -97,22 +89,25 @@ impl Binder<'_> {
                     ast::SetOperator::Minus => unsupported!("{FOREIGN_SYNTAX}"),
                 };
                 let (left, right) = (self.set_expr(left)?, self.set_expr(right)?);
-                self.compound(operator, *set_quantifier == ast::SetQuantifier::All, left, right)
+                if left.columns.len() != right.columns.len() {
+                    fail!(
+                        SYNTAX,
+                        "each query of a set operation must have the same number of columns"
+                    );
+                }
+                let all = *set_quantifier == ast::SetQuantifier::All;
+                self.rules.compound(self, (operator, all), [left, right])
             }
             _ => unsupported!("TABLE, or a write inside WITH"),
         }
     }
 
-    fn compound(
+    /// By PostgreSQL's rules.
+    pub(super) fn compound(
         &mut self,
-        operator: SetOperator,
-        all: bool,
-        left: Query,
-        right: Query,
+        (operator, all): (SetOperator, bool),
+        [left, right]: [Query; 2],
     ) -> Result<Query> {
-        if left.columns.len() != right.columns.len() {
-            fail!(SYNTAX, "each query of a set operation must have the same number of columns");
-        }
         let mut columns = Vec::new();
         for (index, ((name, ours), (_, theirs))) in
             left.columns.iter().zip(&right.columns).enumerate()
@@ -125,9 +120,7 @@ impl Binder<'_> {
             self.map_columns(query, |binder, index, column| binder.widen(column, columns[index].1))
         };
         let (left, right) = (Box::new(widen(left)?), Box::new(widen(right)?));
-        let mut query = Query::new(columns, Body::Compound { operator, all, left, right });
-        self.rules.finish(self, &mut query)?;
-        Ok(query)
+        Ok(Query::new(columns, Body::Compound { operator, all, left, right }))
     }
 
     fn values(&mut self, values: &ast::Values) -> Result<Query> {
@@ -166,7 +159,6 @@ impl Binder<'_> {
             (foreign.contains(&true), FOREIGN_SYNTAX),
             (select.into.is_some(), "SELECT INTO"),
             (matches!(select.distinct, Some(ast::Distinct::On(_))), "DISTINCT ON"),
-            (!select.named_window.is_empty(), "WINDOW"),
             (select.projection.is_empty(), "a SELECT without columns"),
         ])?;
         let is_bare = select.from.is_empty()
@@ -180,7 +172,13 @@ impl Binder<'_> {
 
     fn select_body(&mut self, select: &ast::Select, tail: Option<&ast::Query>) -> Result<Query> {
         let locks = tail.map_or(&[][..], |tail| &tail.locks);
-        let (from, scope) = self.relations(&select.from)?;
+        let (from, mut scope) = self.relations(&select.from)?;
+        for ast::NamedWindowDefinition(name, window) in &select.named_window {
+            self.only_to_translate("WINDOW")?;
+            if let ast::NamedWindowExpr::WindowSpec(window) = window {
+                scope.windows.push((name.clone(), window.clone()));
+            }
+        }
         self.within(scope, |binder| {
             let filter =
                 select.selection.as_ref().map(|filter| binder.condition(filter)).transpose()?;
@@ -203,10 +201,9 @@ impl Binder<'_> {
         tail: Option<&ast::Query>,
     ) -> Result<Query> {
         self.scope().aggregates = Aggregates::Allowed;
-        let items = self.items(
-            &select.projection,
-            self.source.select_items(parse::position(select.select_token.0.span)?),
-        )?;
+        let tokens = self.source.select_items(parse::position(select.select_token.0.span)?);
+        let texts = self.labels_to_keep(&select.projection, &tokens);
+        let items = self.items(&select.projection, tokens.clone())?;
         let items_aggregate = self.scope().aggregates == Aggregates::Seen;
         bound.having =
             select.having.as_ref().map(|having| self.having(having, &items)).transpose()?;
@@ -224,9 +221,34 @@ impl Binder<'_> {
         if let Some(tail) = tail {
             self.order_and_limit(&mut query, tail)?;
         }
+        self.settle_order(&mut query, &tokens)?;
+        for (item, before) in texts {
+            if self.rewrite.render(item.clone()) != before {
+                let label = self.source.slice(item.clone());
+                let label = self.rules.quote(label[..label.floor_char_boundary(255)].trim_end());
+                self.rewrite.insert(item.end, &format!("AS {label}"));
+            }
+        }
         self.check_grouping(&mut query)?;
         self.rules.finish(self, &mut query)?;
         Ok(query)
+    }
+
+    /// MySQL calls a column by its text, which an edit would change. Returns those that are
+    /// called so, as they read now.
+    fn labels_to_keep(
+        &self,
+        items: &[SelectItem],
+        tokens: &[Range<usize>],
+    ) -> Vec<(Range<usize>, String)> {
+        let is_mysql = self.source.dialect == Dialect::Mysql && items.len() == tokens.len();
+        let unnamed = items.iter().zip(tokens).filter(|(item, tokens)| {
+            is_mysql && matches!(item, SelectItem::UnnamedExpr(_)) && tokens.len() > 3
+        });
+        let texts =
+            unnamed.map(|(_, tokens)| (tokens.clone(), self.rewrite.render(tokens.clone())));
+        // One that has been edited already has its label.
+        texts.filter(|(_, text)| !text.ends_with("` ")).collect()
     }
 
     /// A select list, or RETURNING. `tokens` are each item's own, if they are known.

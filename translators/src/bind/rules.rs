@@ -8,7 +8,7 @@ use sqlparser::ast;
 use super::{Binder, ddl, labels, type_names};
 use crate::catalog::{Catalog, Column, Rule, Table};
 use crate::syntax::{Source, quote_name};
-use crate::tree::{Expr, Func, Query, Statement};
+use crate::tree::{Expr, Func, Query, SetOperator, Statement};
 use crate::{Result, Type, Value};
 
 pub(super) trait Rules: Sync {
@@ -16,11 +16,32 @@ pub(super) trait Rules: Sync {
     fn expr(&self, binder: &mut Binder, expr: &ast::Expr) -> Result<Expr>;
     /// A value, where a condition is needed.
     fn truth(&self, binder: &mut Binder, value: Expr) -> Result<Expr>;
+    fn truth_as_value(&self, truth: Expr) -> Expr {
+        truth
+    }
+    /// What a value is sorted and grouped by.
+    fn collated(&self, value: Expr) -> Expr {
+        value
+    }
+    /// Whether its rows can be equal and yet be shown differently.
+    fn has_spellings(&self, _: &Query) -> bool {
+        false
+    }
     /// A value, as it is stored in a column of this type.
     fn assign(&self, binder: &mut Binder, value: Expr, ty: Type) -> Result<Expr>;
     fn compare(&self, binder: &mut Binder, func: Func, operands: Vec<Expr>) -> Result<Expr>;
     /// What a column holds if it has no default, and is given no value.
     fn missing_value(&self, column: &Column) -> Result<Expr>;
+    fn compound(
+        &self,
+        binder: &mut Binder,
+        operation: (SetOperator, bool),
+        operands: [Query; 2],
+    ) -> Result<Query>;
+    /// The type that a column of a recursive query has, given its first rows.
+    fn recursive_type(&self, anchor: &Query, column: usize) -> Option<Type>;
+    /// A value of its later rows, in that type.
+    fn recursive_value(&self, binder: &mut Binder, value: Expr, ty: Type) -> Result<Expr>;
     /// Adapts a query whose clauses have all been bound.
     fn finish(&self, binder: &mut Binder, query: &mut Query) -> Result<()>;
 
@@ -44,7 +65,7 @@ impl Rules for Postgres {
     fn statement(&self, binder: &mut Binder, statement: &ast::Statement) -> Result<Statement> {
         let statement = match statement {
             ast::Statement::Query(query) => Statement::Query(binder.subquery(query)?),
-            ast::Statement::Insert(insert) => Statement::Write(binder.insert(insert)?),
+            ast::Statement::Insert(insert) => binder.insert(insert)?,
             ast::Statement::Update(update) => Statement::Write(binder.update(update)?),
             ast::Statement::Delete(delete) => Statement::Write(binder.delete(delete)?),
             ast::Statement::Truncate(truncate) => Statement::Truncate(binder.truncate(truncate)?),
@@ -76,6 +97,27 @@ impl Rules for Postgres {
 
     fn missing_value(&self, column: &Column) -> Result<Expr> {
         Ok(Expr::constant(column.ty, Value::Null))
+    }
+
+    fn compound(
+        &self,
+        binder: &mut Binder,
+        operation: (SetOperator, bool),
+        operands: [Query; 2],
+    ) -> Result<Query> {
+        binder.compound(operation, operands)
+    }
+
+    fn recursive_type(&self, anchor: &Query, column: usize) -> Option<Type> {
+        Some(anchor.columns[column].1)
+    }
+
+    fn recursive_value(&self, binder: &mut Binder, value: Expr, ty: Type) -> Result<Expr> {
+        let is_open = value.ty == Type::Unknown || value.ty.is_text();
+        if !is_open && value.ty.scale() != ty.scale() {
+            binder.keep_native("a recursive query whose decimals change their scale");
+        }
+        binder.widen(value, ty.base())
     }
 
     fn finish(&self, _: &mut Binder, _: &mut Query) -> Result<()> {

@@ -1,6 +1,7 @@
 //! What the names in an expression refer to.
 
 use hrdb_protocol::Columns;
+use sqlparser::ast;
 
 use super::Binder;
 use crate::catalog::Table;
@@ -17,6 +18,8 @@ pub(super) struct Scope {
     /// What unqualified names and `*` see. A USING column is here once.
     pub(super) columns: Vec<Named>,
     pub(super) aggregates: Aggregates,
+    /// The WINDOW clause.
+    pub(super) windows: Vec<(ast::Ident, ast::WindowSpec)>,
 }
 
 #[derive(Clone, Debug)]
@@ -24,6 +27,8 @@ pub(super) struct Range {
     pub(super) relation: RelationId,
     pub(super) name: String,
     pub(super) columns: Vec<Named>,
+    /// Its primary key.
+    pub(super) key: Option<Vec<usize>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,7 +50,12 @@ impl Scope {
         };
         let columns: Vec<Named> = columns.map(named).collect();
         Self {
-            ranges: vec![Range { relation, name: name.into(), columns: columns.clone() }],
+            ranges: vec![Range {
+                relation,
+                name: name.into(),
+                columns: columns.clone(),
+                key: None,
+            }],
             columns,
             ..Self::default()
         }
@@ -55,7 +65,7 @@ impl Scope {
         Self::of_columns(
             relation,
             name,
-            table.live_columns().map(|(index, column)| (index, &column.name, column.ty)),
+            table.listed_columns().map(|(index, column)| (index, &column.name, column.ty)),
         )
     }
 

@@ -1,162 +1,27 @@
-//! INSERT, UPDATE, DELETE, TRUNCATE and COPY.
+//! UPDATE, DELETE, TRUNCATE and COPY.
 
 use std::sync::Arc;
 
-use sqlparser::ast::{self, SetExpr, TableFactor};
+use sqlparser::ast::{self, TableFactor};
 
 use super::draws::Evaluated;
-use super::query::select_from;
+use super::joined::Clauses;
 use super::scope::{Named, Scope};
 use super::{Binder, FOREIGN_SYNTAX, forbid, name_parts, public_name, table};
 use crate::catalog::{Column, Dependent, Table};
 use crate::error::unsupported;
 use crate::footprint::Rows;
-use crate::tree::{Body, Expr, Func, Node, Operation, Query, RelationId, Write};
+use crate::tree::{Expr, Func, Operation, RelationId, Write};
 use crate::types::Family;
 use crate::{Dialect, Result, SqlError, code, fail};
 
 impl Binder<'_> {
-    pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
-        let foreign = insert.or.is_some() || insert.ignore || insert.replace_into || !insert.into;
-        forbid(&[(foreign || !insert.assignments.is_empty(), FOREIGN_SYNTAX)])?;
-        let (mut write, scope) = self.insert_rows(insert)?;
-        let Operation::Insert(source) = &write.operation else { unreachable!("it inserts") };
-        if let Some(on) = &insert.on {
-            self.upsert(on, &write.table, &scope, source)?;
-        }
-        self.accesses.insert(self.catalog, &write.table, Rows::inserted(&write.table, source));
-        write.returning =
-            self.within(scope, |binder| binder.returning(insert.returning.as_deref()))?;
-        Ok(write)
-    }
-
-    /// The table and its new rows, as all dialects write them, and the names that the table brings in.
-    pub(super) fn insert_rows(&mut self, insert: &ast::Insert) -> Result<(Write, Scope)> {
-        let ast::TableObject::TableName(name) = &insert.table else {
-            unsupported!("{FOREIGN_SYNTAX}")
-        };
-        forbid(&[(insert.overwrite || insert.output.is_some(), FOREIGN_SYNTAX)])?;
-        let (relation, table, scope) =
-            self.target(name, insert.table_alias.as_ref().map(|alias| &alias.alias))?;
-        let assigned =
-            insert.assignments.iter().filter_map(|assignment| match &assignment.target {
-                ast::AssignmentTarget::ColumnName(name) => Some(name),
-                ast::AssignmentTarget::Tuple(_) => None,
-            });
-        let names: Vec<String> =
-            insert.columns.iter().chain(assigned).map(|name| name_parts(name).join(".")).collect();
-        let targets = Targets {
-            positions: table.positions(&names)?,
-            listed: !names.is_empty(),
-            table: &table,
-        };
-
-        let source = match insert.source.as_deref() {
-            // DEFAULT VALUES, or MySQL's SET.
-            None => {
-                let row = Vec::from_iter(
-                    insert.assignments.iter().map(|assignment| assignment.value.clone()),
-                );
-                self.insert_values(&targets, [&row[..]])?
-            }
-            Some(ast::Query {
-                with: None,
-                body,
-                order_by: None,
-                limit_clause: None,
-                fetch: None,
-                ..
-            }) if let SetExpr::Values(values) = &**body => {
-                self.insert_values(&targets, values.rows.iter().map(|row| &row.content[..]))?
-            }
-            Some(query) => self.insert_query(&targets, query)?,
-        };
-        let single_row = matches!(&source.body, Body::Values(rows) if rows.len() == 1);
-        // MariaDB would let a later row's subquery see the earlier rows.
-        if matches!(&source.body, Body::Values(rows) if !single_row && rows.iter().flatten().any(Expr::has_subquery))
-        {
-            self.keep_native("a subquery in VALUES of several rows");
-        }
-        let operation = Operation::Insert(source);
-        Ok((
-            Write { relation, table, operation, filter: None, returning: Vec::new(), single_row },
-            scope,
-        ))
-    }
-
-    fn insert_values<'e>(
+    pub(super) fn value_for(
         &mut self,
-        targets: &Targets,
-        rows: impl IntoIterator<Item = &'e [ast::Expr]>,
-    ) -> Result<Query> {
-        let table = targets.table;
-        let mut defaults = vec![None; table.columns.len()];
-        let (mut bound, mut drawn, mut width) = (Vec::new(), Vec::new(), None);
-        let overrides = self.source.mentions("overriding system");
-        for row in rows {
-            if *width.get_or_insert(row.len()) != row.len() {
-                fail!(SYNTAX, "VALUES lists must all be the same length");
-            }
-            targets.check_width(row.len())?;
-            let (mut values, mut own_drawn) = (Vec::new(), Vec::new());
-            for (index, column) in table.live_columns() {
-                let given = targets.source_of(index).and_then(|source| row.get(source));
-                values.push(
-                    match (given.filter(|value| !is_default(value)), &mut defaults[index]) {
-                        (Some(_), _) if column.always_generated && !overrides => {
-                            return Err(generated_always(column));
-                        }
-                        (Some(value), _) => self.evaluating(Evaluated::Once, |binder| {
-                            binder.within(Scope::default(), |binder| {
-                                binder.value_for(table, index, value)
-                            })
-                        })?,
-                        (None, Some(default)) => Expr::clone(default),
-                        (None, unbound) => match self.evaluating(Evaluated::Once, |binder| {
-                            binder.drawn_default(table, index)
-                        })? {
-                            (value, true) => own_drawn.push_mut((index, value)).1.clone(),
-                            (value, false) => unbound.insert(value).clone(),
-                        },
-                    },
-                );
-            }
-            bound.push(values);
-            drawn.push(own_drawn);
-        }
-        self.splice_defaults(table, &targets.positions[..width.unwrap_or(0)], drawn)?;
-        let columns =
-            targets.table.live_columns().map(|(_, column)| (column.name.clone(), column.ty));
-        Ok(Query::new(columns.collect(), Body::Values(bound)))
-    }
-
-    fn insert_query(&mut self, targets: &Targets, query: &ast::Query) -> Result<Query> {
-        let query = self.query(query)?;
-        targets.check_width(query.columns.len())?;
-        let is_generated = |column: &usize| targets.table.column(*column).always_generated;
-        forbid(&[(
-            targets.positions[..query.columns.len()].iter().any(is_generated),
-            "a query for an identity column",
-        )])?;
-        let query = self.map_columns(query, |binder, index, value| {
-            binder.assign(value, targets.table.column(targets.positions[index]).ty)
-        })?;
-        let relation = self.new_relation();
-        let mut items = Vec::new();
-        for (index, column) in targets.table.live_columns() {
-            items.push(
-                match targets.source_of(index).filter(|source| *source < query.columns.len()) {
-                    Some(source) => {
-                        Expr::new(query.columns[source].1, Node::Column(relation, source))
-                    }
-                    None => self.default_of(column)?,
-                },
-            );
-        }
-        Ok(select_from(relation, query, items))
-    }
-
-    fn value_for(&mut self, table: &Table, index: usize, value: &ast::Expr) -> Result<Expr> {
+        table: &Table,
+        index: usize,
+        value: &ast::Expr,
+    ) -> Result<Expr> {
         let column = table.column(index);
         if is_default(value) {
             return self.default_of(column);
@@ -176,36 +41,27 @@ impl Binder<'_> {
         }
     }
 
-    /// ON CONFLICT may update any row that shares a unique key with a new one.
-    fn upsert(
-        &mut self,
-        on: &ast::OnInsert,
-        table: &Table,
-        scope: &Scope,
-        source: &Query,
-    ) -> Result<()> {
-        let ast::OnInsert::OnConflict(conflict) = on else { unsupported!("{FOREIGN_SYNTAX}") };
-        self.keep_native("ON CONFLICT");
-        forbid(&[(!matches!(source.body, Body::Values(_)), "INSERT … SELECT … ON CONFLICT")])?;
-        let ast::OnConflictAction::DoUpdate(update) = &conflict.action else { return Ok(()) };
-        let excluded = Scope {
-            columns: Vec::new(),
-            ..Scope::of_table(self.new_relation(), table, "excluded")
-        };
-        let assignments = self.within(scope.clone().merge(excluded)?, |binder| {
-            update.selection.as_ref().map(|filter| binder.condition(filter)).transpose()?;
-            binder.assignments(table, &update.assignments)
-        })?;
-        self.accesses.upsert(self.catalog, table, &Rows::inserted(table, source), &assignments);
-        Ok(())
-    }
-
     pub(super) fn update(&mut self, update: &ast::Update) -> Result<Write> {
         let foreign = update.or.is_some()
             || update.limit.is_some()
             || !update.order_by.is_empty()
             || update.output.is_some();
-        forbid(&[(foreign, FOREIGN_SYNTAX), (update.from.is_some(), "UPDATE … FROM")])?;
+        forbid(&[(foreign, FOREIGN_SYNTAX)])?;
+        if let Some(from) = &update.from {
+            let ast::UpdateTableFromKind::AfterSet(from) = from else {
+                unsupported!("{FOREIGN_SYNTAX}")
+            };
+            let clauses = Clauses {
+                tables: [&update.table].into_iter().chain(from).collect(),
+                filter: update.selection.as_ref(),
+                returning: update.returning.as_deref(),
+            };
+            return self.change_joined(&clauses, first_range, |binder, write, rows, joined| {
+                let mut assignments = binder.assignments(&write.table, &update.assignments)?;
+                assignments.iter_mut().for_each(|(_, value)| *value = joined.reach(value.clone()));
+                binder.update_rows(&write.table, rows, assignments)
+            });
+        }
         self.change_rows(
             &update.table,
             update.selection.as_ref(),
@@ -240,8 +96,32 @@ impl Binder<'_> {
             || delete.limit.is_some()
             || !delete.order_by.is_empty()
             || delete.output.is_some();
-        forbid(&[(foreign, FOREIGN_SYNTAX), (delete.using.is_some(), "DELETE … USING")])?;
-        self.delete_rows(delete)
+        forbid(&[(foreign, FOREIGN_SYNTAX)])?;
+        let (ast::FromTable::WithFromKeyword(own), Some(others)) = (&delete.from, &delete.using)
+        else {
+            return self.delete_rows(delete);
+        };
+        self.delete_joined(delete, own.iter().chain(others).collect(), first_range)
+    }
+
+    pub(super) fn delete_joined(
+        &mut self,
+        delete: &ast::Delete,
+        tables: Vec<&ast::TableWithJoins>,
+        pick: impl FnOnce(&Scope) -> Result<String>,
+    ) -> Result<Write> {
+        let (filter, returning) = (delete.selection.as_ref(), delete.returning.as_deref());
+        self.change_joined(
+            &Clauses { tables, filter, returning },
+            pick,
+            |binder, write, rows, _| {
+                // The table's own scan is no other reading of it.
+                let own = binder.scans.extract_if(.., |(id, ..)| *id == write.relation).next();
+                let operation = binder.deletion(&write.table, rows);
+                binder.scans.extend(own);
+                Ok(operation)
+            },
+        )
     }
 
     pub(super) fn delete_rows(&mut self, delete: &ast::Delete) -> Result<Write> {
@@ -253,25 +133,22 @@ impl Binder<'_> {
             target,
             delete.selection.as_ref(),
             delete.returning.as_deref(),
-            |binder, _, table, rows| {
-                // Other engines cascade row by row, and so may take rows before the statement counts them.
-                let is_read = |child: &Table| {
-                    child.id == table.id
-                        || binder.scans.iter().any(|(_, read, _)| read.id == child.id)
-                };
-                let cascades = |child: Dependent| {
-                    child.reference.on_delete.changes_rows() && is_read(child.table)
-                };
-                if !is_single_row(table, rows) && binder.catalog.dependents(table.id).any(cascades)
-                {
-                    binder.keep_native(
-                        "a DELETE of several rows that cascades to a table that it reads",
-                    );
-                }
-                binder.accesses.delete(binder.catalog, table, rows.clone());
-                Ok(Operation::Delete)
-            },
+            |binder, _, table, rows| Ok(binder.deletion(table, rows)),
         )
+    }
+
+    fn deletion(&mut self, table: &Table, rows: &Rows) -> Operation {
+        // Other engines cascade row by row, and so may take rows before the statement counts them.
+        let is_read = |child: &Table| {
+            child.id == table.id || self.scans.iter().any(|(_, read, _)| read.id == child.id)
+        };
+        let cascades =
+            |child: Dependent| child.reference.on_delete.changes_rows() && is_read(child.table);
+        if !is_single_row(table, rows) && self.catalog.dependents(table.id).any(cascades) {
+            self.keep_native("a DELETE of several rows that cascades to a table that it reads");
+        }
+        self.accesses.delete(self.catalog, table, rows.clone());
+        Operation::Delete
     }
 
     pub(super) fn change_rows(
@@ -334,8 +211,10 @@ impl Binder<'_> {
     }
 
     pub(super) fn returning(&mut self, items: Option<&[ast::SelectItem]>) -> Result<Vec<Named>> {
+        let Some(items) = items else { return Ok(Vec::new()) };
         let relations = self.relations;
-        let items = self.freezing(|binder| binder.items(items.unwrap_or_default(), Vec::new()))?;
+        let tokens = self.source.items(self.source.until(0, &["returning"]) + 1, &[]);
+        let items = self.freezing(|binder| binder.items(items, tokens))?;
         if self.relations > relations {
             self.keep_native("a subquery in RETURNING");
         }
@@ -394,47 +273,21 @@ impl Binder<'_> {
     }
 }
 
-/// The columns that an INSERT gives values for.
-struct Targets<'a> {
-    table: &'a Table,
-    positions: Vec<usize>,
-    listed: bool,
-}
-
-impl Targets<'_> {
-    fn source_of(&self, column: usize) -> Option<usize> {
-        self.positions.iter().position(|target| *target == column)
-    }
-
-    fn check_width(&self, values: usize) -> Result<()> {
-        if self.table.dialect == Dialect::Mysql
-            && values != self.positions.len()
-            && (values > 0 || self.listed)
-        {
-            let error = SqlError::new(code::SYNTAX, "Column count doesn't match value count");
-            return Err(error.numbered(1136, "21S01"));
-        }
-        if values > self.positions.len() {
-            fail!(SYNTAX, "INSERT has more expressions than target columns");
-        }
-        if self.listed && values < self.positions.len() {
-            fail!(SYNTAX, "INSERT has more target columns than expressions");
-        }
-        Ok(())
-    }
-}
-
-fn generated_always(column: &Column) -> SqlError {
+pub(super) fn generated_always(column: &Column) -> SqlError {
     SqlError::new(
         code::GENERATED_ALWAYS,
         format!("column \"{}\" is an identity that is always generated", column.name),
     )
 }
 
-fn is_default(value: &ast::Expr) -> bool {
+pub(super) fn is_default(value: &ast::Expr) -> bool {
     matches!(value, ast::Expr::Identifier(name) if name.quote_style.is_none() && name.value.eq_ignore_ascii_case("default"))
 }
 
-fn is_single_row(table: &Table, rows: &Rows) -> bool {
+pub(super) fn is_single_row(table: &Table, rows: &Rows) -> bool {
     table.unique_keys().any(|key| key.columns.iter().all(|column| rows.pins(*column)))
+}
+
+fn first_range(scope: &Scope) -> Result<String> {
+    Ok(scope.ranges[0].name.clone())
 }

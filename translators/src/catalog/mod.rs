@@ -4,6 +4,7 @@
 //! statement that touches it runs on the client's vendor alone, under a lock on the whole database.
 
 mod table;
+mod view;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::table::{Action, Column, Constraint, Reference, Rule, Table, Trigger};
+pub(crate) use self::view::{Basis, View};
 use crate::Dialect;
 use crate::counters::{Counter, Sequence};
 
@@ -26,6 +28,8 @@ pub struct Catalog {
     tables: BTreeMap<ObjectId, Arc<Table>>,
     /// Tables and views that are not understood.
     pub(crate) native: BTreeMap<String, Outline>,
+    /// Those of them that are views which other engines are given as subqueries.
+    pub(crate) views: BTreeMap<String, Arc<View>>,
     /// All but `public`. Their tables are native.
     pub(crate) schemas: BTreeSet<String>,
     /// Functions and procedures.

@@ -13,6 +13,9 @@ pub(crate) struct Table {
     pub(crate) dialect: Dialect,
     /// A dropped column leaves its position empty.
     pub(crate) columns: Vec<Option<Column>>,
+    /// The positions in the order in which clients see them, where FIRST or AFTER has changed that.
+    /// Columns that are not here come last.
+    pub(crate) arrangement: Vec<usize>,
     pub(crate) constraints: Vec<Constraint>,
     /// With any, no write to it is understood. One that is dropped stays here.
     pub(crate) triggers: Vec<Trigger>,
@@ -69,6 +72,8 @@ pub(crate) struct Reference {
     pub(crate) columns: Vec<usize>,
     pub(crate) on_delete: Action,
     pub(crate) on_update: Action,
+    /// INITIALLY DEFERRED, and checked by the shepherd on other engines.
+    pub(crate) is_deferred: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,6 +98,13 @@ impl Table {
             .filter_map(|(index, column)| Some((index, column.as_ref()?)))
     }
 
+    /// The same, in the order of `*`.
+    pub(crate) fn listed_columns(&self) -> impl Iterator<Item = (usize, &Column)> {
+        let arranged = self.arrangement.iter();
+        let arranged = arranged.filter_map(|index| Some((*index, self.columns[*index].as_ref()?)));
+        arranged.chain(self.live_columns().filter(|(index, _)| !self.arrangement.contains(index)))
+    }
+
     pub(crate) fn column(&self, index: usize) -> &Column {
         self.columns[index].as_ref().expect("nothing refers to a dropped column")
     }
@@ -115,7 +127,7 @@ impl Table {
     /// The positions of a list of columns, or of all of them if it is empty.
     pub(crate) fn positions(&self, names: &[impl AsRef<str>]) -> Result<Vec<usize>> {
         if names.is_empty() {
-            return Ok(self.live_columns().map(|(index, _)| index).collect());
+            return Ok(self.listed_columns().map(|(index, _)| index).collect());
         }
         let mut positions = Vec::new();
         for name in names.iter().map(AsRef::as_ref) {
@@ -170,6 +182,10 @@ impl Constraint {
 
     pub(crate) fn is_index(&self) -> bool {
         matches!(self.rule, Rule::PrimaryKey | Rule::Unique | Rule::Index { .. })
+    }
+
+    pub(crate) fn is_deferred(&self) -> bool {
+        self.reference().is_some_and(|reference| reference.is_deferred)
     }
 
     pub(crate) fn reference(&self) -> Option<&Reference> {

@@ -9,6 +9,8 @@ mod float;
 mod text;
 mod time;
 
+use std::collections::HashSet;
+
 use bigdecimal::RoundingMode;
 use serde::{Deserialize, Serialize};
 
@@ -116,7 +118,17 @@ fn apply(func: Func, from: Type, to: Type, operands: &[Value], zone: &Zone) -> R
         (Func::Limit, [Null]) => Int(i64::MAX),
         (Func::Offset, [Null]) => Int(0),
         (Func::Limit | Func::Offset, [count]) => count.clone(),
+        (Func::Unrepeated(width), _) => {
+            let mut seen = HashSet::new();
+            let mut keys = operands.chunks(width.max(1)).filter(|key| !key.contains(&Null));
+            Bool(keys.all(|key| seen.insert(Vec::from_iter(key.iter().map(Value::stored_text)))))
+        }
+        (Func::Fail, [Value::Text(code), Value::Text(message)]) => match &**code {
+            code::NOT_SUPPORTED => unsupported!("{message}"),
+            _ => return Err(SqlError::new(code.clone(), message)),
+        },
         _ if operands.contains(&Null) => Null,
+        (Func::Shown, _) => apply(Func::Round(Rounding::Nearest), from, to, operands, zone)?,
         (Func::Not, [Bool(truth)]) => Bool(!truth),
         (Func::Compare(comparison), [a, b]) => compare(comparison, a, b)?,
         (Func::Cast { explicit }, [value]) => cast(value.clone(), from, to, explicit, zone)?,

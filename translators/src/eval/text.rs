@@ -4,9 +4,10 @@ use super::misapplied;
 use crate::error::unsupported;
 use crate::tree::Func;
 use crate::value::collation;
+use crate::writers::mariadb::MAX_JOINED_BYTES;
 use crate::{Result, Value, fail};
 
-/// `replace` can make text far longer than its operands.
+/// `replace` and `repeat` can make text far longer than its operands.
 const MAX_TEXT_BYTES: usize = 64 << 20;
 
 pub(super) const MAX_INDEXED_BYTES: usize = 2600;
@@ -51,6 +52,22 @@ pub(super) fn apply(func: Func, text: &str, rest: &[Value]) -> Result<Value> {
                 unsupported!("text of more than {MAX_TEXT_BYTES} bytes");
             }
             Text(text.replace(old, new))
+        }
+        (Func::Repeat, [Int(count)]) => {
+            let count = usize::try_from(*count).unwrap_or(0);
+            if text.len().saturating_mul(count) > MAX_TEXT_BYTES {
+                unsupported!("text of more than {MAX_TEXT_BYTES} bytes");
+            }
+            Text(text.repeat(count))
+        }
+        (Func::Uncut, []) if text.len() > MAX_JOINED_BYTES as usize => {
+            unsupported!("GROUP_CONCAT() of more than {MAX_JOINED_BYTES} bytes")
+        }
+        (Func::Uncut, []) => Text(text.into()),
+        (Func::Reverse, []) => Text(text.chars().rev().collect()),
+        (Func::Recase { upper }, []) => Text(collation::recase(text, upper)),
+        (Func::SplitPart, [Text(delimiter), Int(part @ 1..)]) => {
+            Text(text.split(delimiter).nth(*part as usize - 1).unwrap_or_default().into())
         }
         (Func::Position, [Text(needle)]) => {
             Int(text.find(needle).map_or(0, |at| text[..at].chars().count() as i64 + 1))

@@ -4,15 +4,17 @@ use std::sync::Arc;
 
 use hrdb_protocol::{Claim, Footprint, Mode, TableId};
 
-use super::{Access, Plan, deal};
+use super::{Access, Plan, Suspects, Timing, deal};
+use crate::bind::Origin;
+use crate::catalog::ObjectId;
 use crate::counters::{Dealer, Drawn, Loan};
 use crate::eval::Evaluator;
 use crate::native::postgres::KEEP_ORDER;
 use crate::syntax::Source;
 use crate::value::time;
 use crate::{
-    Argument, Call, Catalog, Dialect, Format, Moment, Output, PostgresForm, Result, SqlError,
-    Target, Task, Type, Value, code, erase_user_types, fail,
+    Argument, Call, Catalog, Dialect, Format, InsertId, Moment, Output, PostgresForm, Result,
+    SqlError, Target, Task, Type, Value, code, erase_user_types, fail,
 };
 
 /// All that the coordinator needs.
@@ -30,6 +32,9 @@ pub struct Execution {
     /// It has to be run with the counters lent.
     pub loan: Option<Loan>,
     pub(crate) has_late_failure: bool,
+    /// See [`super::Deferrals`].
+    pub(crate) unchecked: Vec<(ObjectId, Suspects)>,
+    pub(crate) timing: Option<Timing>,
 }
 
 impl Execution {
@@ -56,6 +61,8 @@ impl Execution {
             keys: Drawn::default(),
             loan: None,
             has_late_failure: false,
+            unchecked: Vec::new(),
+            timing: None,
         }
     }
 
@@ -164,6 +171,16 @@ impl Plan {
             formats: formats.into(),
             ordered: self.ordered,
             folded: self.folded.clone(),
+            insert_id: match self
+                .inputs
+                .iter()
+                .filter(|it| matches!(it.origin, Origin::Key(_)))
+                .count()
+            {
+                _ if !self.reports_insert_id => InsertId::Known,
+                1 => InsertId::Whole,
+                _ => InsertId::Only(keys.first_generated.unwrap_or(0) as u64),
+            },
             ..Output::default()
         };
         let mut execution = Execution {
@@ -171,6 +188,8 @@ impl Plan {
             keys,
             loan: self.loan.clone(),
             has_late_failure: self.has_late_failure,
+            unchecked: self.accesses.iter().flat_map(|own| own.unchecked(&evaluator)).collect(),
+            timing: self.timing.clone(),
             ..Execution::new(
                 Task { call: Some(call), moment, output, fragile: self.fragile, ..Task::default() },
                 self.access,
@@ -201,6 +220,7 @@ impl Plan {
             Dialect::Postgres => !error.is_unsupported(),
             Dialect::Mysql => {
                 self.translation.as_ref().is_ok_and(|translation| translation.is_needed())
+                    && !self.is_lenient
                     && STRICT.contains(&&*error.code)
             }
         }

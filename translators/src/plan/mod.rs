@@ -1,17 +1,23 @@
 //! All that can be worked out about a statement before its values are known.
 
+mod deferrals;
 mod execution;
 mod explain;
 mod inputs;
+mod stages;
 mod translation;
 
 use std::sync::{Arc, OnceLock};
 
 use hrdb_protocol::ReplicaId;
 
+pub use self::deferrals::Deferrals;
+pub(crate) use self::deferrals::{Suspects, Timing};
 pub use self::execution::Execution;
 pub use self::explain::Sent;
 pub(crate) use self::inputs::deal;
+pub use self::stages::Stages;
+pub(crate) use self::stages::Staging;
 pub use self::translation::Tag;
 use self::translation::Translation;
 use crate::bind::{Binder, Input, Origin};
@@ -62,6 +68,12 @@ pub struct Plan {
     counter: Option<Counter>,
     loan: Option<Loan>,
     visits_in_order: bool,
+    /// A value that does not fit is no error.
+    is_lenient: bool,
+    /// Only the replicas can tell its insert id.
+    reports_insert_id: bool,
+    staging: Option<Staging>,
+    timing: Option<Timing>,
     next_catalog: Option<Arc<Catalog>>,
     /// As DDL, it could fail after a part of it has been done.
     has_late_failure: bool,
@@ -118,6 +130,10 @@ impl Plan {
             counter: None,
             loan,
             visits_in_order,
+            is_lenient: false,
+            reports_insert_id: false,
+            staging: None,
+            timing: None,
             next_catalog: next.map(Arc::new),
             has_late_failure: false,
             fragile: false,
@@ -143,6 +159,11 @@ impl Plan {
             counter,
             moves_sequence,
             folds_text,
+            recurses,
+            is_lenient,
+            reports_insert_id,
+            staging,
+            timing,
             ..
         } = binder;
         let (source, parameters) = (rewrite.source, oids.len());
@@ -167,6 +188,13 @@ impl Plan {
         if native.is_some() {
             source.dialect.screen().untranslated(&mut rewrite, &lifted)?;
         }
+
+        // Other engines cannot stop where MariaDB would.
+        if recurses && source.dialect == Dialect::Mysql && !source.is_ddl() {
+            let lift = format!("SET STATEMENT max_recursive_iterations = {} FOR", u32::MAX);
+            rewrite.replace(0..1, format!("{lift} {}", source.raw(0)));
+        }
+        let staging = staging.filter(|_| native.is_none());
 
         let mut slots = Vec::new();
         let moment = Moment { zone: context.environment.zone.clone(), ..Moment::default() };
@@ -221,6 +249,10 @@ impl Plan {
             accesses,
             translation,
             counter,
+            is_lenient,
+            reports_insert_id,
+            staging,
+            timing,
             ..plan
         })
     }
@@ -256,7 +288,9 @@ impl Plan {
             .get()
             .filter(|_| self.dialect == Dialect::Mysql)
             .map(|(_, description)| description);
-        vendors.or(self.description().map(|own| &**own))?.fields.as_ref()
+        // MariaDB does not describe RETURNING.
+        let own = || self.description()?.fields.as_ref();
+        vendors.and_then(|vendors| vendors.fields.as_ref()).or_else(own)
     }
 
     pub fn changes_schema(&self) -> bool {
@@ -265,6 +299,11 @@ impl Plan {
 
     pub fn access(&self) -> Access {
         self.access
+    }
+
+    /// Whether the keys that it is dealt tell its insert id.
+    pub fn knows_insert_id(&self) -> bool {
+        self.translation.is_ok() && !self.reports_insert_id
     }
 
     /// Whether it is dealt values from the counters.
@@ -291,6 +330,15 @@ impl Plan {
     /// What the binder takes to be wrong with the statement. The client's vendor has the last word.
     pub fn mistake(&self) -> Option<&SqlError> {
         self.translation.as_ref().err().filter(|reason| !reason.is_unsupported())
+    }
+}
+
+impl Source {
+    /// Whether it can have mistakes that the client's vendor finds only by running it.
+    pub fn is_checked_late(&self) -> bool {
+        self.is_ddl()
+            || self.starts_with(&["comment", "set constraints"])
+            || self.mentions("on conflict")
     }
 }
 

@@ -85,8 +85,9 @@ impl Tag {
                 Operation::Delete => "DELETE",
                 Operation::Load => "COPY",
             }),
+            Statement::Upsert(_) => Self::Counted("INSERT 0"),
             Statement::Truncate(_) => Self::Plain("TRUNCATE TABLE"),
-            Statement::Schema(_) => {
+            Statement::Schema(_) | Statement::Orphans(_) => {
                 let tags = [
                     "CREATE TABLE",
                     "ALTER TABLE",
@@ -95,10 +96,14 @@ impl Tag {
                     "CREATE SEQUENCE",
                     "ALTER SEQUENCE",
                     "DROP SEQUENCE",
+                    "ALTER INDEX",
+                    "DROP VIEW",
+                    "COMMENT",
+                    "SET CONSTRAINTS",
                 ];
-                Self::Plain(
-                    tags.into_iter().find(|tag| source.reads(0, tag)).unwrap_or("CREATE INDEX"),
-                )
+                let is_view = source.is_any(source.until(0, &["view", "index"]), &["view"]);
+                let other = if is_view { "CREATE VIEW" } else { "CREATE INDEX" };
+                Self::Plain(tags.into_iter().find(|tag| source.reads(0, tag)).unwrap_or(other))
             }
         }
     }

@@ -39,6 +39,10 @@ pub(crate) fn expression(source: &Source) -> Result<ast::Expr> {
     whole(source, |parser| parser.parse_expr())
 }
 
+pub(crate) fn query(source: &Source) -> Result<Box<ast::Query>> {
+    whole(source, |parser| parser.parse_query())
+}
+
 /// The position of the first token of a span.
 pub(crate) fn position(span: Span) -> Result<usize> {
     (span.start.column as usize).checked_sub(1).ok_or_else(|| SqlError::unsupported("this syntax"))
@@ -106,6 +110,9 @@ fn mysql_token(source: &Source, at: usize) -> Option<Token> {
         {
             Token::Mod
         }
+        (",", ..) if source.is(0, "update") && lists_table(source, at) => {
+            Token::make_keyword("JOIN")
+        }
         ("&&", ..) => Token::make_keyword("AND"),
         (_, Kind::QuotedName, _) => Token::make_word(&source.name(at)?, Some('`')),
         (_, Kind::ExoticString | Kind::Bytes | Kind::Float, _) => {
@@ -113,6 +120,10 @@ fn mysql_token(source: &Source, at: usize) -> Option<Token> {
         }
         _ => return None,
     })
+}
+
+fn lists_table(source: &Source, comma: usize) -> bool {
+    source.level(0).take_while(|at| !source.is(*at, "set")).any(|at| at == comma)
 }
 
 fn token(source: &Source, at: usize) -> Result<Token> {

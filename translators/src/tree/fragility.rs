@@ -3,7 +3,7 @@
 //! SQL leaves open for which rows a condition is evaluated, so one engine can divide by zero where
 //! another has already dropped the row. Engines also have limits that only the data can reach.
 
-use super::{Body, Expr, Func, Node, Operation, Query, Statement};
+use super::{Body, Expr, Func, Node, Operation, Query, Statement, Write};
 use crate::Type;
 use crate::catalog::Catalog;
 
@@ -31,6 +31,7 @@ fn fails(func: Func, operands: &[Expr], ty: Type) -> bool {
         | Func::Narrow
         | Func::AddDays
         | Func::AddInterval => true,
+        Func::StrictTime => ty.is_zoned(),
         Func::Add | Func::Subtract | Func::Multiply if ty.is_float() => true,
         Func::Cast { .. } if ty == Type::Float8 => {
             operands[0].ty == Type::NUMERIC || operands[0].ty.is_text()
@@ -45,41 +46,53 @@ fn fails(func: Func, operands: &[Expr], ty: Type) -> bool {
 
 impl Statement {
     pub(crate) fn is_fragile(&mut self, catalog: &Catalog) -> bool {
-        let (mut failing, mut nears_limit) = (0, false);
-        for expr in self.exprs() {
-            expr.walk(&mut |part| {
-                let Node::Call(func, operands) = &part.node else { return };
-                failing += usize::from(!part.is_closed() && fails(*func, operands, part.ty));
-                nears_limit |= part.ty == Type::NUMERIC
-                    || matches!(func, Func::AddDays | Func::AddInterval)
-                    || *func == Func::Multiply && !part.ty.is_integer();
-            });
-        }
-        // What is computed once for each row of the result fails alike everywhere.
-        let (certain, is_tangled): (Vec<&mut Expr>, bool) = match self {
+        match self {
             Self::Query(query) => {
-                return failing > query.certain().into_iter().map(count_failing).sum();
+                risks(query.exprs()).0 > query.certain().into_iter().map(count_failing).sum()
             }
-            Self::Write(write) => {
-                let children: Vec<u32> =
-                    catalog.dependents(write.table.id).map(|child| child.table.id).collect();
-                let is_tangled = children.iter().enumerate().any(|(index, child)| {
-                    *child == write.table.id || children[..index].contains(child)
-                });
-                let returned = write.returning.iter_mut().map(|(_, item)| item);
-                match &mut write.operation {
-                    Operation::Insert(source) => {
-                        nears_limit |= source.is_limited();
-                        (source.certain().into_iter().chain(returned).collect(), false)
-                    }
-                    Operation::Update(assignments) => (
-                        assignments.iter_mut().map(|(_, value)| value).chain(returned).collect(),
-                        is_tangled,
-                    ),
-                    Operation::Delete | Operation::Load => (returned.collect(), is_tangled),
-                }
+            Self::Write(write) => write.is_fragile(catalog),
+            Self::Upsert(upsert) => upsert.writes.iter_mut().any(|write| write.is_fragile(catalog)),
+            Self::Orphans(_) | Self::Truncate(_) | Self::Schema(_) => false,
+        }
+    }
+}
+
+/// How many calls can fail, and whether any can go past some engine's limit.
+fn risks(exprs: Vec<&mut Expr>) -> (usize, bool) {
+    let (mut failing, mut nears_limit) = (0, false);
+    for expr in exprs {
+        expr.walk(&mut |part| {
+            let Node::Call(func, operands) = &part.node else { return };
+            failing += usize::from(!part.is_closed() && fails(*func, operands, part.ty));
+            nears_limit |= part.ty == Type::NUMERIC
+                || matches!(func, Func::AddDays | Func::AddInterval | Func::Repeat)
+                || *func == Func::Multiply && !part.ty.is_integer();
+        });
+    }
+    (failing, nears_limit)
+}
+
+impl Write {
+    fn is_fragile(&mut self, catalog: &Catalog) -> bool {
+        let (failing, mut nears_limit) = risks(self.exprs());
+        let children =
+            Vec::from_iter(catalog.dependents(self.table.id).map(|child| child.table.id));
+        let is_tangled = children
+            .iter()
+            .enumerate()
+            .any(|(index, child)| *child == self.table.id || children[..index].contains(child));
+        let returned = self.returning.iter_mut().map(|(_, item)| item);
+        // What is computed once for each row of the result fails alike everywhere.
+        let (certain, is_tangled): (Vec<&mut Expr>, bool) = match &mut self.operation {
+            Operation::Insert(source) => {
+                nears_limit |= source.is_limited();
+                (source.certain().into_iter().chain(returned).collect(), false)
             }
-            Self::Truncate(_) | Self::Schema(_) => return false,
+            Operation::Update(assignments) => (
+                assignments.iter_mut().map(|(_, value)| value).chain(returned).collect(),
+                is_tangled,
+            ),
+            Operation::Delete | Operation::Load => (returned.collect(), is_tangled),
         };
         nears_limit || is_tangled || failing > certain.into_iter().map(count_failing).sum()
     }

@@ -60,8 +60,10 @@ pub(crate) enum Func {
     Offset,
     /// Checks that PostgreSQL is sure to fit this text into an index, as other engines would.
     Indexable,
-    /// A division, rounded to as many places as the result's type has.
+    /// A division, cut off after as many places as the result's type has.
     Quotient,
+    /// Rounds to the result's type a number of which MariaDB keeps more places than it shows.
+    Shown,
     /// The length of a binary string, or of text in UTF-8.
     Bytes,
     /// Text with each character replaced by its weight under `utf8mb4_general_ci`.
@@ -87,6 +89,20 @@ pub(crate) enum Func {
     Positive,
     /// Checks that text has no character beyond U+FFFF.
     National,
+    /// Checks that GROUP_CONCAT would not have cut this text short.
+    Uncut,
+    Repeat,
+    Reverse,
+    /// The text, the delimiter, and which part, counted from one.
+    SplitPart,
+    /// Changes case as MySQL does under `utf8mb4_general_ci`.
+    Recase {
+        upper: bool,
+    },
+    /// Whether the operands, taken so many at a time, are all different. NULL equals nothing.
+    Unrepeated(usize),
+    /// Fails with this SQLSTATE and message. Only the shepherd computes it.
+    Fail,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -127,6 +143,8 @@ pub(crate) enum Aggregate {
     Sum,
     Min,
     Max,
+    /// Texts in order, with a separator between them.
+    Join,
 }
 
 impl Aggregate {
@@ -136,6 +154,7 @@ impl Aggregate {
             Self::Sum => "SUM",
             Self::Min => "MIN",
             Self::Max => "MAX",
+            Self::Join => "STRING_AGG",
         }
     }
 }

@@ -4,11 +4,13 @@
 mod fragility;
 mod functions;
 mod statement;
+mod window;
 
 use std::sync::Arc;
 
 pub(crate) use self::functions::{Aggregate, Comparison, Func, Rounding, Unit};
-pub(crate) use self::statement::{Change, Edit, Operation, Statement, Write};
+pub(crate) use self::statement::{Change, Edit, Operation, Orphans, Statement, Upsert, Write};
+pub(crate) use self::window::{Ordered, Window, Windowed};
 use crate::catalog::Table;
 use crate::{Type, Value};
 
@@ -39,6 +41,9 @@ pub(crate) enum Node {
         distinct: bool,
         argument: Option<Box<Expr>>,
     },
+    /// The argument of [`Aggregate::Join`]: the text and the separator.
+    Ordered(Box<Ordered>),
+    Window(Box<Window>),
     Scalar(Box<Query>),
     Exists(Box<Query>),
     InQuery(Box<Expr>, Box<Query>),
@@ -60,8 +65,22 @@ pub(crate) struct Query {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Body {
     Select(Box<Select>),
-    Compound { operator: SetOperator, all: bool, left: Box<Query>, right: Box<Query> },
+    Compound {
+        operator: SetOperator,
+        all: bool,
+        left: Box<Query>,
+        right: Box<Query>,
+    },
     Values(Vec<Vec<Expr>>),
+    /// `anchor`, then `step` on each round's rows until it gives none.
+    Recursive {
+        name: RelationId,
+        all: bool,
+        anchor: Box<Query>,
+        step: Box<Query>,
+    },
+    /// The last round's rows. It stands once in the FROM clause of that query's step.
+    Round(RelationId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -124,6 +143,11 @@ impl Expr {
         Self::new(ty, Node::Call(func, operands.into()))
     }
 
+    /// Whether it is a column's value, unchanged.
+    pub(crate) fn is_column(&self) -> bool {
+        matches!(self.relabelled().node, Node::Column(..))
+    }
+
     pub(crate) fn is_null(&self) -> bool {
         self.node == Node::Const(Value::Null)
     }
@@ -170,6 +194,8 @@ impl Expr {
         match &mut self.node {
             Node::Call(_, operands) | Node::Opaque(operands) => operands.iter_mut().collect(),
             Node::Aggregate { argument, .. } => argument.as_deref_mut().into_iter().collect(),
+            Node::Ordered(input) => input.exprs().collect(),
+            Node::Window(window) => window.input.exprs().chain(&mut window.partition).collect(),
             Node::Scalar(query) | Node::Exists(query) => query.exprs(),
             Node::InQuery(needle, query) => {
                 query.exprs().into_iter().chain([&mut **needle]).collect()
@@ -188,6 +214,23 @@ impl Expr {
         }
     }
 
+    /// Whether it, or anything inside it, is as `wanted`.
+    pub(crate) fn has(&mut self, wanted: impl Fn(&Self) -> bool) -> bool {
+        let mut found = false;
+        self.walk(&mut |part| found |= wanted(part));
+        found
+    }
+
+    /// Like [`Self::walk`], but stays out of subqueries.
+    pub(crate) fn walk_level(&mut self, visit: &mut impl FnMut(&mut Self)) {
+        visit(self);
+        match &mut self.node {
+            Node::Scalar(_) | Node::Exists(_) => {}
+            Node::InQuery(needle, _) => needle.walk_level(visit),
+            _ => self.children().into_iter().for_each(|child| child.walk_level(visit)),
+        }
+    }
+
     /// Calls `visit` on it and on everything inside it.
     pub(crate) fn walk(&mut self, visit: &mut impl FnMut(&mut Self)) {
         visit(self);
@@ -198,6 +241,21 @@ impl Expr {
 impl Query {
     pub(crate) fn new(columns: Vec<(String, Type)>, body: Body) -> Self {
         Self { columns, body, order: Vec::new(), totally_ordered: false, limit: None, offset: None }
+    }
+
+    /// `SELECT items FROM from WHERE filter`, with columns that have no names.
+    pub(crate) fn select(items: Vec<Expr>, from: Vec<Relation>, filter: Option<Expr>) -> Self {
+        let columns = items.iter().map(|item| (String::new(), item.ty)).collect();
+        Self::new(
+            columns,
+            Body::Select(Box::new(Select { items, from, filter, ..Select::default() })),
+        )
+    }
+
+    /// Its columns, as seen from outside under this id.
+    pub(crate) fn outputs(&self, relation: RelationId) -> Vec<Expr> {
+        let columns = self.columns.iter().enumerate();
+        columns.map(|(index, (_, ty))| Expr::new(*ty, Node::Column(relation, index))).collect()
     }
 
     pub(crate) fn is_limited(&self) -> bool {
@@ -213,10 +271,12 @@ impl Query {
                     items.iter_mut().chain(filter).chain(groups.iter_mut().flatten()).chain(having);
                 clauses.chain(from.iter_mut().flat_map(Relation::exprs)).collect()
             }
-            Body::Compound { left, right, .. } => {
+            Body::Compound { left, right, .. }
+            | Body::Recursive { anchor: left, step: right, .. } => {
                 left.exprs().into_iter().chain(right.exprs()).collect()
             }
             Body::Values(rows) => rows.iter_mut().flatten().collect(),
+            Body::Round(_) => Vec::new(),
         };
         exprs.extend(self.order.iter_mut().filter_map(SortKey::expr));
         exprs.extend(self.limit.iter_mut().chain(&mut self.offset));

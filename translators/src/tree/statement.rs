@@ -10,6 +10,9 @@ use crate::catalog::{Catalog, Constraint, ObjectId, Rule, Table};
 pub(crate) enum Statement {
     Query(Query),
     Write(Write),
+    Upsert(Upsert),
+    /// Fails if there are any.
+    Orphans(Vec<Orphans>),
     Truncate(Vec<Arc<Table>>),
     Schema(Vec<Change>),
 }
@@ -23,6 +26,24 @@ pub(crate) struct Write {
     pub(crate) returning: Vec<(String, Expr)>,
     /// It cannot touch more than one row of its table.
     pub(crate) single_row: bool,
+}
+
+/// An INSERT that deals with rows in its way, as plain writes that each take one new row.
+#[derive(Debug, Default)]
+pub(crate) struct Upsert {
+    /// The first value that these give beforehand, if any, is MySQL's insert id.
+    pub(crate) insert_id: Vec<Query>,
+    /// Their counts add up to the statement's, and their rows to its RETURNING.
+    pub(crate) writes: Vec<Write>,
+}
+
+/// The rows that violate a foreign key.
+#[derive(Debug)]
+pub(crate) struct Orphans {
+    pub(crate) table: Arc<Table>,
+    pub(crate) key: Constraint,
+    /// Over [`Change::RELATION`]: only these rows can.
+    pub(crate) among: Option<Expr>,
 }
 
 #[derive(Debug)]
@@ -50,7 +71,7 @@ impl Change {
     pub(crate) const RELATION: RelationId = RelationId(0);
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Edit {
     CreateTable,
     DropTable,
@@ -72,6 +93,12 @@ pub(crate) enum Edit {
     SetNullability {
         column: usize,
     },
+    /// `value` is computed from the column as it was. Unless it widens an integer, no constraint
+    /// is on the column meanwhile.
+    Retype {
+        column: usize,
+        value: Expr,
+    },
     AddConstraint(Constraint),
     DropConstraint(Constraint),
 }
@@ -80,19 +107,12 @@ impl Statement {
     pub(crate) fn exprs(&mut self) -> Vec<&mut Expr> {
         match self {
             Self::Query(query) => query.exprs(),
-            Self::Write(Write { operation, filter, returning, .. }) => {
-                let own = match operation {
-                    Operation::Insert(source) => source.exprs(),
-                    Operation::Update(assignments) => {
-                        assignments.iter_mut().map(|(_, value)| value).collect()
-                    }
-                    Operation::Delete | Operation::Load => Vec::new(),
-                };
-                own.into_iter()
-                    .chain(filter)
-                    .chain(returning.iter_mut().map(|(_, item)| item))
-                    .collect()
+            Self::Write(write) => write.exprs(),
+            Self::Upsert(Upsert { insert_id, writes }) => {
+                let queries = insert_id.iter_mut().flat_map(Query::exprs);
+                queries.chain(writes.iter_mut().flat_map(Write::exprs)).collect()
             }
+            Self::Orphans(all) => all.iter_mut().flat_map(|orphans| &mut orphans.among).collect(),
             Self::Truncate(_) => Vec::new(),
             Self::Schema(changes) => changes.iter_mut().flat_map(Change::exprs).collect(),
         }
@@ -102,16 +122,34 @@ impl Statement {
     pub(crate) fn columns(&self) -> Option<Vec<(String, Type)>> {
         match self {
             Self::Query(query) => Some(query.columns.clone()),
-            Self::Write(write) if !write.returning.is_empty() => {
-                Some(write.returning.iter().map(|(name, item)| (name.clone(), item.ty)).collect())
-            }
+            Self::Write(write) => write.columns(),
+            Self::Upsert(upsert) => upsert.writes.first()?.columns(),
             _ => None,
         }
     }
 }
 
+impl Write {
+    pub(crate) fn exprs(&mut self) -> Vec<&mut Expr> {
+        let own = match &mut self.operation {
+            Operation::Insert(source) => source.exprs(),
+            Operation::Update(assignments) => {
+                assignments.iter_mut().map(|(_, value)| value).collect()
+            }
+            Operation::Delete | Operation::Load => Vec::new(),
+        };
+        let returned = self.returning.iter_mut().map(|(_, item)| item);
+        own.into_iter().chain(&mut self.filter).chain(returned).collect()
+    }
+
+    fn columns(&self) -> Option<Vec<(String, Type)>> {
+        let columns = self.returning.iter().map(|(name, item)| (name.clone(), item.ty));
+        (!self.returning.is_empty()).then(|| columns.collect())
+    }
+}
+
 impl Change {
-    /// Whether any but the first can fail because of the rows.
+    /// Whether the rows can make it fail after some part has been done.
     pub(crate) fn has_late_failure(changes: &[Self]) -> bool {
         let is_filled = |earlier: &Self, column: usize| match &earlier.edit {
             Edit::AddColumn { column: added, value } => *added == column && !value.is_null(),
@@ -120,8 +158,10 @@ impl Change {
             }
             _ => false,
         };
-        changes.iter().enumerate().skip(1).any(|(index, change)| match &change.edit {
+        changes.iter().enumerate().any(|(index, change)| match &change.edit {
+            Edit::AddConstraint(_) | Edit::SetNullability { .. } if index == 0 => false,
             Edit::AddConstraint(constraint) => constraint.rule != Rule::Index { unique: false },
+            Edit::Retype { value, .. } => !value.is_column(),
             Edit::SetNullability { column } => {
                 change.table.column(*column).not_null
                     && !changes[..index].iter().any(|earlier| is_filled(earlier, *column))
@@ -130,9 +170,28 @@ impl Change {
         })
     }
 
+    /// No other engine can defer a foreign key, so there it is only an index.
+    pub(crate) fn without_deferred_keys(&self) -> Self {
+        let stored = |key: &Constraint| match key.is_deferred() {
+            true => Constraint { rule: Rule::Index { unique: false }, ..key.clone() },
+            false => key.clone(),
+        };
+        let constraints = self.table.constraints.iter().map(stored).collect();
+        Self {
+            edit: match &self.edit {
+                Edit::AddConstraint(key) => Edit::AddConstraint(stored(key)),
+                Edit::DropConstraint(key) => Edit::DropConstraint(stored(key)),
+                other => other.clone(),
+            },
+            table: Arc::new(Table { constraints, ..Table::clone(&self.table) }),
+            catalog: self.catalog.clone(),
+            checks: self.checks.clone(),
+        }
+    }
+
     fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
         let value = match &mut self.edit {
-            Edit::AddColumn { value, .. } => Some(value),
+            Edit::AddColumn { value, .. } | Edit::Retype { value, .. } => Some(value),
             _ => None,
         };
         self.checks.iter_mut().map(|(_, check)| check).chain(value)

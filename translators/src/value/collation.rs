@@ -27,6 +27,19 @@ pub(crate) fn fold(text: &str) -> String {
     text.chars().map(weight).collect()
 }
 
+/// The characters that UPPER or LOWER changes, and what each becomes.
+pub(crate) fn cases(upper: bool) -> [&'static str; 2] {
+    let mut lines = include_str!("general_ci_case.txt").lines().skip(if upper { 0 } else { 2 });
+    [(); 2].map(|()| lines.next().unwrap_or_default())
+}
+
+pub(crate) fn recase(text: &str, upper: bool) -> String {
+    static CASES: LazyLock<[HashMap<char, char>; 2]> = LazyLock::new(|| {
+        [false, true].map(cases).map(|[from, to]| from.chars().zip(to.chars()).collect())
+    });
+    text.chars().map(|from| *CASES[usize::from(upper)].get(&from).unwrap_or(&from)).collect()
+}
+
 /// For comparison, in which the shorter text is padded with spaces.
 pub fn key(text: &str) -> String {
     fold(text.trim_end_matches(' ')) + " "

@@ -80,7 +80,7 @@ impl Decimal {
         self.compare(&rounded).is_eq().then(|| rounded.0.into_bigint_and_exponent().0.to_i128())?
     }
 
-    pub(crate) fn negate(&self) -> Self {
+    pub fn negate(&self) -> Self {
         Self(-&self.0)
     }
 
@@ -105,13 +105,15 @@ impl Decimal {
         let ((our_weight, ours), (their_weight, theirs)) = (self.leading(), divisor.leading());
         let weight = our_weight - their_weight - i64::from(ours <= theirs);
         let scale = (QUOTIENT_DIGITS - 4 * weight).max(self.scale()).max(divisor.scale());
-        self.quotient(divisor, scale.min(MAX_DIGITS))
+        let scale = scale.min(MAX_DIGITS);
+        Ok(self.quotient(divisor, scale + 1)?.round(scale))
     }
 
+    /// Cut off after so many places.
     pub(crate) fn quotient(&self, divisor: &Self, scale: i64) -> Result<Self> {
         let (dividend, divisor) = self.aligned(divisor)?;
-        let truncated = dividend * BigInt::from(10).pow(scale as u32 + 1) / divisor;
-        Ok(Self(BigDecimal::new(truncated, scale + 1)).round(scale))
+        let truncated = dividend * BigInt::from(10).pow(scale as u32) / divisor;
+        Ok(Self(BigDecimal::new(truncated, scale)))
     }
 
     pub(crate) fn remainder(&self, divisor: &Self) -> Result<Self> {

@@ -13,7 +13,7 @@ use super::{Construct, Vendor};
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::tree::{
-    Aggregate, Change, Comparison, Expr, Func, Node, Operation, Query, SortKey, Write,
+    Aggregate, Change, Comparison, Edit, Expr, Func, Node, Operation, Query, SortKey, Write,
 };
 use crate::types::Family;
 use crate::{Dialect, Result, Role, Type, Value, code};
@@ -123,8 +123,8 @@ impl Vendor for BareSqlite {
     }
 
     /// A sum of integers is exact, or else fails.
-    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String {
-        let sql = format!("{}({argument})", func.name());
+    fn aggregate(func: Aggregate, rest: &str, ty: Type) -> String {
+        let sql = format!("{}{rest}", func.name());
         if is_decimal(ty) { format!("CAST({sql} AS TEXT)") } else { sql }
     }
 
@@ -154,7 +154,11 @@ impl Vendor for BareSqlite {
     }
 
     fn check(construct: Construct) -> Result<()> {
-        Sqlite::check(construct)
+        match construct {
+            Construct::Window => unsupported!("a window function"),
+            Construct::Deferral => unsupported!("a deferred constraint"),
+            other => Sqlite::check(other),
+        }
     }
 
     fn write(writer: &mut Writer, write: &Write) -> Result<()> {
@@ -189,6 +193,9 @@ impl Vendor for BareSqlite {
                     unsupported!("a key on decimals of no fixed scale");
                 }
             }
+        }
+        if matches!(&change.edit, Edit::Retype { value, .. } if !value.is_column()) {
+            unsupported!("a change of a column's type that converts its values");
         }
         for (_, check) in &change.checks {
             if writer.expr(check)? != embedded(writer, |writer| writer.expr(check))? {

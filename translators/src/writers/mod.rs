@@ -13,6 +13,7 @@ mod query;
 mod schema;
 pub mod sqlite;
 mod vendor;
+mod window;
 
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
@@ -22,7 +23,7 @@ use self::vendor::{Construct, Vendor};
 use crate::catalog::{Catalog, Table};
 use crate::error::unsupported;
 use crate::tree::{
-    Aggregate, Body, Change, Comparison, Expr, Func, Node, Query, RelationId, SortKey, Statement,
+    Aggregate, Body, Comparison, Expr, Func, Node, Query, RelationId, Rounding, SortKey, Statement,
     Write,
 };
 use crate::{Result, Role, Script, Step, Target, Type, Value};
@@ -99,20 +100,20 @@ fn script<V: Vendor>(
             let sql = writer.query(query, query::Use::Result)?;
             writer.step(Role::Answer, &sql)?;
         }
-        Statement::Write(write) => {
-            writer.bind_table(
-                write.relation,
-                &write.table,
-                &format!("{}.", V::name(&write.table.name)),
-            );
-            V::write(&mut writer, write)?;
+        Statement::Write(write) => writer.write(write)?,
+        Statement::Upsert(upsert) => {
+            for query in &upsert.insert_id {
+                let sql = writer.query(query, query::Use::Values)?;
+                writer.step(Role::InsertId, &sql)?;
+            }
+            upsert.writes.iter().try_for_each(|write| writer.write(write))?;
         }
+        Statement::Orphans(all) => all.iter().try_for_each(|each| writer.forbid(catalog, each))?,
         Statement::Truncate(tables) => V::truncate(&mut writer, tables)?,
         Statement::Schema(changes) => {
             for change in changes {
                 schema::check_names(change)?;
-                writer.bind_table(Change::RELATION, &change.table, "");
-                V::change(&mut writer, change)?;
+                writer.change(change)?;
             }
             writer.steps.iter_mut().for_each(|step| step.reusable = false);
         }
@@ -147,6 +148,11 @@ impl<V: Vendor> Writer<'_, V> {
             holes,
         });
         Ok(())
+    }
+
+    fn write(&mut self, write: &Write) -> Result<()> {
+        self.bind_table(write.relation, &write.table, &format!("{}.", V::name(&write.table.name)));
+        V::write(self, write)
     }
 
     fn bind_table(&mut self, relation: RelationId, table: &Arc<Table>, qualifier: &str) {
@@ -190,14 +196,17 @@ impl<V: Vendor> Writer<'_, V> {
             Node::Aggregate { func, distinct, argument } => {
                 self.aggregate(*func, *distinct, argument.as_deref(), expr.relabelled().ty)?
             }
+            Node::Window(window) => self.window(window, expr.relabelled().ty)?,
             Node::Scalar(query) => V::scalar(self, query)?,
             Node::Exists(query) => format!("(EXISTS ({}))", self.query(query, query::Use::Values)?),
             Node::InQuery(needle, query) => {
                 format!("({} IN ({}))", self.comparable(needle)?, V::members(self, query)?)
             }
-            Node::Input(_) | Node::TransactionTime | Node::StatementTime | Node::Opaque(_) => {
-                unsupported!("this expression")
-            }
+            Node::Input(_)
+            | Node::TransactionTime
+            | Node::StatementTime
+            | Node::Ordered(_)
+            | Node::Opaque(_) => unsupported!("this expression"),
         };
         bounded(sql)
     }
@@ -227,6 +236,7 @@ impl<V: Vendor> Writer<'_, V> {
             (Func::In, [needle, list @ ..]) => {
                 format!("({} IN ({}))", self.comparable(needle)?, self.each(list)?.join(", "))
             }
+            (Func::Shown, _) => V::call(self, Func::Round(Rounding::Nearest), operands, ty)?,
             (Func::Case, _) => self.case(operands, Self::expr)?,
             (Func::Coalesce, _) => format!("COALESCE({})", self.each(operands)?.join(", ")),
             _ => V::call(self, func, operands, ty)?,
@@ -241,6 +251,9 @@ impl<V: Vendor> Writer<'_, V> {
         ty: Type,
     ) -> Result<String> {
         let Some(argument) = argument else { return Ok("COUNT(*)".into()) };
+        if let Node::Ordered(input) = &argument.node {
+            return self.joined(input, distinct);
+        }
         if matches!(func, Aggregate::Min | Aggregate::Max) || func == Aggregate::Sum && distinct {
             check_representative([argument.ty])?;
         }
@@ -248,7 +261,7 @@ impl<V: Vendor> Writer<'_, V> {
             V::check_distinct(argument.ty)?;
         }
         let argument =
-            format!("{}{}", if distinct { "DISTINCT " } else { "" }, self.comparable(argument)?);
+            format!("({}{})", if distinct { "DISTINCT " } else { "" }, self.comparable(argument)?);
         Ok(V::aggregate(func, &argument, ty))
     }
 

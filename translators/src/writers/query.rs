@@ -1,9 +1,9 @@
 //! The SELECT that all engines share.
 
 use super::{Binding, Construct, Vendor, Writer, alias, bounded, check_representative};
-use crate::Result;
 use crate::error::unsupported;
-use crate::tree::{Body, Expr, Join, Query, Relation, Select, SetOperator, SortBy};
+use crate::tree::{Body, Expr, Join, Node, Query, Relation, Select, SetOperator, SortBy};
+use crate::{Result, Type};
 
 /// SQLite's limit on the operands of a UNION is 500.
 const MAX_VALUES_ROWS: usize = 400;
@@ -52,6 +52,20 @@ impl<V: Vendor> Writer<'_, V> {
                     (self.set_operand(left, query, usage)?, self.set_operand(right, query, usage)?);
                 format!("{left} {keyword}{} {right}", if *all { " ALL" } else { "" })
             }
+            Body::Recursive { name, all, anchor, step } => {
+                let columns = Vec::from_iter((0..query.columns.len()).map(|at| format!("c{at}")));
+                if types().any(|ty| ty == Type::NUMERIC) {
+                    unsupported!("a recursive query with a decimal of no fixed scale");
+                }
+                let (anchor, step) = (self.round(anchor, query)?, self.round(step, query)?);
+                format!(
+                    "WITH RECURSIVE {name} ({}) AS ({anchor} UNION{} {step}) SELECT * FROM {name}",
+                    columns.join(", "),
+                    if *all { " ALL" } else { "" },
+                    name = alias(*name),
+                )
+            }
+            Body::Round(_) => unsupported!("this use of a recursive query's own rows"),
             Body::Values(rows) if rows.len() > MAX_VALUES_ROWS => {
                 unsupported!("VALUES of more than {MAX_VALUES_ROWS} rows in a query")
             }
@@ -62,6 +76,23 @@ impl<V: Vendor> Writer<'_, V> {
                 rows.iter().map(row).collect::<Result<Vec<String>>>()?.join(" UNION ALL ")
             }
         })
+    }
+
+    /// Either half of a recursive query, which is a plain SELECT.
+    fn round(&mut self, half: &Query, whole: &Query) -> Result<String> {
+        let Body::Select(select) = &half.body else { unsupported!("this recursive query") };
+        let outer = self.bindings.clone();
+        let from = self.tables(select)?;
+        let items = select.items.iter().zip(&whole.columns).map(|(item, (_, ty))| {
+            Ok(V::comparable(
+                V::widest(self.expr(item)?, *ty)?,
+                &Expr::new(*ty, Node::Opaque(Vec::new())),
+            ))
+        });
+        let items = items.collect::<Result<Vec<String>>>()?.join(", ");
+        let sql = format!("SELECT {items}{from}{}", self.clause("WHERE", select.filter.as_ref())?);
+        self.bindings = outer;
+        Ok(sql)
     }
 
     /// An operand takes the whole's types, so that all operands have the same companions.
@@ -88,16 +119,22 @@ impl<V: Vendor> Writer<'_, V> {
         Ok(list.join(", "))
     }
 
-    fn select(&mut self, select: &Select, query: &Query, usage: Use) -> Result<String> {
+    /// The FROM clause.
+    fn tables(&mut self, select: &Select) -> Result<String> {
         let from = select
             .from
             .iter()
             .enumerate()
             .map(|(index, relation)| self.relation(relation, index > 0));
         let from = from.collect::<Result<Vec<String>>>()?.join(", ");
+        Ok(if from.is_empty() { V::NO_TABLE.into() } else { format!(" FROM {from}") })
+    }
+
+    fn select(&mut self, select: &Select, query: &Query, usage: Use) -> Result<String> {
+        let from = self.tables(select)?;
         let distinct = if select.distinct { "DISTINCT " } else { "" };
         let mut sql = format!("SELECT {distinct}{}", self.typed_list(&select.items, query, usage)?);
-        sql += &if from.is_empty() { V::NO_TABLE.into() } else { format!(" FROM {from}") };
+        sql += &from;
         sql += &self.clause("WHERE", select.filter.as_ref())?;
         if let Some(keys @ [_, ..]) = select.groups.as_deref() {
             check_representative(keys.iter().map(|key| key.ty))?;
@@ -140,9 +177,12 @@ impl<V: Vendor> Writer<'_, V> {
                 format!("{} AS {}", V::name(&table.name), alias(*id))
             }
             Relation::Derived(id, query) => {
-                let sql = self.derived(query, Use::Result)?;
+                let sql = match query.body {
+                    Body::Round(name) => alias(name),
+                    _ => format!("({})", self.derived(query, Use::Result)?),
+                };
                 self.bindings.insert(*id, Binding::Derived);
-                format!("({sql}) AS {}", alias(*id))
+                format!("{sql} AS {}", alias(*id))
             }
             Relation::Join { kind, left, right, on } => {
                 let keyword = match kind {

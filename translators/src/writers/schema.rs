@@ -1,11 +1,11 @@
 //! The DDL that all engines share. Constraints and indexes are named by their ids, which no
 //! rename changes and no application can collide with.
 
-use super::{Vendor, Writer};
+use super::{Construct, Vendor, Writer};
 use crate::catalog::{Action, Catalog, Constraint, Reference, Table};
 use crate::error::unsupported;
-use crate::tree::{Change, Edit, Expr};
-use crate::{Dialect, Result, Role, Type};
+use crate::tree::{Change, Edit, Expr, Orphans};
+use crate::{Dialect, Result, Role, Type, code};
 
 pub(super) fn name_of(constraint: &Constraint) -> String {
     format!("hrdb_c{}", constraint.id)
@@ -35,6 +35,29 @@ pub(super) fn check_names(change: &Change) -> Result<()> {
 }
 
 impl<V: Vendor> Writer<'_, V> {
+    pub(super) fn change(&mut self, change: &Change) -> Result<()> {
+        if change.table.constraints.iter().any(Constraint::is_deferred) {
+            V::check(Construct::Deferral)?;
+        }
+        if let Edit::AddConstraint(key) = &change.edit
+            && key.is_deferred()
+        {
+            let orphans = Orphans { table: change.table.clone(), key: key.clone(), among: None };
+            self.forbid(&change.catalog, &orphans)?;
+        }
+        self.bind_table(Change::RELATION, &change.table, "");
+        V::change(self, &change.without_deferred_keys())
+    }
+
+    pub(super) fn forbid(&mut self, catalog: &Catalog, orphans: &Orphans) -> Result<()> {
+        let Orphans { table, key, among } = orphans;
+        let Some(reference) = key.reference() else { return Ok(()) };
+        self.bind_table(Change::RELATION, table, "c.");
+        let rows =
+            Self::orphans(catalog, table, key, reference) + &self.clause("AND", among.as_ref())?;
+        V::fail_if_any(self, code::FOREIGN_KEY_VIOLATION, &rows)
+    }
+
     /// The condition of one of the table's CHECK constraints.
     pub(super) fn check(&mut self, change: &Change, constraint: &Constraint) -> Result<String> {
         let (_, condition) = change

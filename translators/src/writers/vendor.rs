@@ -37,8 +37,16 @@ pub(crate) trait Vendor: Sized {
     }
     /// Any function beyond logic, comparison, CASE and COALESCE.
     fn call(writer: &mut Writer<Self>, func: Func, operands: &[Expr], ty: Type) -> Result<String>;
-    /// `argument` includes any DISTINCT.
-    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String;
+    /// `rest` follows the function's name: its parentheses, and any window.
+    fn aggregate(func: Aggregate, rest: &str, ty: Type) -> String;
+    /// [`Aggregate::Join`]. `order` is the whole clause.
+    fn join(_text: &str, _distinct: bool, _separator: &str, _order: &str) -> Result<String> {
+        unsupported!("an aggregate that joins texts")
+    }
+    /// A column of a recursive query, in a type that holds all of its values.
+    fn widest(_: String, _: Type) -> Result<String> {
+        unsupported!("a recursive query")
+    }
     fn scalar(writer: &mut Writer<Self>, query: &Query) -> Result<String>;
     /// The subquery after IN.
     fn members(writer: &mut Writer<Self>, query: &Query) -> Result<String> {
@@ -79,6 +87,10 @@ pub(crate) trait Vendor: Sized {
     /// Refuses what the engine's queries lack.
     fn check(construct: Construct) -> Result<()>;
 
+    /// A step that fails with `code` if `rows`, which starts with FROM, has any.
+    fn fail_if_any(_: &mut Writer<Self>, _code: &str, _rows: &str) -> Result<()> {
+        unsupported!("a deferred constraint")
+    }
     fn write(writer: &mut Writer<Self>, write: &Write) -> Result<()>;
     fn truncate(writer: &mut Writer<Self>, tables: &[Arc<Table>]) -> Result<()>;
     fn change(writer: &mut Writer<Self>, change: &Change) -> Result<()>;
@@ -89,4 +101,7 @@ pub(crate) enum Construct {
     FullJoin,
     /// INTERSECT ALL or EXCEPT ALL.
     Multiset,
+    Window,
+    /// A foreign key that is checked at the commit.
+    Deferral,
 }

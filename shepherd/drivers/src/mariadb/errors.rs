@@ -23,7 +23,8 @@ pub(super) fn classify(error: Error, dialect: Dialect) -> Result<SqlError, Failu
 
 /// For SQL from our own writer. Only errors that are known to be about the data are answers.
 pub(crate) fn classify_translated(number: u16, message: &str) -> Result<SqlError, Failure> {
-    const RAISED: [&str; 4] = [
+    const RAISED: [&str; 5] = [
+        code::BAD_TEXT,
         code::DIVISION_BY_ZERO,
         code::STRING_TOO_LONG,
         code::BAD_SUBSTRING,

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use hrdb_translators::mariadb::{MAX_SORTED_CHARS, SQL_MODE};
+use hrdb_translators::mariadb::{MAX_JOINED_BYTES, MAX_SORTED_CHARS, SQL_MODE};
 use hrdb_translators::{Dialect, mysql};
 use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, DriverError, Error, Opts, OptsBuilder, Row};
@@ -18,7 +18,10 @@ pub(crate) use self::errors::classify_translated;
 use self::results::cell;
 pub(crate) use self::results::translated_row;
 use crate::address::Server;
-use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT, Work, tls};
+use crate::{
+    Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT, Work,
+    tls,
+};
 
 const OLDEST_VERSION: (u16, u16) = (10, 6);
 /// The server's default.
@@ -88,9 +91,13 @@ async fn open(options: Opts) -> Result<Conn, Failure> {
 /// PostgreSQL's, it comes from our own writer.
 pub(crate) fn setup(dialect: Dialect, serializable: bool) -> [String; 3] {
     let (collation, meaning) = match dialect {
-        Dialect::Postgres => {
-            ("utf8mb4_nopad_bin", format!("sql_mode = '{SQL_MODE}', div_precision_increment = 30"))
-        }
+        Dialect::Postgres => (
+            "utf8mb4_nopad_bin",
+            format!(
+                "sql_mode = '{SQL_MODE}', div_precision_increment = 30, max_recursive_iterations = {}",
+                u32::MAX
+            ),
+        ),
         Dialect::Mysql => (
             "utf8mb4_general_ci",
             format!(
@@ -104,6 +111,7 @@ pub(crate) fn setup(dialect: Dialect, serializable: bool) -> [String; 3] {
         format!("SET SESSION TRANSACTION ISOLATION LEVEL {}", if serializable { "SERIALIZABLE" } else { "READ COMMITTED" }),
         format!(
             "SET SESSION {meaning}, time_zone = '+00:00', autocommit = 1, max_sort_length = {},
+             group_concat_max_len = {MAX_JOINED_BYTES},
              sort_buffer_size = GREATEST(@@sort_buffer_size, 2097152), sql_select_limit = DEFAULT,
              default_storage_engine = InnoDB, foreign_key_checks = 1, unique_checks = 1, check_constraint_checks = 1,
              auto_increment_increment = 1, auto_increment_offset = 1, lc_messages = 'en_US', sql_safe_updates = 0,

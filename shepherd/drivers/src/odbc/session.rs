@@ -199,7 +199,11 @@ impl<'c> Session<'c> {
             }
         }
         let is_answer = step.role == Role::Answer;
-        let columns = if is_answer { &task.output.columns[..] } else { &[] };
+        let columns = match step.role {
+            Role::Answer => &task.output.columns[..],
+            Role::InsertId => &[Type::Int8],
+            _ => &[],
+        };
         let mut sql = step.spliced(&literals);
         if !columns.is_empty() && ["INSERT", "UPDATE", "DELETE"].iter().any(|w| sql.starts_with(w))
         {
@@ -215,10 +219,12 @@ impl<'c> Session<'c> {
         let affected = self.execute(request, &mut |cells| {
             if is_answer {
                 collector.values(&profile.read(columns, cells));
+            } else {
+                profile.read(columns, cells).into_iter().for_each(|id| collector.insert_id(id));
             }
         })?;
         if is_answer && columns.is_empty() {
-            collector.results().count = affected;
+            collector.results().count += affected;
         }
         Ok(())
     }

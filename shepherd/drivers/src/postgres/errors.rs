@@ -1,6 +1,7 @@
 //! What PostgreSQL's errors mean to the shepherd.
 
 use fallible_iterator::FallibleIterator;
+use hrdb_translators::mariadb::BEYOND_LIMIT;
 use hrdb_translators::{SqlError, code};
 use postgres_protocol::message::backend::{
     ErrorField, ErrorFields, ErrorResponseBody, NoticeResponseBody,
@@ -22,6 +23,9 @@ pub(super) fn classify(body: &ErrorResponseBody) -> Result<Result<SqlError, Fail
         return Err(Failure::lost(error.message));
     }
     Ok(match (error.code.get(..2), &*error.code) {
+        (_, BEYOND_LIMIT) => Err(Failure::Declined(SqlError::unsupported(
+            "an unsigned number of 2^63 or more, a TIMESTAMP outside 1970 to 2038, or GROUP_CONCAT() of more than 1 MiB",
+        ))),
         // An application's own RAISE may use any code.
         _ if has(b'R', &["exec_stmt_raise"]) => Ok(error),
         (Some("40"), _) | (_, code::LOCK_TIMEOUT) => Err(Failure::Blocked),

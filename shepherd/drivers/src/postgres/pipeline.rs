@@ -261,6 +261,7 @@ impl Pipeline<'_> {
 fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<bool, Failure> {
     let describe_only =
         collector.task().and_then(|task| task.call.as_ref()).is_some_and(|call| call.describe_only);
+    let has_rows = collector.task().is_some_and(|task| !task.output.columns.is_empty());
     let results = collector.results();
     match message {
         _ if matches!(owner, Owner::Shepherd | Owner::Step(Role::Aside)) => {
@@ -270,6 +271,8 @@ fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<
             let width = row.ranges().count().map_err(Failure::lost)? as u16;
             let row = [&width.to_be_bytes(), row.buffer()].concat();
             match (owner, collector.task()) {
+                (Owner::Step(Role::InsertId), _) => (cells(&row).into_iter().flatten())
+                    .for_each(|id| collector.insert_id(printed(id, Type::Int8))),
                 (Owner::Step(_), Some(task)) => {
                     let values = cells(&row).into_iter().zip(task.output.columns.iter());
                     collector.values(&Vec::from_iter(
@@ -298,9 +301,12 @@ fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<
         }
         Message::CommandComplete(body) => {
             let tag = body.tag().map_err(Failure::lost)?;
-            results.count = results
-                .count
-                .max(tag.rsplit(' ').next().and_then(|count| count.parse().ok()).unwrap_or(0));
+            let count = tag.rsplit(' ').next().and_then(|count| count.parse().ok()).unwrap_or(0);
+            results.count = match owner {
+                Owner::Step(Role::Answer | Role::Load) if !has_rows => results.count + count,
+                Owner::Step(_) => results.count,
+                _ => results.count.max(count),
+            };
             results.tag = Some(tag.into());
             return Ok(true);
         }

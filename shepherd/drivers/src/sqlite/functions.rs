@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use hrdb_translators::sqlite::{APPLY, DECIMAL, DOUBLE, KEY, RAISE, SINGLE, SUM};
 use hrdb_translators::{Decimal, Signature, SqlError, Type, Value, code, collation};
-use rusqlite::functions::{Aggregate, Context, FunctionFlags};
+use rusqlite::functions::{Aggregate, Context, FunctionFlags, WindowAggregate};
 use rusqlite::types::Value as Stored;
 use rusqlite::{Connection, Result};
 
@@ -31,7 +31,7 @@ pub(super) fn register(database: &Connection) -> Result<()> {
             "the constraint is violated by some row",
         )))
     })?;
-    database.create_aggregate_function(SUM, 1, pure, Sum)?;
+    database.create_window_function(SUM, 1, pure, Sum)?;
     database.create_aggregate_function(SINGLE, 1, pure, Single)?;
     database.create_collation(DECIMAL, compare_decimals)
 }
@@ -60,29 +60,45 @@ fn compare_decimals(a: &str, b: &str) -> Ordering {
 
 struct Sum;
 
-impl Aggregate<Option<Decimal>, Option<String>> for Sum {
-    fn init(&self, _: &mut Context) -> Result<Option<Decimal>> {
-        Ok(None)
+/// The sum, and how many terms it has.
+type Total = (Decimal, u64);
+
+fn term(call: &Context) -> Result<Option<Decimal>> {
+    match read(call.get_raw(0), Type::NUMERIC) {
+        Value::Null => Ok(None),
+        Value::Decimal(term) => Ok(Some(term)),
+        _ => Err(raise(SqlError::new(
+            code::DATA_CORRUPTED,
+            "a sum met a value that is not a number",
+        ))),
+    }
+}
+
+impl Aggregate<Total, Option<String>> for Sum {
+    fn init(&self, _: &mut Context) -> Result<Total> {
+        Ok((0.into(), 0))
     }
 
-    fn step(&self, call: &mut Context, sum: &mut Option<Decimal>) -> Result<()> {
-        match read(call.get_raw(0), Type::NUMERIC) {
-            Value::Null => {}
-            Value::Decimal(term) => {
-                *sum = Some(sum.as_ref().map_or_else(|| term.clone(), |sum| sum.plus(&term)))
-            }
-            _ => {
-                return Err(raise(SqlError::new(
-                    code::DATA_CORRUPTED,
-                    "a sum met a value that is not a number",
-                )));
-            }
-        }
+    fn step(&self, call: &mut Context, total: &mut Total) -> Result<()> {
+        term(call)?.into_iter().for_each(|term| *total = (total.0.plus(&term), total.1 + 1));
         Ok(())
     }
 
-    fn finalize(&self, _: &mut Context, sum: Option<Option<Decimal>>) -> Result<Option<String>> {
-        Ok(sum.flatten().map(Into::into))
+    fn finalize(&self, _: &mut Context, mut total: Option<Total>) -> Result<Option<String>> {
+        self.value(total.as_mut())
+    }
+}
+
+impl WindowAggregate<Total, Option<String>> for Sum {
+    fn value(&self, total: Option<&mut Total>) -> Result<Option<String>> {
+        Ok(total.filter(|(_, terms)| *terms > 0).map(|(sum, _)| sum.clone().into()))
+    }
+
+    fn inverse(&self, call: &mut Context, total: &mut Total) -> Result<()> {
+        if let Some(term) = term(call)? {
+            *total = (total.0.plus(&term.negate()), total.1.saturating_sub(1));
+        }
+        Ok(())
     }
 }
 

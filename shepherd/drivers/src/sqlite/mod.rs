@@ -208,7 +208,9 @@ fn execute(
 ) -> rusqlite::Result<()> {
     let mut rows = statement.query(params_from_iter(step.values(task).map(store)))?;
     while let Some(row) = rows.next()? {
-        if step.role == Role::Answer {
+        if step.role == Role::InsertId {
+            collector.insert_id(read(row.get_ref(0)?, Type::Int8));
+        } else if step.role == Role::Answer {
             let values = task
                 .output
                 .columns
@@ -219,7 +221,7 @@ fn execute(
         }
     }
     if step.role == Role::Answer && task.output.columns.is_empty() {
-        collector.results().count = database.changes();
+        collector.results().count += database.changes();
     }
     Ok(())
 }

@@ -94,13 +94,20 @@ impl Ddl<'_, '_> {
                             Some(parse::position(column_name.span)?),
                         );
                     }
-                    ColumnOperation::SetDataType { data_type, .. } => {
-                        let has_sequence = table.column(column).may_draw();
+                    ColumnOperation::SetDataType { data_type, using, .. } => {
+                        let (ty, old) =
+                            (self.binder.rules.column_type(data_type)?, table.column(column));
                         forbid(&[(
-                            has_sequence || table.dialect == Dialect::Mysql,
+                            old.may_draw() && !old.ty.fits(ty) || table.dialect == Dialect::Mysql,
                             "this change of a column's type",
                         )])?;
-                        return self.retype(id, column, self.binder.rules.column_type(data_type)?);
+                        let source = self.binder.source;
+                        let start =
+                            source.until(parse::position(column_name.span)?, &["using"]) + 1;
+                        let using = using
+                            .as_ref()
+                            .map(|_| source.slice(start..source.until(start, &[","])));
+                        return self.retype((id, column), ty, using);
                     }
                     _ => unsupported!("this change of a column"),
                 };
@@ -113,6 +120,12 @@ impl Ddl<'_, '_> {
                 table.position(&old_column_name.value)?,
                 &new_column_name.value,
             ),
+            Operation::RenameConstraint { old_name, new_name }
+                if let Some(key) =
+                    table.constraints.iter().find(|key| key.name == old_name.value) =>
+            {
+                self.rename_constraint(id, key.id, &new_name.value)
+            }
             Operation::RenameTable { table_name: ast::RenameTableNameKind::To(name) } => {
                 let name = public_name(name)?;
                 self.claim(name)?;
@@ -123,15 +136,24 @@ impl Ddl<'_, '_> {
         }
     }
 
-    /// Only the catalog follows it: the client's vendor converts the rows.
-    pub(in crate::bind) fn retype(&mut self, id: ObjectId, column: usize, ty: Type) -> Result<()> {
-        let old = std::mem::replace(&mut self.catalog.edit(id).column_mut(column).ty, ty);
-        let refers =
-            self.catalog.table(id).foreign_keys().any(|(key, _)| key.columns.contains(&column));
-        let is_tied = refers
-            || self.catalog.dependents(id).any(|child| child.reference.columns.contains(&column));
-        forbid(&[(is_tied && old.family() != ty.family(), "changing the type of a foreign key")])?;
-        self.binder.keep_native("a change of a column's type");
+    pub(in crate::bind) fn rename_constraint(
+        &mut self,
+        id: ObjectId,
+        key: ObjectId,
+        name: &str,
+    ) -> Result<()> {
+        let table = self.catalog.table(id);
+        if table.constraints.iter().any(|other| other.name.eq_ignore_ascii_case(name)) {
+            fail!(DUPLICATE_OBJECT, "constraint \"{name}\" already exists");
+        }
+        if table.dialect == Dialect::Postgres
+            && table.constraints.iter().any(|own| own.id == key && own.is_index())
+        {
+            self.claim(name)?;
+        }
+        // Other engines know it by its id.
+        let constraints = self.catalog.edit(id).constraints.iter_mut();
+        constraints.filter(|own| own.id == key).for_each(|own| own.name = name.into());
         Ok(())
     }
 
@@ -160,6 +182,7 @@ impl Ddl<'_, '_> {
 
     fn drop_column(&mut self, id: ObjectId, column: usize, cascade: bool) -> Result<()> {
         forbid(&[(self.catalog.table(id).live_columns().count() == 1, "a table without columns")])?;
+        self.drop_views_on(id, Some(column), cascade)?;
         while let Some(constraint) = self
             .catalog
             .table(id)
@@ -176,7 +199,12 @@ impl Ddl<'_, '_> {
         self.record(id, Edit::DropColumn { name })
     }
 
-    fn rename_column(&mut self, id: ObjectId, column: usize, name: &str) -> Result<()> {
+    pub(in crate::bind) fn rename_column(
+        &mut self,
+        id: ObjectId,
+        column: usize,
+        name: &str,
+    ) -> Result<()> {
         check_new_column(self.catalog.table(id), name)?;
         let before = self.catalog.table(id).clone();
         let table = self.catalog.edit(id);

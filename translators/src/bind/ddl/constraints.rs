@@ -85,7 +85,7 @@ impl Ddl<'_, '_> {
                 || written.initially == Some(ast::DeferrableInitial::Deferred)
         }) {
             self.catalog.deferrable = true;
-            self.binder.keep_native("a DEFERRABLE constraint");
+            self.binder.keep_native("a DEFERRABLE constraint, other than a foreign key that is INITIALLY DEFERRED and has no action");
         }
     }
 
@@ -110,12 +110,26 @@ impl Ddl<'_, '_> {
                 create.using.as_ref().is_some_and(|method| *method != ast::IndexType::BTree),
                 "an index that is not a B-tree",
             ),
-            (create.predicate.is_some(), "a partial index"),
+            (create.predicate.is_some() && create.unique, "a partial unique index"),
             (create.nulls_distinct == Some(false), "NULLS NOT DISTINCT"),
             (!create.include.is_empty(), "INCLUDE"),
         ])?;
         let table = table(&self.catalog, public_name(&create.table_name)?)?;
-        let (id, columns) = (table.id, key_columns(table, &create.columns)?);
+        let (id, mut columns) = (table.id, key_columns(table, &create.columns)?);
+        // Other engines index all rows. The index goes with any column that its condition reads.
+        if create.predicate.is_some() {
+            self.binder.only_to_translate("a partial index")?;
+            let source = self.binder.source;
+            forbid(&[(source.dialect == Dialect::Mysql, FOREIGN_SYNTAX)])?;
+            let sql = source.slice(source.until(0, &["where"]) + 1..source.len());
+            self.binder.stored(sql, Some(table), Type::Bool)?.walk(&mut |expr| {
+                if let Node::Column(_, column) = expr.node
+                    && !columns.contains(&column)
+                {
+                    columns.push(column);
+                }
+            });
+        }
         let name = create.name.as_ref().map(|name| name_parts(name).join("."));
         if create.if_not_exists && self.is_taken(name.as_deref().unwrap_or_default())? {
             return Ok(());
@@ -140,7 +154,18 @@ impl Ddl<'_, '_> {
     }
 
     fn add_foreign_key(&mut self, id: ObjectId, key: &ast::ForeignKeyConstraint) -> Result<()> {
-        self.note_deferral(key.characteristics.as_ref());
+        // The shepherd can check a key later, but not act on it.
+        let has_action = [key.on_delete, key.on_update]
+            .iter()
+            .any(|action| action.is_some_and(|it| it != ast::ReferentialAction::NoAction));
+        let initially = key.characteristics.as_ref().and_then(|written| written.initially);
+        let is_deferred = initially == Some(ast::DeferrableInitial::Deferred)
+            && !has_action
+            && self.binder.locale.translates;
+        match is_deferred {
+            true => self.catalog.deferrable = true,
+            false => self.note_deferral(key.characteristics.as_ref()),
+        }
         forbid(&[(
             key.match_kind.is_some_and(|kind| kind != ast::ConstraintReferenceMatchKind::Simple),
             "MATCH FULL",
@@ -185,6 +210,7 @@ impl Ddl<'_, '_> {
             columns: unique.columns.clone(),
             on_delete: action(key.on_delete)?,
             on_update: action(key.on_update)?,
+            is_deferred,
         };
         // It is named after the columns as written, and kept in the order of the key.
         let rule = Rule::ForeignKey(reference);
@@ -256,7 +282,7 @@ pub(in crate::bind) fn key_columns(
 }
 
 /// Whether equal values of the two types are stored alike by every engine.
-fn equal_alike(a: Type, b: Type) -> bool {
+pub(super) fn equal_alike(a: Type, b: Type) -> bool {
     let plain_text = |ty: Type| matches!(ty, Type::Text | Type::Varchar(_));
     (a.base() == b.base() || a.is_integer() && b.is_integer() || plain_text(a) && plain_text(b))
         && a.scale() == b.scale()

@@ -3,13 +3,15 @@
 mod alter;
 mod constraints;
 pub(super) mod names;
+mod retype;
 mod sequences;
+mod views;
 
 use sqlparser::ast::{self, ColumnOption};
 
 pub(super) use self::constraints::key_columns;
 use super::draws::Evaluated;
-use super::{Binder, FOREIGN_SYNTAX, find_table, forbid, public_name};
+use super::{Binder, FOREIGN_SYNTAX, find_table, forbid, name_parts, public_name, table};
 use crate::catalog::{Catalog, Column, ObjectId, Rule, Table};
 use crate::error::unsupported;
 use crate::eval::Evaluator;
@@ -46,6 +48,26 @@ impl Ddl<'_, '_> {
         match statement {
             ast::Statement::CreateTable(create) => self.create_table(create),
             ast::Statement::CreateIndex(create) => self.create_index(create),
+            ast::Statement::CreateView(create) => self.create_view(create),
+            ast::Statement::AlterIndex {
+                name,
+                operation: ast::AlterIndexOperation::RenameIndex { index_name },
+            } if let Some((table, index)) = self.catalog.find_index(public_name(name)?) => {
+                self.rename_constraint(table.id, index.id, public_name(index_name)?)
+            }
+            // Only the client's vendor keeps it.
+            ast::Statement::Comment { object_type, object_name, .. } => {
+                self.binder.only_to_translate("COMMENT")?;
+                match (object_type, &name_parts(object_name)[..]) {
+                    (ast::CommentObject::Table, [name] | ["public", name]) => {
+                        table(&self.catalog, name).map(drop)
+                    }
+                    (ast::CommentObject::Column, [name, column] | ["public", name, column]) => {
+                        table(&self.catalog, name)?.position(column).map(drop)
+                    }
+                    _ => unsupported!("a comment on other than a table or a column"),
+                }
+            }
             ast::Statement::AlterTable(alter) => self.alter_table(alter),
             ast::Statement::Drop {
                 object_type,
@@ -60,6 +82,7 @@ impl Ddl<'_, '_> {
                 match object_type {
                     ast::ObjectType::Table => self.drop_tables(&names, *if_exists, *cascade),
                     ast::ObjectType::Index => self.drop_indexes(&names, *if_exists, *cascade),
+                    ast::ObjectType::View => self.drop_views(&names, *if_exists, *cascade),
                     other => unsupported!("DROP {other}"),
                 }
             }
@@ -85,6 +108,7 @@ impl Ddl<'_, '_> {
     /// Whether a table or index has this name.
     fn is_taken(&self, name: &str) -> Result<bool> {
         Ok(self.catalog.sequences.contains_key(name)
+            || self.catalog.views.contains_key(name)
             || find_table(&self.catalog, name)?.is_some()
             || self.catalog.find_index(name).is_some())
     }
@@ -242,6 +266,7 @@ impl Ddl<'_, '_> {
             }
         }
         for id in &ids {
+            self.drop_views_on(*id, None, cascade)?;
             self.drop_dependents(*id, |_| true, |child| cascade || ids.contains(&child))?;
         }
         for id in ids {

@@ -4,6 +4,7 @@ use super::My;
 use super::bytes::{are_bytes, decoded, mixes_widths};
 use super::expr::zero;
 use super::floats;
+use super::quotients::{has_hidden_places, rounded};
 use crate::bind::coerce::Context;
 use crate::tree::{Comparison, Expr, Func, Node, Rounding};
 use crate::types::Family;
@@ -20,34 +21,6 @@ pub(super) fn as_number(truth: Expr) -> Expr {
 /// What text is compared, sorted and grouped by.
 pub(super) fn collated(expr: Expr) -> Expr {
     if expr.ty.is_text() { Expr::call(Type::Text, Func::Key, [expr]) } else { expr }
-}
-
-/// A number with exactly this many places.
-pub(super) fn rounded(number: Expr, rounding: Rounding, places: u32) -> Expr {
-    let ty = Type::numeric(Some(places));
-    // A quotient has more places than it shows, so it is rounded once, from those.
-    match number.node {
-        Node::Call(Func::Quotient, ref operands)
-            if rounding == Rounding::Nearest && places < kept_places(operands) =>
-        {
-            Expr::call(ty, Func::Round(rounding), [Expr { ty, ..number }])
-        }
-        Node::Call(Func::Quotient, _) => Expr::call(
-            ty,
-            Func::Round(rounding),
-            [Expr::call(number.ty, Func::Coalesce, [number.clone(), number])],
-        ),
-        _ => Expr::call(ty, Func::Round(rounding), [number]),
-    }
-}
-
-/// How many places MariaDB computes of a quotient before it cuts it off: whole words of nine digits.
-pub(super) fn kept_places(operands: &[Expr]) -> u32 {
-    let scales = || operands.iter().map(|operand| operand.ty.scale().unwrap_or(0));
-    scales()
-        .map(|scale| scale.next_multiple_of(9))
-        .sum::<u32>()
-        .max((scales().sum::<u32>() + 4).next_multiple_of(9))
 }
 
 impl My<'_, '_> {
@@ -82,13 +55,15 @@ impl My<'_, '_> {
             (_, Family::Bool) => self.truth(value),
             _ if matches!(ty, Type::National { .. }) => self.assign_to_national(value, ty),
             _ if value.ty == ty && ty != Type::Other || value.is_null() => self.cast(value, ty),
-            (Family::Number, Family::Number)
-                if matches!(value.node, Node::Call(Func::Quotient, _)) =>
-            {
+            (Family::Number, Family::Number) if has_hidden_places(&value) => {
                 self.cast(rounded(value, Rounding::Nearest, ty.scale().unwrap_or(0)), ty)
             }
             (Family::Number, Family::Number | Family::Text) | (Family::Text, Family::Text) => {
                 self.cast(value, ty)
+            }
+            (Family::Time, Family::Text) => {
+                let text = self.printed(value)?;
+                self.cast(text, ty)
             }
             (Family::Text | Family::Bytes, Family::Bytes) => self.binary_string(value, ty),
             (Family::Bytes, Family::Text) if value.is_closed() => self.cast(decoded(value), ty),

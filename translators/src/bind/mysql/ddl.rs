@@ -7,12 +7,9 @@ use sqlparser::ast::{
 };
 
 use crate::bind::ddl::{Ddl, column_constraints, is_not_null, key_columns};
-use crate::bind::operators::{integer, text};
 use crate::bind::{forbid, public_name, table};
-use crate::catalog::{Column, Constraint, ObjectId, Rule, Table};
+use crate::catalog::{Constraint, ObjectId, Rule, Table};
 use crate::error::unsupported;
-use crate::tree::Edit;
-use crate::types::Family;
 use crate::writers::mariadb;
 use crate::{Digits, Result, Type, fail};
 
@@ -25,8 +22,19 @@ pub(super) fn statement(ddl: &mut Ddl, statement: &ast::Statement) -> Result<()>
         ast::Statement::CreateIndex(create) if create.name.is_some() && !create.if_not_exists => {
             ddl.create_index(create)?
         }
-        ast::Statement::AlterTable(alter) if let [operation] = &alter.operations[..] => {
-            alter_table(ddl, table(&ddl.catalog, public_name(&alter.name)?)?.id, operation)?;
+        ast::Statement::AlterTable(alter)
+            if alter.operations.len() == 1 || ddl.binder.locale.translates =>
+        {
+            super::alter::alter_table(
+                ddl,
+                table(&ddl.catalog, public_name(&alter.name)?)?.id,
+                &alter.operations,
+            )?;
+        }
+        ast::Statement::CreateView(create) => ddl.create_view(create)?,
+        ast::Statement::Drop { object_type: ast::ObjectType::View, if_exists, names, .. } => {
+            let names: Vec<&str> = names.iter().map(public_name).collect::<Result<_>>()?;
+            ddl.drop_views(&names, *if_exists, false)?
         }
         ast::Statement::RenameTable(renames) if let [rename] = &renames[..] => {
             let table_name = ast::RenameTableNameKind::To(rename.new_name.clone());
@@ -41,7 +49,7 @@ pub(super) fn statement(ddl: &mut Ddl, statement: &ast::Statement) -> Result<()>
             table: Some(owner),
             ..
         } => {
-            drop_named(
+            super::alter::drop_named(
                 ddl,
                 table(&ddl.catalog, public_name(owner)?)?.id,
                 public_name(&names[0])?,
@@ -122,7 +130,7 @@ fn create_table(ddl: &mut Ddl, create: &ast::CreateTable) -> Result<()> {
 }
 
 /// Returns its position, and its constraints, which are not added yet.
-fn add_column(
+pub(super) fn add_column(
     ddl: &mut Ddl,
     id: ObjectId,
     definition: &ast::ColumnDef,
@@ -167,7 +175,11 @@ fn add_column(
     Ok((index, column_constraints(&shared)?))
 }
 
-fn add_constraints(ddl: &mut Ddl, id: ObjectId, constraints: Vec<TableConstraint>) -> Result<()> {
+pub(super) fn add_constraints(
+    ddl: &mut Ddl,
+    id: ObjectId,
+    constraints: Vec<TableConstraint>,
+) -> Result<()> {
     let mut shared = Vec::new();
     for constraint in constraints {
         match constraint {
@@ -198,115 +210,6 @@ fn add_constraints(ddl: &mut Ddl, id: ObjectId, constraints: Vec<TableConstraint
         }
     }
     ddl.add_constraints(id, shared)
-}
-
-fn alter_table(ddl: &mut Ddl, id: ObjectId, operation: &Operation) -> Result<()> {
-    let table = ddl.catalog.table(id).clone();
-    match operation {
-        Operation::AddColumn {
-            if_not_exists: false, column_def, column_position: None, ..
-        } => {
-            let (column, constraints) = add_column(ddl, id, column_def, true)?;
-            let added: Column = ddl.catalog.table(id).column(column).clone();
-            // The rows that exist get the type's own default, where NULL will not do.
-            let value =
-                match (added.ty.family(), is_not_null(column_def) && added.default.is_none()) {
-                    (_, false) => ddl.binder.default_of(&added)?,
-                    (Family::Number | Family::Float, true) => {
-                        ddl.binder.assign(integer(0), added.ty)?
-                    }
-                    (Family::Text, true) => text(""),
-                    _ => unsupported!("adding this column without a default"),
-                };
-            ddl.record(id, Edit::AddColumn { column, value })?;
-            ddl.set_not_null(id, column, is_not_null(column_def))?;
-            add_constraints(ddl, id, constraints)
-        }
-        Operation::ModifyColumn { col_name, data_type, options, column_position: None } => {
-            let options = options
-                .iter()
-                .map(|option| ast::ColumnOptionDef { name: None, option: option.clone() });
-            let definition = ast::ColumnDef {
-                name: col_name.clone(),
-                data_type: data_type.clone(),
-                options: options.collect(),
-            };
-            modify_column(ddl, id, &definition)
-        }
-        Operation::AddConstraint { constraint, .. } => {
-            add_constraints(ddl, id, vec![constraint.clone()])
-        }
-        Operation::DropIndex { name } => drop_named(ddl, id, &name.value, Constraint::is_index),
-        Operation::DropPrimaryKey { .. } => drop_named(ddl, id, "PRIMARY", Constraint::is_index),
-        Operation::DropForeignKey { name, .. } => {
-            drop_named(ddl, id, &name.value, |key| key.reference().is_some())
-        }
-        // MariaDB takes a column out of an index, where PostgreSQL drops the index.
-        Operation::DropColumn { column_names, .. }
-            if let Ok(column) = table.position(&column_names[0].value) =>
-        {
-            let is_entangled = |key: &Constraint| {
-                key.columns.contains(&column)
-                    && (key.columns.len() > 1 || key.reference().is_some())
-            };
-            forbid(&[(
-                table.constraints.iter().any(is_entangled),
-                "dropping a column of a wider key or a foreign key",
-            )])?;
-            ddl.alter(id, operation)
-        }
-        Operation::RenameColumn { .. }
-        | Operation::RenameTable { .. }
-        | Operation::AlterColumn { op: ast::AlterColumnOperation::SetDefault { .. }, .. } => {
-            ddl.alter(id, operation)
-        }
-        _ => unsupported!("this form of ALTER TABLE"),
-    }
-}
-
-fn modify_column(ddl: &mut Ddl, id: ObjectId, definition: &ast::ColumnDef) -> Result<()> {
-    let position = ddl.catalog.table(id).position(&definition.name.value)?;
-    let old = ddl.catalog.edit(id).columns[position].take();
-    let (_, constraints) = add_column(ddl, id, definition, true)?;
-    forbid(&[(!constraints.is_empty(), "MODIFY with a key or a check")])?;
-    let table = ddl.catalog.edit(id);
-    let (Some(old), Some(Some(new))) = (old, table.columns.pop()) else {
-        unreachable!("both have just been there")
-    };
-    let not_null = new.not_null
-        || is_not_null(definition)
-        || table.primary_key().is_some_and(|key| key.columns.contains(&position));
-    table.columns[position] = Some(Column { ty: old.ty, not_null, ..new.clone() });
-    ddl.retype(id, position, new.ty)
-}
-
-fn drop_named(
-    ddl: &mut Ddl,
-    id: ObjectId,
-    name: &str,
-    is_kind: fn(&Constraint) -> bool,
-) -> Result<()> {
-    let table = ddl.catalog.table(id).clone();
-    let Some(found) = table
-        .constraints
-        .iter()
-        .find(|found| is_kind(found) && found.name.eq_ignore_ascii_case(name))
-    else {
-        // InnoDB makes an index of its own for a foreign key.
-        forbid(&[(
-            table.foreign_keys().next().is_some(),
-            "dropping an index that the shepherd does not know",
-        )])?;
-        fail!(UNDEFINED_OBJECT, "Can't DROP `{name}`; check that it exists");
-    };
-    let first = found.columns[0];
-    let is_needed = table.column(first).draws_keys
-        || table.foreign_keys().any(|(key, _)| key.columns[0] == first);
-    forbid(&[(
-        found.is_index() && is_needed,
-        "dropping an index that a foreign key or AUTO_INCREMENT may need",
-    )])?;
-    ddl.drop_constraint(id, found, false)
 }
 
 pub(super) fn constraint_name(table: &Table, columns: &[usize], rule: &Rule) -> String {

@@ -4,9 +4,12 @@ use sqlparser::ast::{self, BinaryOperator as Op, DateTimeField, Expr as Ast, Una
 
 use super::My;
 use super::bytes::decoded;
-use super::convert::{as_number, collated, kept_places};
-use crate::bind::expr::{not, null};
-use crate::bind::operators::{integer, text};
+use super::convert::{as_number, collated};
+use super::quotients::{
+    QUOTIENT_PLACES, all_places, as_shown, has_hidden_places, kept_places, may_be_stored,
+};
+use crate::bind::compose::{assuming, holds, integer, not, null, text};
+use crate::bind::rows::comparison;
 use crate::bind::{Input, Origin};
 use crate::error::unsupported;
 use crate::syntax::{Kind, number_type, parse, truncate_name};
@@ -15,8 +18,6 @@ use crate::types::Family;
 use crate::value::time::{HOUR, MINUTE, SECOND};
 use crate::{Format, Result, Type, Value, Zone};
 
-/// `div_precision_increment`: how many more places a quotient shows than its dividend.
-const QUOTIENT_PLACES: u32 = 4;
 const MAX_SCALE: u32 = 30;
 
 pub(super) fn zero() -> Expr {
@@ -57,6 +58,13 @@ impl My<'_, '_> {
             }
             Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
             Ast::UnaryOp { op: UnaryOperator::Plus, expr } => self.expr(expr),
+            // A count may decide what a function means, and has to be seen whole.
+            Ast::UnaryOp { op: UnaryOperator::Minus, expr }
+                if self.0.frozen
+                    && let Ok(number) = expr.to_string().parse::<i32>() =>
+            {
+                Ok(integer(-i64::from(number)))
+            }
             Ast::UnaryOp { op: UnaryOperator::Minus, expr } => {
                 let operand = self.expr(expr)?;
                 let signed =
@@ -82,6 +90,10 @@ impl My<'_, '_> {
         exprs: impl IntoIterator<Item = &'e Ast>,
     ) -> Result<Vec<Expr>> {
         exprs.into_iter().map(|expr| self.expr(expr)).collect()
+    }
+
+    fn unrounded<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Ast>) -> Result<Vec<Expr>> {
+        Ok(self.exprs(exprs)?.into_iter().map(all_places).collect())
     }
 
     fn literal(&mut self, literal: &ast::ValueWithSpan) -> Result<Expr> {
@@ -133,13 +145,13 @@ impl My<'_, '_> {
                 not(is(self.0.condition(operand)?, matches!(expr, Ast::IsNotTrue(_))))
             }
             Ast::Between { expr, negated, low, high } => {
-                let operands = self.exprs([&**expr, low, high])?;
+                let operands = self.unrounded([&**expr, low, high])?;
                 negated_if(*negated, self.between(operands)?)
             }
             Ast::In { expr, target: ast::InTarget::List(list), negated, .. }
                 if !list.is_empty() =>
             {
-                let operands = self.exprs([&**expr].into_iter().chain(list))?;
+                let operands = self.unrounded([&**expr].into_iter().chain(list))?;
                 negated_if(*negated, self.compare(Func::In, operands)?)
             }
             Ast::In { expr, target: ast::InTarget::Subquery(query), negated, .. } => {
@@ -149,6 +161,14 @@ impl My<'_, '_> {
                 *negated,
                 Expr::new(Type::Bool, Node::Exists(Box::new(self.0.subquery(subquery)?))),
             ),
+            Ast::Like { negated, any: false, expr, pattern, escape_char: None }
+                if let Ast::Cast {
+                    expr: pattern, data_type: ast::DataType::Binary(None), ..
+                } = &**pattern =>
+            {
+                let operands = self.exprs([&**expr, pattern])?;
+                negated_if(*negated, self.like_binary(operands))
+            }
             Ast::Like { negated, any: false, expr, pattern, escape_char } => {
                 let operands =
                     self.exprs([&**expr, pattern].into_iter().chain(escape_char.as_deref()))?;
@@ -218,6 +238,21 @@ impl My<'_, '_> {
         )
     }
 
+    /// There `_` stands for a byte, which no other engine has.
+    fn like_binary(&mut self, mut operands: Vec<Expr>) -> Expr {
+        if !operands.iter().all(|operand| operand.ty.is_text()) || !operands[1].is_closed() {
+            return self.0.opaque("this LIKE BINARY", Type::Bool, operands);
+        }
+        let pattern = Expr::call(Type::Text, Func::LikePattern, [operands.remove(1), text("\\")]);
+        let unescaped = ["\\\\", "\\_"].into_iter().fold(pattern.clone(), |rest, escape| {
+            Expr::call(Type::Text, Func::Replace, [rest, text(escape), text("")])
+        });
+        let wildcard = Expr::call(Type::Int4, Func::Position, [unescaped, text("_")]);
+        let pattern =
+            assuming(holds(wildcard, Comparison::Eq, zero()), pattern, "LIKE BINARY with _");
+        Expr::call(Type::Bool, Func::Like, [operands.remove(0), pattern])
+    }
+
     fn binary(&mut self, left: &Ast, operator: &Op, right: &Ast) -> Result<Expr> {
         let func = match operator {
             Op::And | Op::Or => {
@@ -231,12 +266,7 @@ impl My<'_, '_> {
                 let time = self.expr(left)?;
                 return self.add_interval(time, interval, *operator == Op::Minus);
             }
-            Op::Eq => Func::Compare(Comparison::Eq),
-            Op::NotEq => Func::Compare(Comparison::Ne),
-            Op::Lt => Func::Compare(Comparison::Lt),
-            Op::LtEq => Func::Compare(Comparison::Le),
-            Op::Gt => Func::Compare(Comparison::Gt),
-            Op::GtEq => Func::Compare(Comparison::Ge),
+            _ if let Some(by) = comparison(operator) => Func::Compare(by),
             Op::Spaceship => Func::NotDistinct,
             Op::Plus => Func::Add,
             Op::Minus => Func::Subtract,
@@ -257,7 +287,7 @@ impl My<'_, '_> {
             if divides { self.0.freezing(|binder| binder.expr(right))? } else { self.expr(right)? };
         match func {
             Func::Compare(_) | Func::NotDistinct => {
-                self.compare(func, vec![left, right]).map(as_number)
+                self.compare(func, vec![as_shown(left), as_shown(right)]).map(as_number)
             }
             _ => self.arithmetic(func, left, right),
         }
@@ -290,15 +320,32 @@ impl My<'_, '_> {
         };
         let common = if ty.is_integer() { Type::Int8 } else { Type::NUMERIC };
         let mut operands = vec![self.cast(left, common)?, self.cast(right, common)?];
-        let is_inexact = func == Func::Quotient && kept_places(&operands) <= ours + QUOTIENT_PLACES
-            || func == Func::Divide && !is_whole;
-        if is_inexact || ty.scale() > Some(MAX_SCALE) {
-            return Ok(self.left_to_mariadb("arithmetic on decimals with these scales", operands));
+        let is_chain =
+            matches!(&all_places(operands[0].clone()).node, Node::Call(Func::Quotient, _));
+        let hidden = [0, 1].map(|index| has_hidden_places(&operands[index]));
+        let is_inexact = match func {
+            Func::Quotient => hidden[0] && !is_chain || hidden[1],
+            Func::Divide => !is_whole,
+            Func::Remainder => hidden.contains(&true),
+            _ => false,
+        } || may_be_stored(&mut operands);
+        operands = operands.into_iter().map(all_places).collect();
+        let [ours, theirs] = [0, 1].map(|index| operands[index].ty.scale().unwrap_or(0));
+        let kept = match func {
+            Func::Quotient => kept_places(&operands),
+            Func::Multiply => ours + theirs,
+            _ => ours.max(theirs),
+        };
+        if is_inexact || ty.scale() > Some(MAX_SCALE) || kept > 2 * MAX_SCALE {
+            return Ok(self.left_to_mariadb("this arithmetic on decimals or quotients", operands));
         }
         if matches!(func, Func::Quotient | Func::Divide | Func::Remainder) {
             operands[1] = self.divisor(operands[1].clone())?;
         }
-        Ok(Expr::call(ty, func, operands))
+        if func != Func::Quotient && !hidden.contains(&true) {
+            return Ok(Expr::call(ty, func, operands));
+        }
+        Ok(Expr::call(ty, Func::Shown, [Expr::call(Type::numeric(Some(kept)), func, operands)]))
     }
 
     /// Dividing by zero gives NULL in a query. In a write it depends on the clause.
@@ -311,7 +358,7 @@ impl My<'_, '_> {
         if is_safe {
             return Ok(divisor);
         }
-        if !self.0.source.is_any(0, &["select", "with", "("]) {
+        if !self.0.is_query {
             self.0.keep_native("a write that divides by anything but a fixed number");
         }
         let is_zero = self.compare(Func::Compare(Comparison::Eq), vec![divisor.clone(), zero()])?;

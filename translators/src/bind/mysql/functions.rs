@@ -3,18 +3,21 @@
 use sqlparser::ast::{self, Expr as Ast};
 
 use super::My;
-use super::convert::{collated, rounded};
-use crate::bind::expr::null;
+use super::convert::{as_number, collated};
+use super::quotients::{all_places, as_shown, rounded};
+use crate::bind::compose::{converted, integer, is_null, null};
 use crate::bind::functions::constant_integer;
-use crate::bind::{forbid, name_parts};
+use crate::bind::strings::sign;
+use crate::bind::windows::site;
+use crate::bind::{Binder, forbid, name_parts};
 use crate::error::unsupported;
 use crate::syntax::truncate_name;
-use crate::tree::{Aggregate, Comparison, Expr, Func, Node, Rounding, Unit};
+use crate::tree::{Aggregate, Comparison, Expr, Func, Node, Rounding};
 use crate::types::Family;
 use crate::{Result, Type, Value};
 
 /// The binder does not know these, and must not take them for functions of one row.
-const OTHER_AGGREGATES: &str = "group_concat json_arrayagg json_objectagg bit_and bit_or bit_xor std stddev stddev_pop stddev_samp variance var_pop var_samp";
+const OTHER_AGGREGATES: &str = "json_arrayagg json_objectagg bit_and bit_or bit_xor std stddev stddev_pop stddev_samp variance var_pop var_samp";
 
 impl My<'_, '_> {
     pub(super) fn function(&mut self, expr: &Ast) -> Result<Expr> {
@@ -32,6 +35,17 @@ impl My<'_, '_> {
             Ast::Trim { trim_where: None, trim_what: None, expr, trim_characters: None } => {
                 ("trim".into(), vec![expr])
             }
+            Ast::Position { expr, r#in } => ("locate".into(), vec![expr, r#in]),
+            Ast::Cast { kind: ast::CastKind::Cast, expr, data_type, format: None }
+            | Ast::Convert { expr, data_type: Some(data_type), charset: None, .. } => {
+                return self.explicit_cast(expr, data_type);
+            }
+            Ast::TypedString(ast::TypedString {
+                data_type: ast::DataType::Date, value, ..
+            }) => {
+                let text = self.0.freezing(|binder| binder.expr(&Ast::Value(value.clone())))?;
+                return self.assign(text, Type::Date);
+            }
             Ast::Cast { expr, .. } | Ast::Convert { expr, .. } => ("cast".into(), vec![expr]),
             Ast::RLike { expr, pattern, .. } => ("regexp".into(), vec![expr, pattern]),
             _ => unsupported!("the expression {}", truncate_name(&expr.to_string())),
@@ -46,12 +60,14 @@ impl My<'_, '_> {
             || OTHER_AGGREGATES.split(' ').any(|other| other == name);
         let list = match &call.args {
             ast::FunctionArguments::None => None,
-            ast::FunctionArguments::List(list) if list.clauses.is_empty() && !is_foreign => {
+            ast::FunctionArguments::List(list)
+                if (list.clauses.is_empty() || name == "group_concat") && !is_foreign =>
+            {
                 Some(list)
             }
             _ => unsupported!("the function {name}()"),
         };
-        forbid(&[(call.over.is_some() || call.filter.is_some(), "a window function")])?;
+        forbid(&[(call.filter.is_some(), "FILTER")])?;
         let arguments =
             list.iter().flat_map(|list| &list.args).filter_map(|argument| match argument {
                 ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => Some(expr),
@@ -64,14 +80,38 @@ impl My<'_, '_> {
         if let Some(drawn) = self.0.draw(call, &arguments)? {
             return Ok(drawn);
         }
-        match (name.as_str(), &arguments[..]) {
+        let aggregate = |binder: &mut Binder| match (name.as_str(), &arguments[..]) {
             ("count", []) if list.is_some_and(|list| list.args.len() == 1) => {
-                self.aggregate(&name, distinct, None)
+                My(binder).aggregate(&name, distinct, None)
             }
             ("count" | "sum" | "avg" | "min" | "max", [argument]) => {
-                self.aggregate(&name, distinct, Some(argument))
+                My(binder).aggregate(&name, distinct, Some(argument))
             }
-            ("count" | "sum" | "avg" | "min" | "max", _) => unsupported!("this form of {name}()"),
+            _ => unsupported!("this form of {name}()"),
+        };
+        match (name.as_str(), &arguments[..]) {
+            ("group_concat", _) if let Some(list) = list => {
+                self.group_concat(call, list, (&arguments, distinct))
+            }
+            // Its value is stored before anything uses it.
+            _ if call.over.is_some() => {
+                self.0.window_call((call, &name), &arguments, aggregate).map(as_shown)
+            }
+            ("avg", _) => {
+                let average = aggregate(self.0)?;
+                self.keep_average_whole(site(call)?);
+                Ok(average)
+            }
+            ("count" | "sum" | "min" | "max", _) => aggregate(self.0),
+            ("values" | "value", [Ast::Identifier(column)])
+                if self.0.source.mentions("on duplicate") =>
+            {
+                self.0.column(Some(super::write::PROPOSED), &column.value)
+            }
+            ("timestampdiff", [Ast::Identifier(unit), start, end]) => {
+                let times = self.exprs([*start, end])?;
+                self.elapsed(&unit.value, times)
+            }
             ("date_add" | "adddate" | "date_sub" | "subdate", [time, Ast::Interval(interval)]) => {
                 let time = self.expr(time)?;
                 self.add_interval(time, interval, name.contains("sub"))
@@ -85,7 +125,9 @@ impl My<'_, '_> {
             ["now", "sysdate", "current_timestamp", "localtime", "localtimestamp", "utc_timestamp"];
         // These take numbers that decide the result's type or the function's meaning.
         let fixes_numbers = CLOCKS.contains(&name)
-            || ["round", "truncate", "substr", "left", "right", "mod"].contains(&name);
+            || "round truncate substr mid left right mod repeat lpad rpad substring_index date_format"
+                .split(' ')
+                .any(|known| known == name);
         let bind = |(index, argument): (usize, &&Ast)| match fixes_numbers
             && (index > 0 || CLOCKS.contains(&name))
         {
@@ -96,8 +138,6 @@ impl My<'_, '_> {
             arguments.iter().enumerate().map(bind).collect::<Result<_>>()?;
         let families: Vec<Family> = operands.iter().map(|operand| operand.ty.family()).collect();
         let fixed: Vec<Option<i64>> = operands.iter().map(constant_integer).collect();
-        let of_text =
-            |func: Func, ty: Type, operands: Vec<Expr>| Ok(Expr::call(ty, func, operands));
 
         use Family::{Number, Text, Time};
         match (name, &families[..], &fixed[..]) {
@@ -146,61 +186,43 @@ impl My<'_, '_> {
                 let dividend = operands.remove(0);
                 self.arithmetic(Func::Remainder, dividend, operands.remove(0))
             }
-            ("round" | "truncate", [Number, _], [_, Some(places @ 0..=30)]) => Ok(round(
-                operands.remove(0),
-                if name == "round" { Rounding::Nearest } else { Rounding::TowardsZero },
-                *places as u32,
-            )),
+            // Whether FLOOR gives an integer, which stays one, depends on its operand's precision.
+            ("round" | "truncate", [Number, _], [_, Some(places @ 0..=30)])
+                if *places == 0
+                    || operands[0].ty.scale() > Some(0)
+                    || !operands[0].clone().has(is_floor) =>
+            {
+                Ok(round(
+                    operands.remove(0),
+                    if name == "round" { Rounding::Nearest } else { Rounding::TowardsZero },
+                    *places as u32,
+                ))
+            }
             ("round", [Number], _) => Ok(round(operands.remove(0), Rounding::Nearest, 0)),
             ("floor", [Number], _) => Ok(round(operands.remove(0), Rounding::Floor, 0)),
             ("ceiling", [Number], _) => Ok(round(operands.remove(0), Rounding::Ceiling, 0)),
-            ("char_length" | "character_length", [Text], _) => {
-                of_text(Func::Length, Type::Int4, operands)
-            }
-            ("length" | "octet_length", [Text | Family::Bytes], _)
-            | ("char_length" | "character_length", [Family::Bytes], _) => {
-                of_text(Func::Bytes, Type::Int4, operands)
-            }
-            ("left", [Text, _], [_, Some(0..1_000_000)]) => {
-                of_text(Func::Left, Type::Text, operands)
-            }
-            ("right", [Text, _], [_, Some(0..1_000_000)]) => {
-                of_text(Func::Right, Type::Text, operands)
-            }
-            (
-                "substr",
-                [Text, ..],
-                [_, Some(1..1_000_000)] | [_, Some(1..1_000_000), Some(0..1_000_000)],
-            ) => of_text(Func::Substring, Type::Text, operands),
-            ("trim" | "ltrim" | "rtrim", [Text], _) => of_text(
-                Func::Trim { start: name != "rtrim", end: name != "ltrim" },
-                Type::Text,
-                operands,
-            ),
-            ("replace", [Text, Text, Text], _) => of_text(Func::Replace, Type::Text, operands),
-            ("concat", [_, ..], _)
-                if families
-                    .iter()
-                    .all(|family| matches!(family, Text | Number | Family::Unknown)) =>
-            {
-                let first = self.cast(operands.remove(0), Type::Text)?;
-                operands.into_iter().try_fold(first, |head, part| {
-                    Ok(Expr::call(Type::Text, Func::Concat, [head, self.cast(part, Type::Text)?]))
-                })
-            }
-            ("date", [Time], _) => self.cast(operands.remove(0), Type::Date),
-            ("datediff", [Time, Time], _) => {
-                let dates = operands.into_iter().map(|operand| self.cast(operand, Type::Date));
-                Ok(Expr::call(Type::Int4, Func::DaysBetween, dates.collect::<Result<Vec<Expr>>>()?))
-            }
-            (_, [Time], _) if let Some(unit) = unit(name) => {
-                let field = Expr::call(
-                    Type::numeric(Some(0)),
-                    Func::Extract(unit),
-                    [self.cast(operands.remove(0), Type::TIMESTAMP)?],
+            ("sign", [Number], _) => {
+                let number = all_places(operands.remove(0));
+                let zero = converted(
+                    integer(0),
+                    if number.ty.is_integer() { Type::Int4 } else { Type::numeric(Some(0)) },
                 );
-                self.cast(field, Type::Int4)
+                self.0.copy(&sign(number, zero))
             }
+            ("isnull", [_], _) => Ok(as_number(is_null(operands.remove(0)))),
+            (
+                "length" | "octet_length" | "char_length" | "character_length",
+                [Family::Bytes],
+                _,
+            ) => Ok(Expr::call(Type::Int4, Func::Bytes, operands)),
+            ("instr" | "locate", [Text, Text], _) => {
+                if name == "locate" {
+                    operands.reverse();
+                }
+                Ok(self.position(operands))
+            }
+            _ if let Some(composed) = self.time_function(name, &operands)? => Ok(composed),
+            _ if let Some(composed) = self.text_function(name, &operands)? => Ok(composed),
             _ => {
                 self.0.reads_clock = true;
                 Ok(self.left_to_mariadb(format_args!("{name}() with these arguments"), operands))
@@ -237,6 +259,16 @@ impl My<'_, '_> {
         ))
     }
 
+    /// Some plans store a group's average, rounded, before they use it. A sum and a count lose nothing.
+    fn keep_average_whole(&mut self, site: usize) {
+        let (source, rewrite) = (self.0.source, &mut self.0.rewrite);
+        if self.0.locale.translates && source.mentions("group by") {
+            let end = source.skip(site + 1);
+            let rest = rewrite.render(site + 1..end);
+            rewrite.replace(site..end, format!("(SUM{rest} / COUNT{rest})"));
+        }
+    }
+
     fn aggregate(&mut self, name: &str, distinct: bool, argument: Option<&Ast>) -> Result<Expr> {
         let of = |func: Aggregate, ty: Type, argument: Option<Expr>| {
             Expr::new(ty, Node::Aggregate { func, distinct, argument: argument.map(Box::new) })
@@ -269,6 +301,10 @@ impl My<'_, '_> {
             ("max", Family::Number | Family::Float | Family::Time) => {
                 of(Aggregate::Max, argument.ty, Some(argument))
             }
+            ("min" | "max", Family::Text) if self.0.locale.translates => {
+                let func = if name == "min" { Aggregate::Min } else { Aggregate::Max };
+                return self.extreme_text(func, argument);
+            }
             _ => {
                 self.0.keep_native(format_args!("{name}() on {}", argument.ty));
                 self.0.folds_text = true;
@@ -286,19 +322,10 @@ impl My<'_, '_> {
     }
 }
 
-fn round(number: Expr, rounding: Rounding, places: u32) -> Expr {
-    if number.ty.is_integer() { number } else { rounded(number, rounding, places) }
+fn is_floor(expr: &Expr) -> bool {
+    matches!(expr.node, Node::Call(Func::Round(Rounding::Floor | Rounding::Ceiling), _))
 }
 
-fn unit(function: &str) -> Option<Unit> {
-    Some(match function {
-        "year" => Unit::Year,
-        "quarter" => Unit::Quarter,
-        "month" => Unit::Month,
-        "day" | "dayofmonth" => Unit::Day,
-        "dayofyear" => Unit::DayOfYear,
-        "hour" => Unit::Hour,
-        "minute" => Unit::Minute,
-        _ => return None,
-    })
+fn round(number: Expr, rounding: Rounding, places: u32) -> Expr {
+    if number.ty.is_integer() { number } else { rounded(number, rounding, places) }
 }

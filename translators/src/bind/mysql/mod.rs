@@ -4,7 +4,9 @@
 //! fixed scale, and integers are computed in 64 bits. Where MariaDB would convert a value in one
 //! of its lenient ways, the statement is left to MariaDB.
 
+mod alter;
 mod bytes;
+mod casts;
 mod convert;
 mod ddl;
 mod expr;
@@ -12,6 +14,10 @@ mod floats;
 mod functions;
 mod national;
 mod query;
+mod quotients;
+mod texts;
+mod times;
+mod upsert;
 mod write;
 
 use std::ops::Range;
@@ -23,8 +29,8 @@ use super::{Binder, forbid};
 use crate::catalog::{Catalog, Column, Rule, Table};
 use crate::native::mysql::follow_counters;
 use crate::syntax::{Source, mysql};
-use crate::tree::{Expr, Func, Query, Statement};
-use crate::{Result, SqlError, Type, Value, code};
+use crate::tree::{Body, Expr, Func, Node, Query, SetOperator, Statement};
+use crate::{Digits, Result, SqlError, Type, Value, code};
 
 pub(super) struct Mysql;
 
@@ -44,7 +50,7 @@ impl Rules for Mysql {
         )])?;
         let mut statement = match statement {
             ast::Statement::Query(query) => Statement::Query(binder.subquery(query)?),
-            ast::Statement::Insert(insert) => Statement::Write(My(binder).insert(insert)?),
+            ast::Statement::Insert(insert) => My(binder).insert(insert)?,
             ast::Statement::Update(update) => Statement::Write(My(binder).update(update)?),
             ast::Statement::Delete(delete) => Statement::Write(My(binder).delete(delete)?),
             ast::Statement::Truncate(truncate) => {
@@ -55,6 +61,10 @@ impl Rules for Mysql {
         };
         if let Some(after) = &mut binder.next_catalog {
             follow_counters(source, binder.catalog, after);
+        }
+        // Replicas could each store another of the texts that compare equal.
+        if binder.folds_text && !binder.is_query && binder.staging.is_none() {
+            binder.keep_native("a write that picks among texts that compare equal");
         }
         My(binder).check_quotients(&mut statement);
         national::check_statement(&mut statement);
@@ -67,6 +77,45 @@ impl Rules for Mysql {
 
     fn truth(&self, binder: &mut Binder, value: Expr) -> Result<Expr> {
         My(binder).truth(value)
+    }
+
+    fn truth_as_value(&self, truth: Expr) -> Expr {
+        convert::as_number(truth)
+    }
+
+    fn collated(&self, value: Expr) -> Expr {
+        convert::collated(value)
+    }
+
+    fn has_spellings(&self, query: &Query) -> bool {
+        query.columns.iter().any(|(_, ty)| ty.is_text())
+    }
+
+    fn compound(
+        &self,
+        binder: &mut Binder,
+        operation: (SetOperator, bool),
+        operands: [Query; 2],
+    ) -> Result<Query> {
+        My(binder).compound(operation, operands)
+    }
+
+    /// Later rows have to fit the type of the first, which the binder does not always know exactly.
+    fn recursive_type(&self, anchor: &Query, column: usize) -> Option<Type> {
+        let Body::Select(select) = &anchor.body else { return None };
+        let item = &select.items[column];
+        let is_exact = match &item.node {
+            Node::Column(..) | Node::Const(_) => item.ty == Type::Int4 || item.is_column(),
+            _ => matches!(
+                item.ty,
+                Type::Varchar(Some(_)) | Type::Date | Type::Numeric(Digits::Declared { .. })
+            ),
+        };
+        is_exact.then_some(item.ty)
+    }
+
+    fn recursive_value(&self, binder: &mut Binder, value: Expr, ty: Type) -> Result<Expr> {
+        My(binder).assign(value, ty)
     }
 
     fn assign(&self, binder: &mut Binder, value: Expr, ty: Type) -> Result<Expr> {

@@ -5,34 +5,65 @@
 
 use super::My;
 use super::convert::collated;
+use crate::bind::compose::null;
+use crate::bind::query::select_from;
 use crate::tree::{
-    Aggregate, Body, Expr, Func, Node, Query, Relation, Select, SetOperator, SortBy, SortKey,
-    Statement,
+    Aggregate, Body, Expr, Node, Query, Relation, Select, SetOperator, SortBy, SortKey,
 };
-use crate::types::Family;
 use crate::{Result, Type};
 
 impl My<'_, '_> {
+    pub(super) fn compound(
+        &mut self,
+        (operator, all): (SetOperator, bool),
+        mut operands: [Query; 2],
+    ) -> Result<Query> {
+        let stand_in = |query: &Query, index: usize| match query.columns[index].1 {
+            Type::Unknown => null(),
+            ty => Expr::new(ty, Node::Opaque(Vec::new())),
+        };
+        let mut columns = operands[0].columns.clone();
+        let pairs = Vec::from_iter(
+            (0..columns.len()).map(|index| operands.each_ref().map(|query| stand_in(query, index))),
+        );
+        for query in &mut operands {
+            *query = self.0.map_columns(query.clone(), |binder, index, column| {
+                let alternatives = [column].into_iter().chain(pairs[index].clone()).collect();
+                let (ty, mut all) = match My(binder).unify(alternatives)? {
+                    Ok(unified) if unified.0 != Type::Float4 => unified,
+                    Ok((_, all)) | Err(all) => {
+                        binder.keep_native("a set operation on FLOAT, or on these types together");
+                        (Type::Other, all)
+                    }
+                };
+                columns[index].1 = ty;
+                Ok(all.swap_remove(0))
+            })?;
+        }
+        let has_text = columns.iter().any(|(_, ty)| ty.is_text() || *ty == Type::Other);
+        let groups = has_text && !all && operator == SetOperator::Union;
+        if has_text && operator != SetOperator::Union {
+            self.0.keep_native("INTERSECT or EXCEPT on text");
+            self.0.folds_text = true;
+        }
+        let [left, right] = operands.map(Box::new);
+        let query =
+            Query::new(columns, Body::Compound { operator, all: all || groups, left, right });
+        if !groups {
+            return Ok(query);
+        }
+        let relation = self.0.new_relation();
+        let items = query.outputs(relation);
+        let mut distinct = select_from(relation, query, items);
+        if let Body::Select(select) = &mut distinct.body {
+            select.distinct = true;
+        }
+        self.finish(&mut distinct).map(|()| distinct)
+    }
+
     pub(super) fn finish(&mut self, query: &mut Query) -> Result<()> {
         let has_text = query.columns.iter().any(|(_, ty)| ty.is_text());
-        let Body::Select(select) = &mut query.body else {
-            let keeps_all = matches!(
-                query.body,
-                Body::Compound { operator: SetOperator::Union, all: true, .. }
-            );
-            if has_text && !keeps_all
-                || super::bytes::mixes_widths(query.exprs().iter().map(|expr| expr.relabelled().ty))
-                || query.columns.iter().any(|(_, ty)| {
-                    matches!(*ty, Type::NUMERIC | Type::Float4) || ty.family() == Family::Time
-                })
-            {
-                self.0.keep_native(
-                    "this set operation on text, times, FLOAT, or values of different scales or widths",
-                );
-                self.shows_any();
-            }
-            return Ok(());
-        };
+        let Body::Select(select) = &mut query.body else { return Ok(()) };
         if has_text && select.distinct && select.groups.is_some() {
             self.0.keep_native("DISTINCT on text, together with GROUP BY");
         } else if has_text && select.distinct {
@@ -44,7 +75,7 @@ impl My<'_, '_> {
         let ends_in_key = select.groups.is_none()
             && matches!(&select.from[..], [Relation::Table(_, table)] if table.primary_key().is_some());
         if has_text && (select.distinct || !query.order.is_empty() && !ends_in_key) {
-            self.shows_any();
+            self.0.folds_text = true;
         }
         for key in &mut query.order {
             key.nulls_first = key.nulls_first.map(|_| !key.descending);
@@ -59,14 +90,6 @@ impl My<'_, '_> {
         Ok(())
     }
 
-    /// In a write, replicas could each store another of the equal texts.
-    fn shows_any(&mut self) {
-        self.0.folds_text = true;
-        if !self.0.source.is_any(0, &["select", "with", "("]) {
-            self.0.keep_native("a write that picks among texts that compare equal");
-        }
-    }
-
     /// Groups text by its key, and shows the least of each group's spellings.
     fn group_by_keys(&mut self, select: &mut Select, order: &mut [SortKey]) {
         fn represent(expr: &mut Expr, keys: &[Expr]) {
@@ -78,7 +101,7 @@ impl My<'_, '_> {
                         argument: Some(Box::new(expr.clone())),
                     };
                 }
-                Node::Call(..) => {
+                Node::Call(..) | Node::Window(_) => {
                     expr.children().into_iter().for_each(|child| represent(child, keys))
                 }
                 _ => {}
@@ -90,7 +113,7 @@ impl My<'_, '_> {
         if texts.is_empty() {
             return;
         }
-        self.shows_any();
+        self.0.folds_text = true;
         *groups = std::mem::take(groups).into_iter().map(collated).collect();
         for expr in select
             .items
@@ -102,28 +125,6 @@ impl My<'_, '_> {
                 self.0.keep_native("a subquery beside GROUP BY or DISTINCT on text");
             }
             represent(expr, &texts);
-        }
-    }
-
-    /// MariaDB keeps more places of a quotient than it shows, unless its plan happens to store it
-    /// on the way. So only a quotient that is shown or rounded at once has one value.
-    pub(super) fn check_quotients(&mut self, statement: &mut Statement) {
-        let is_quotient = |expr: &Expr| matches!(expr.node, Node::Call(Func::Quotient, _));
-        let shown = match statement {
-            Statement::Query(Query { body: Body::Select(select), .. }) if !select.distinct => {
-                select.items.iter().filter(|item| is_quotient(item)).count()
-            }
-            _ => 0,
-        };
-        let (mut all, mut rounded) = (0, 0);
-        for expr in statement.exprs() {
-            expr.walk(&mut |part| {
-                all += usize::from(is_quotient(part));
-                rounded += usize::from(matches!(&part.node, Node::Call(Func::Round(_), inner) if is_quotient(&inner[0]) && inner[0].ty == part.ty));
-            });
-        }
-        if all > shown + rounded {
-            self.0.keep_native("further use of a quotient or an average; round it first");
         }
     }
 }

@@ -3,62 +3,99 @@
 use sqlparser::ast;
 
 use super::My;
-use crate::bind::expr::not;
+use super::upsert::OnClash;
+use crate::bind::compose::not;
+use crate::bind::joined::Clauses;
 use crate::bind::order::sorting;
-use crate::bind::scope::Scope;
-use crate::bind::{FOREIGN_SYNTAX, Input, Origin, forbid};
+use crate::bind::scope::{Range, Scope};
+use crate::bind::upsert::Row;
+use crate::bind::{FOREIGN_SYNTAX, Input, Origin, forbid, name_parts};
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::footprint::Rows;
 use crate::syntax::mysql::quote_name;
 use crate::tree::{
-    Body, Expr, Func, Node, Operation, Query, Relation, RelationId, Select, SortBy, Write,
+    Body, Expr, Func, Node, Operation, Query, Relation, RelationId, Select, SortBy, Statement,
+    Write,
 };
 use crate::{Result, Type};
 
+/// The name under which `VALUES(column)` finds the new row. No client can write it.
+pub(super) const PROPOSED: &str = "hrdb_new";
+
 impl My<'_, '_> {
-    pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
-        forbid(&[
-            (
-                insert.or.is_some()
-                    || insert.insert_alias.is_some()
-                    || insert.table_alias.is_some(),
-                FOREIGN_SYNTAX,
-            ),
-            // It stores what it makes of a bad value, which the shepherd cannot foresee.
-            (insert.ignore, "INSERT IGNORE"),
-        ])?;
+    pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Statement> {
+        let is_foreign =
+            insert.or.is_some() || insert.insert_alias.is_some() || insert.table_alias.is_some();
+        forbid(&[(is_foreign, FOREIGN_SYNTAX)])?;
+        if insert.ignore {
+            self.0.only_to_translate("INSERT IGNORE")?;
+            forbid(&[(insert.on.is_some(), "INSERT IGNORE … ON DUPLICATE KEY UPDATE")])?;
+            self.0.is_lenient = true;
+        }
         let (mut write, scope) = self.0.insert_rows(insert)?;
         let (table, Operation::Insert(source)) = (write.table.clone(), &mut write.operation) else {
             unreachable!("it inserts")
         };
-        self.draw_keys(&table, source)?;
-        let rows = Rows::inserted(&table, source);
-        if insert.replace_into {
-            self.0.keep_native("REPLACE");
-            self.0.accesses.replace(self.0.catalog, &table, &rows);
+        if self.0.staging.is_none() {
+            self.draw_keys(&table, source)?;
         }
-        match &insert.on {
-            Some(ast::OnInsert::DuplicateKeyUpdate(assignments)) => {
-                self.0.keep_native("ON DUPLICATE KEY UPDATE");
-                let assignments = self
-                    .0
-                    .within(scope.clone(), |binder| binder.assignments(&table, assignments))?;
-                let assignments = self.with_automatic_times(&table, write.relation, assignments)?;
+        let mut rows = Rows::inserted(&table, source);
+        if !write.single_row && (insert.ignore || insert.on.is_some()) && self.generates_keys() {
+            // A row that is not inserted leaves its key to the next.
+            let counted = table.live_columns().filter(|(_, column)| column.draws_keys);
+            rows = rows.without(&Vec::from_iter(counted.map(|(index, _)| index)));
+        }
+        let action = match &insert.on {
+            Some(ast::OnInsert::DuplicateKeyUpdate(written)) => {
+                let proposed = self.0.new_relation();
+                let names =
+                    Scope { columns: Vec::new(), ..Scope::of_table(proposed, &table, PROPOSED) };
+                let assignments = self.0.within(scope.clone().merge(names)?, |binder| {
+                    My(binder).assignments(&table, write.relation, written)
+                })?;
                 self.0.accesses.upsert(self.0.catalog, &table, &rows, &assignments);
+                Some(OnClash::Update(assignments, proposed))
             }
             Some(_) => unsupported!("{FOREIGN_SYNTAX}"),
-            None => {}
-        }
-        let is_upsert = insert.replace_into || insert.on.is_some();
-        forbid(&[(
-            is_upsert && !matches!(source.body, Body::Values(_)),
-            "an upsert from a SELECT",
-        )])?;
+            None if insert.replace_into => {
+                self.0.accesses.replace(self.0.catalog, &table, &rows);
+                Some(OnClash::Replace)
+            }
+            None => insert.ignore.then_some(OnClash::Keep),
+        };
         self.0.accesses.insert(self.0.catalog, &table, rows);
         write.returning =
             self.0.within(scope, |binder| binder.returning(insert.returning.as_deref()))?;
-        Ok(self.checked(write))
+        let write = self.checked(write);
+        match action {
+            Some(action) => self.upsert(write, &action),
+            None => Ok(Statement::Write(write)),
+        }
+    }
+
+    /// Whether any AUTO_INCREMENT key may be generated.
+    fn generates_keys(&self) -> bool {
+        self.0.inputs.iter().any(|input| matches!(input.origin, Origin::Key(_)))
+    }
+
+    /// Each sees those before it.
+    fn assignments(
+        &mut self,
+        table: &Table,
+        relation: RelationId,
+        written: &[ast::Assignment],
+    ) -> Result<Row> {
+        let mut assignments = Row::new();
+        for (column, mut value) in self.0.assignments(table, written)? {
+            value.assign(relation, &assignments);
+            // The counter would have to pass the new key. That of a new row it has passed.
+            let is_known = matches!(value.relabelled().node, Node::Column(_, own) if own == column);
+            let sets_key = table.column(column).draws_keys && !is_known;
+            forbid(&[(sets_key, "an UPDATE of an AUTO_INCREMENT column")])?;
+            assignments.push((column, self.0.copy(&value)?));
+        }
+        self.with_automatic_times(table, relation, assignments)
     }
 
     /// Puts the shepherd's keys in the AUTO_INCREMENT column. MariaDB is told the first of them.
@@ -86,25 +123,15 @@ impl My<'_, '_> {
             update.or.is_some() || update.from.is_some() || update.returning.is_some(),
             FOREIGN_SYNTAX,
         )])?;
-        let mut write = self.0.change_rows(
-            &update.table,
-            update.selection.as_ref(),
-            None,
-            |binder, relation, table, rows| {
-                let written = binder.assignments(table, &update.assignments)?;
-                let mut assignments: Vec<(usize, Expr)> = Vec::new();
-                // Each assignment sees those before it.
-                for (column, mut value) in written {
-                    value.assign(relation, &assignments);
-                    assignments.push((column, binder.copy(&value)?));
-                }
-                let assignments = My(binder).with_automatic_times(table, relation, assignments)?;
-                let sets_key =
-                    assignments.iter().any(|(column, _)| table.column(*column).draws_keys);
-                forbid(&[(sets_key, "an UPDATE of an AUTO_INCREMENT column")])?;
+        let mut write = if update.table.joins.is_empty() {
+            let filter = update.selection.as_ref();
+            self.0.change_rows(&update.table, filter, None, |binder, relation, table, rows| {
+                let assignments = My(binder).assignments(table, relation, &update.assignments)?;
                 binder.update_rows(table, rows, assignments)
-            },
-        )?;
+            })?
+        } else {
+            self.update_joined(update)?
+        };
         self.limit(&mut write, &update.order_by, update.limit.as_ref())?;
         // A row that stays as it was does not count, unless the client has asked for that.
         if let (Operation::Update(assignments), false) =
@@ -119,8 +146,49 @@ impl My<'_, '_> {
         Ok(self.checked(write))
     }
 
+    fn update_joined(&mut self, update: &ast::Update) -> Result<Write> {
+        forbid(&[(update.limit.is_some(), "LIMIT in an UPDATE of joined tables")])?;
+        let owner = |scope: &Scope, assignment: &ast::Assignment| {
+            let ast::AssignmentTarget::ColumnName(name) = &assignment.target else { return None };
+            let has = |range: &&Range| match name_parts(name)[..] {
+                [own, _] => range.name == own,
+                [column] => range.columns.iter().any(|(own, _)| own.eq_ignore_ascii_case(column)),
+                _ => false,
+            };
+            scope.ranges.iter().find(has).map(|range| range.name.clone())
+        };
+        let pick = |scope: &Scope| {
+            let mut owners = update.assignments.iter().map(|assignment| owner(scope, assignment));
+            match owners.next().flatten() {
+                Some(first) if owners.all(|other| other.as_ref() == Some(&first)) => Ok(first),
+                _ => unsupported!("an UPDATE that assigns to several tables"),
+            }
+        };
+        let clauses = Clauses {
+            tables: vec![&update.table],
+            filter: update.selection.as_ref(),
+            returning: None,
+        };
+        self.0.change_joined(&clauses, pick, |binder, write, rows, joined| {
+            let (table, mut assignments) = (&write.table, Row::new());
+            for (column, mut value) in binder.assignments(table, &update.assignments)? {
+                // Here MariaDB's plan decides whether it sees the old value or the new.
+                let is_assigned =
+                    |part: &Expr| assignments.iter().any(|(own, _)| *part == write.column(*own));
+                forbid(&[
+                    (value.has(is_assigned), "a joined UPDATE that reads what it has assigned"),
+                    (table.column(column).draws_keys, "an UPDATE of an AUTO_INCREMENT column"),
+                ])?;
+                assignments.push((column, joined.reach(value)));
+            }
+            let assignments =
+                My(binder).with_automatic_times(table, write.relation, assignments)?;
+            binder.update_rows(table, rows, assignments)
+        })
+    }
+
     /// Whether the assignments change the row. Here text is compared as it is spelled.
-    fn changes(
+    pub(super) fn changes(
         &mut self,
         table: &Table,
         relation: RelationId,
@@ -159,11 +227,27 @@ impl My<'_, '_> {
     }
 
     pub(super) fn delete(&mut self, delete: &ast::Delete) -> Result<Write> {
-        forbid(&[(
-            !delete.tables.is_empty() || delete.using.is_some(),
-            "a DELETE from joined tables",
-        )])?;
-        let mut write = self.0.delete_rows(delete)?;
+        let ast::FromTable::WithFromKeyword(from) = &delete.from else {
+            unsupported!("{FOREIGN_SYNTAX}")
+        };
+        let (target, tables) = match (&delete.tables[..], &from[..], &delete.using) {
+            ([], _, None) => (None, from),
+            ([target], _, None) => (Some(target), from),
+            ([], [only], Some(tables))
+                if let ast::TableFactor::Table { name, .. } = &only.relation =>
+            {
+                (Some(name), tables)
+            }
+            _ => unsupported!("a DELETE from several tables"),
+        };
+        let mut write = match target {
+            None => self.0.delete_rows(delete)?,
+            Some(target) => {
+                forbid(&[(delete.limit.is_some() || delete.returning.is_some(), FOREIGN_SYNTAX)])?;
+                let pick = |_: &Scope| Ok(name_parts(target).join("."));
+                self.0.delete_joined(delete, tables.iter().collect(), pick)?
+            }
+        };
         self.limit(&mut write, &delete.order_by, delete.limit.as_ref())?;
         Ok(self.checked(write))
     }
@@ -226,9 +310,6 @@ impl My<'_, '_> {
             write.table.foreign_keys().any(|(_, reference)| reference.table == write.table.id);
         if refers_to_itself && (!write.single_row || matches!(write.operation, Operation::Delete)) {
             self.0.keep_native("this write to a table that refers to itself");
-        }
-        if !write.returning.is_empty() {
-            self.0.keep_native("RETURNING");
         }
         write
     }

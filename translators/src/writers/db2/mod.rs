@@ -156,8 +156,8 @@ impl Vendor for Db2 {
         })
     }
 
-    fn aggregate(func: Aggregate, argument: &str, _: Type) -> String {
-        format!("{}({argument})", func.name())
+    fn aggregate(func: Aggregate, rest: &str, _: Type) -> String {
+        format!("{}{rest}", func.name())
     }
 
     fn scalar(writer: &mut Writer, query: &Query) -> Result<String> {
@@ -215,8 +215,12 @@ impl Vendor for Db2 {
             + &clause(&query.limit, "FETCH FIRST", "ROWS ONLY")?)
     }
 
-    fn check(_: Construct) -> Result<()> {
-        Ok(())
+    fn check(construct: Construct) -> Result<()> {
+        match construct {
+            Construct::FullJoin | Construct::Multiset => Ok(()),
+            Construct::Window => unsupported!("a window function"),
+            Construct::Deferral => unsupported!("a deferred constraint"),
+        }
     }
 
     fn write(writer: &mut Writer, write: &Write) -> Result<()> {

@@ -80,6 +80,29 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
                 .try_for_each(|(key, reference)| check_foreign_key(change, key, reference))?;
             return writer.step(Role::Schema, &sql);
         }
+        Edit::Retype { column, value } if value.is_column() => {
+            if storage(value.relabelled().ty)? == storage(value.ty)? {
+                return Ok(());
+            }
+            vec![format!("MODIFY COLUMN {}", column_definition(table.column(*column))?)]
+        }
+        // MariaDB's own conversions are not the client's, so the values go to a new column.
+        Edit::Retype { column, value } => {
+            let (column, ty) = (table.column(*column), storage(table.column(*column).ty)?.0);
+            let own = Mariadb::name(&column.name);
+            writer.step(
+                Role::Schema,
+                &format!(
+                    "ALTER TABLE {name} ADD COLUMN IF NOT EXISTS hrdb_new {ty} NULL AFTER {own}"
+                ),
+            )?;
+            let converted = writer.expr(value)?;
+            writer.step(Role::Aside, &format!("UPDATE {name} SET hrdb_new = {converted}"))?;
+            vec![
+                format!("DROP COLUMN IF EXISTS {own}"),
+                format!("CHANGE COLUMN IF EXISTS hrdb_new {}", column_definition(column)?),
+            ]
+        }
         Edit::AddConstraint(constraint) => {
             let parts = constraint_definition(writer, change, constraint, " IF NOT EXISTS")?;
             // One statement, so that it fails whole or not at all.

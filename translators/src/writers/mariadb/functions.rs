@@ -1,6 +1,8 @@
 //! PostgreSQL's operators, functions and casts, in MariaDB's SQL.
 
-use super::{BEYOND_LIMIT, MAX_SCALE, Mariadb, decimals, floats, guarded};
+use super::{
+    BAD_TEXT, BEYOND_LIMIT, MAX_SCALE, MAX_STATEMENT_BYTES, Mariadb, decimals, floats, guarded,
+};
 use crate::error::unsupported;
 use crate::tree::{Expr, Func, Node, Rounding, Unit};
 use crate::types::Family;
@@ -47,7 +49,11 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
                 ),
             }
         }
-        (Func::Quotient | Func::StrictTime, _) => unsupported!("{func:?}"),
+        (Func::StrictTime, [x]) if let Type::Timestamp { zoned: false, precision } = ty => {
+            format!("CAST(CAST({x} AS DATETIME({precision})) AS DATETIME(6))")
+        }
+        (Func::Quotient, _) => unsupported!("MySQL's division"),
+        (Func::StrictTime, _) => unsupported!("storing a column's value as a TIMESTAMP"),
         (Func::Bytes, [x]) => format!("LENGTH({x})"),
         (Func::Encode, [x]) => format!("CAST({x} AS BINARY)"),
         (Func::Fold, [x]) => fold(x),
@@ -102,6 +108,14 @@ fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
                 _ => x.into(),
             };
             guarded(&format!("LENGTH({x}) > {}", extent.most()), code::STRING_TOO_LONG, &padded)
+        }
+        _ if from.is_text() && to.is_integer() => {
+            let digits = format!("CAST(REGEXP_SUBSTR({x}, '[-+]?[0-9]+') AS DECIMAL(65, 0))");
+            guarded(
+                &format!(r"{x} NOT REGEXP '^[ \t-\r]*[-+]?[0-9]+[ \t-\r]*$'"),
+                BAD_TEXT,
+                &in_range(&format!("({digits} DIV 1)"), to),
+            )
         }
         (Type::Bool, Type::Int4) => x.into(),
         (Type::Int4, Type::Bool) => format!("({x} <> 0)"),
@@ -198,6 +212,21 @@ fn text(func: Func, operands: &[&str]) -> Result<String> {
         (Func::Replace, [x, old, new]) => {
             format!("IF({new} IS NULL, NULL, REPLACE({x}, {old}, {new}))")
         }
+        (Func::Repeat, [x, count]) => guarded(
+            &format!("LENGTH({x}) * {count} > {MAX_STATEMENT_BYTES}"),
+            BEYOND_LIMIT,
+            &format!("REPEAT({x}, {count})"),
+        ),
+        (Func::Uncut, [x]) => (*x).into(),
+        (Func::Reverse, [x]) => format!("REVERSE({x})"),
+        (Func::Recase { upper }, [x]) => format!(
+            "({}(CONVERT({x} USING utf8mb4) COLLATE utf8mb4_general_ci) COLLATE utf8mb4_nopad_bin)",
+            if upper { "UPPER" } else { "LOWER" }
+        ),
+        // With enough delimiters after it, the text has that part.
+        (Func::SplitPart, [x, delimiter, part]) => format!(
+            "SUBSTRING_INDEX(SUBSTRING_INDEX(CONCAT({x}, REPEAT({delimiter}, {part})), {delimiter}, {part}), {delimiter}, -1)"
+        ),
         (Func::Position, [x, needle]) => format!("LOCATE({needle}, {x})"),
         (Func::Like, [x, pattern]) => format!(r"({x} LIKE {pattern} ESCAPE '\')"),
         _ => unsupported!("{func:?} on text"),

@@ -37,11 +37,17 @@ const MAX_SORTED_BYTES: u32 = 4 * MAX_SORTED_CHARS - 8;
 /// Raised in place of a SQLSTATE when a value is beyond what MariaDB computes or sorts exactly.
 pub const BEYOND_LIMIT: &str = "54999";
 
+/// The connection's `group_concat_max_len`, which is MariaDB's default.
+pub const MAX_JOINED_BYTES: u32 = 1 << 20;
+/// Only digits can be raised.
+const BAD_TEXT: &str = "22902";
+
 const UNCHECKED: &str = "SET STATEMENT foreign_key_checks = 0 FOR ";
 
 /// The SQLSTATE in the message of an overflow that was meant to raise it.
 pub fn raised_code(message: &str) -> Option<&str> {
-    message.split_once(&format!("'{RAISE}"))?.1.get(..5)
+    let digits = message.split_once(&format!("'{RAISE}"))?.1.get(..5)?;
+    Some(if digits == BAD_TEXT { code::BAD_TEXT } else { digits })
 }
 
 /// `value`, unless `condition` holds: then the statement fails with `code`.
@@ -128,9 +134,32 @@ impl Vendor for Mariadb {
     }
 
     /// MariaDB sums integers as decimals.
-    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String {
-        let sql = format!("{}({argument})", func.name());
+    fn aggregate(func: Aggregate, rest: &str, ty: Type) -> String {
+        let sql = format!("{}{rest}", func.name());
         if func == Aggregate::Sum && ty.is_integer() { format!("({sql} DIV 1)") } else { sql }
+    }
+
+    /// A result that has been cut short is this long.
+    fn join(text: &str, distinct: bool, separator: &str, order: &str) -> Result<String> {
+        let (distinct, separator) =
+            (if distinct { "DISTINCT " } else { "" }, text_literal(separator));
+        let joined = format!("GROUP_CONCAT({distinct}{text}{order} SEPARATOR {separator})");
+        Ok(guarded(&format!("LENGTH({joined}) > {}", MAX_JOINED_BYTES - 4), BEYOND_LIMIT, &joined))
+    }
+
+    /// The columns of a recursive query are as wide as its first rows need.
+    fn widest(sql: String, ty: Type) -> Result<String> {
+        Ok(match (ty, ty.scale()) {
+            _ if ty.is_integer() => format!("(CAST({sql} AS DECIMAL(20, 0)) DIV 1)"),
+            _ if ty.is_text() => format!("CAST({sql} AS CHAR({MAX_STATEMENT_BYTES}))"),
+            (_, Some(scale)) => format!("CAST({sql} AS DECIMAL(65, {scale}))"),
+            (Type::Bytes(_), _) => unsupported!("a recursive query with a binary string"),
+            _ => Self::typed(sql, ty),
+        })
+    }
+
+    fn fail_if_any(writer: &mut Writer<Self>, code: &str, rows: &str) -> Result<()> {
+        writer.step(Role::Aside, &format!("SELECT {} {rows}", guarded("COUNT(*) > 0", code, "0")))
     }
 
     fn scalar(writer: &mut Writer<Self>, query: &Query) -> Result<String> {
@@ -202,7 +231,7 @@ impl Vendor for Mariadb {
     fn check(construct: Construct) -> Result<()> {
         match construct {
             Construct::FullJoin => unsupported!("FULL JOIN"),
-            Construct::Multiset => Ok(()),
+            Construct::Multiset | Construct::Window | Construct::Deferral => Ok(()),
         }
     }
 
@@ -226,15 +255,9 @@ impl Vendor for Mariadb {
             }
         };
         writer.step(role, &format!("{prefix}{sql}"))?;
-        deferred.iter().try_for_each(|orphans| {
-            writer.step(
-                Role::Aside,
-                &format!(
-                    "SELECT {} {orphans}",
-                    guarded("COUNT(*) > 0", code::FOREIGN_KEY_VIOLATION, "0")
-                ),
-            )
-        })
+        deferred
+            .iter()
+            .try_for_each(|orphans| Self::fail_if_any(writer, code::FOREIGN_KEY_VIOLATION, orphans))
     }
 
     /// MariaDB's own TRUNCATE commits. The binder has seen to it that no reference is left behind.
@@ -270,15 +293,15 @@ fn preview_update(
 /// table refers to itself: then the checks are turned off, and these queries make up for them.
 fn deferred_checks(writer: &Writer<Mariadb>, write: &Write) -> Result<Vec<String>> {
     let (catalog, table) = (writer.catalog, &*write.table);
-    if !table.foreign_keys().any(|(_, reference)| reference.table == table.id) {
+    let own_keys = || table.foreign_keys().filter(|(key, _)| !key.is_deferred());
+    if !own_keys().any(|(_, reference)| reference.table == table.id) {
         return Ok(Vec::new());
     }
     let orphans = Writer::<Mariadb>::orphans;
     Ok(match write.operation {
-        Operation::Insert(_) | Operation::Load if !write.single_row => table
-            .foreign_keys()
-            .map(|(key, reference)| orphans(catalog, table, key, reference))
-            .collect(),
+        Operation::Insert(_) | Operation::Load if !write.single_row => {
+            own_keys().map(|(key, reference)| orphans(catalog, table, key, reference)).collect()
+        }
         Operation::Delete
             if catalog
                 .dependents(table.id)
@@ -286,6 +309,7 @@ fn deferred_checks(writer: &Writer<Mariadb>, write: &Write) -> Result<Vec<String
         {
             catalog
                 .dependents(table.id)
+                .filter(|child| !child.reference.is_deferred)
                 .map(|child| orphans(catalog, child.table, child.constraint, child.reference))
                 .collect()
         }

@@ -4,13 +4,15 @@
 //! TABLE, so the rows are checked and the table's stored definition is replaced, as its manual
 //! allows for changes that leave the rows as they are.
 
-use super::{DECIMAL, RAISE, Sqlite};
+use std::sync::Arc;
+
+use super::{DECIMAL, Sqlite};
 use crate::catalog::{Constraint, Rule, Table};
 use crate::error::unsupported;
 use crate::syntax::quote_name;
 use crate::tree::{Change, Edit};
-use crate::writers::quote_text;
 use crate::writers::schema::name_of;
+use crate::writers::{Vendor, quote_text};
 use crate::{Result, Role, Type, code};
 
 type Writer<'a> = crate::writers::Writer<'a, Sqlite>;
@@ -49,12 +51,23 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
         ),
         Edit::SetNullability { column } => {
             if table.column(*column).not_null {
-                fail_if_any(
+                Sqlite::fail_if_any(
                     writer,
                     code::NOT_NULL_VIOLATION,
                     &format!("FROM {name} WHERE {} IS NULL", column_name(column)),
                 )?;
             }
+            return redefine(writer, change);
+        }
+        Edit::Retype { value, .. } if value.is_column() => return Ok(()),
+        // In between, the column has no affinity, and so keeps each value as it is given.
+        Edit::Retype { column, value } => {
+            let mut untyped = change.without_deferred_keys();
+            Arc::make_mut(&mut untyped.table).column_mut(*column).ty = Type::BYTEA;
+            redefine(writer, &untyped)?;
+            let sql =
+                format!("UPDATE {name} SET {} = {}", column_name(column), writer.expr(value)?);
+            writer.step(Role::Aside, &sql)?;
             return redefine(writer, change);
         }
         Edit::AddConstraint(index) if index.is_index() => create_index(table, index)?,
@@ -70,16 +83,12 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
                     format!("FROM {name} WHERE NOT {}", writer.check(change, constraint)?),
                 ),
             };
-            fail_if_any(writer, code, &violations)?;
+            Sqlite::fail_if_any(writer, code, &violations)?;
             return redefine(writer, change);
         }
         Edit::DropConstraint(_) => return redefine(writer, change),
     };
     writer.step(Role::Aside, &sql)
-}
-
-fn fail_if_any(writer: &mut Writer, code: &str, rows: &str) -> Result<()> {
-    writer.step(Role::Aside, &format!("SELECT {RAISE}('{code}') {rows} LIMIT 1"))
 }
 
 fn redefine(writer: &mut Writer, change: &Change) -> Result<()> {

@@ -107,11 +107,27 @@ impl Vendor for Sqlite {
         })
     }
 
-    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String {
+    fn aggregate(func: Aggregate, rest: &str, ty: Type) -> String {
         format!(
-            "{}({argument})",
+            "{}{rest}",
             if func == Aggregate::Sum && !ty.is_integer() { SUM } else { func.name() }
         )
+    }
+
+    fn join(text: &str, distinct: bool, separator: &str, order: &str) -> Result<String> {
+        Ok(match (distinct, separator) {
+            (false, _) => format!("group_concat({text}, {}{order})", quote_text(separator)),
+            (true, ",") => format!("group_concat(DISTINCT {text}{order})"),
+            _ => unsupported!("joining distinct texts with other than a comma"),
+        })
+    }
+
+    fn widest(sql: String, _: Type) -> Result<String> {
+        Ok(sql)
+    }
+
+    fn fail_if_any(writer: &mut Writer<Self>, code: &str, rows: &str) -> Result<()> {
+        writer.step(Role::Aside, &format!("SELECT {RAISE}('{code}') {rows} LIMIT 1"))
     }
 
     fn key(sql: &str) -> Result<String> {
@@ -141,7 +157,7 @@ impl Vendor for Sqlite {
 
     fn check(construct: Construct) -> Result<()> {
         match construct {
-            Construct::FullJoin => Ok(()),
+            Construct::FullJoin | Construct::Window | Construct::Deferral => Ok(()),
             Construct::Multiset => unsupported!("INTERSECT ALL or EXCEPT ALL"),
         }
     }

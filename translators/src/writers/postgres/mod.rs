@@ -4,89 +4,23 @@
 //! zone, and a real as the double that equals it. The checks that PostgreSQL's casts lack are
 //! functions in the bookkeeping: [`functions`].
 
+mod ddl;
+mod functions;
+
 use std::sync::Arc;
 
+pub use self::functions::functions;
 use super::query::Use;
-use super::schema::name_of;
 use super::{Construct, Vendor, ansi_sort_key, quote_text};
-use crate::catalog::{Constraint, Rule, Table};
+use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::syntax::quote_name;
 use crate::tree::{
-    Aggregate, Change, Edit, Expr, Func, Operation, Query, Rounding, SortKey, Unit, Write,
+    Aggregate, Change, Expr, Func, Operation, Query, Rounding, SortKey, Unit, Write,
 };
-use crate::value::collation;
-use crate::{Digits, Extent, Result, Role, Type, Value, code};
+use crate::{Digits, Extent, Result, Role, Type, Value};
 
 type Writer<'a> = super::Writer<'a, Postgres>;
-
-const MAX_NAME_BYTES: usize = 63;
-
-/// What the SQL written here calls, in schema `hrdb`.
-pub fn functions() -> Vec<String> {
-    let checked = |signature: &str, fails: &str, code: &str, result: &str| {
-        format!(
-            "CREATE OR REPLACE FUNCTION hrdb.{signature} LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$ BEGIN \
-             IF {fails} THEN RAISE EXCEPTION 'a value does not fit its column' USING ERRCODE = '{code}'; END IF; RETURN {result}; END $$"
-        )
-    };
-    let pure = |signature: &str, body: &str| {
-        format!(
-            "CREATE OR REPLACE FUNCTION hrdb.{signature} RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$ SELECT {body} $$"
-        )
-    };
-    // Whether it was an underflow shows in the second operand.
-    let lenient = |name: &str, result: &str, underflows: &str| {
-        format!(
-            "CREATE OR REPLACE FUNCTION hrdb.{name}(a float8, b float8) RETURNS float8 LANGUAGE plpgsql IMMUTABLE STRICT AS $$ BEGIN \
-             RETURN {result} + 0; EXCEPTION WHEN numeric_value_out_of_range THEN IF {underflows} THEN RETURN 0; END IF; RAISE; END $$"
-        )
-    };
-    let (characters, weights): (String, String) = collation::weights().unzip();
-    let beyond =
-        format!(r"regexp_replace(x, '[\U00010000-\U0010FFFF]', '{}', 'g')", collation::BEYOND);
-    vec![
-        checked(
-            "within(x bigint, low bigint, high bigint) RETURNS bigint",
-            "x NOT BETWEEN low AND high",
-            code::OUT_OF_RANGE,
-            "x",
-        ),
-        checked(
-            "fit(x text, most int) RETURNS text",
-            "length(rtrim(x)) > most",
-            code::STRING_TOO_LONG,
-            "left(x, most)",
-        ),
-        checked(
-            "fit_bytes(x text, most bigint) RETURNS text",
-            "octet_length(x) > most",
-            code::STRING_TOO_LONG,
-            "x",
-        ),
-        checked(
-            "fit_binary(x bytea, most bigint, width int) RETURNS bytea",
-            "length(x) > most",
-            code::STRING_TOO_LONG,
-            "x || decode(repeat('00', width - length(x)), 'hex')",
-        ),
-        checked(
-            "narrow(x float8) RETURNS float8",
-            &format!("abs(x) > {:e}", f64::from(f32::MAX)),
-            code::OUT_OF_RANGE,
-            "CAST(CASE WHEN abs(x) > 2 ^ -150 THEN x ELSE 0 END AS real)",
-        ),
-        lenient("multiply", "a * b", "abs(b) < 1"),
-        lenient("divide", "a / b", "abs(b) > 1"),
-        pure(
-            "fold(x text)",
-            &format!(
-                "CASE WHEN octet_length(x) = length(x) THEN upper(x COLLATE \"C\") ELSE translate({beyond}, '{characters}', '{weights}') END"
-            ),
-        ),
-        pure("key(x text)", "hrdb.fold(rtrim(x)) || ' '"),
-    ]
-}
 
 /// A value as SQL, of a type that its place decides.
 pub fn literal(value: &Value) -> String {
@@ -128,8 +62,12 @@ impl Vendor for Postgres {
         let sql: Vec<&str> = written.iter().map(String::as_str).collect();
         let wide =
             |x: &str| if ty.is_integer() { format!("CAST({x} AS bigint)") } else { x.into() };
-        let arithmetic =
-            |symbol: &str| narrowed(&format!("({} {symbol} {})", wide(sql[0]), sql[1]), ty);
+        let arithmetic = |symbol: &str| match ty {
+            Type::UNSIGNED if symbol != "/" => {
+                format!("hrdb.unsigned(CAST({} AS numeric) {symbol} {})", sql[0], sql[1])
+            }
+            _ => narrowed(&format!("({} {symbol} {})", wide(sql[0]), sql[1]), ty),
+        };
         let named = |function: &str| format!("{function}({})", sql.join(", "));
         let counted = |function: &str| {
             format!(
@@ -161,9 +99,8 @@ impl Vendor for Postgres {
             (Func::LenientMultiply, _) => named("hrdb.multiply"),
             (Func::LenientDivide, _) => named("hrdb.divide"),
             (Func::Narrow, _) => named("hrdb.narrow"),
-            // One more place, cut off, is all that rounding needs.
             (Func::Quotient, [a, b]) => {
-                format!("round(div({a} * 1e{0}, {b}) * 1e-{0}, {places})", places + 1)
+                format!("(div({a} * 1e{places}, {b}) * 1e-{places})")
             }
             (Func::Abs, [x]) => narrowed(&format!("abs({})", wide(x)), ty),
             (Func::Round(Rounding::Nearest), [x]) => format!("round({x}, {places})"),
@@ -188,8 +125,18 @@ impl Vendor for Postgres {
                 "rtrim"
             }),
             (Func::Replace, _) => named("replace"),
+            (Func::Repeat, _) => counted("repeat"),
+            (Func::Uncut, _) => named("hrdb.uncut"),
+            (Func::Reverse, _) => named("reverse"),
+            (Func::Recase { upper }, _) => named(if upper { "hrdb.upper" } else { "hrdb.lower" }),
+            (Func::SplitPart, _) => named("split_part"),
             (Func::Position, _) => named("strpos"),
             (Func::Like, [x, pattern]) => format!("({x} LIKE {pattern})"),
+            (Func::StrictTime, [x]) if let Type::Timestamp { zoned, precision } = ty => {
+                let unit = 10_u32.pow(6 - u32::from(precision));
+                let cut = format!("date_bin('{unit} microseconds', {x}, timestamp '0001-01-01')");
+                if zoned { format!("hrdb.since_1970({cut})") } else { cut }
+            }
             (Func::AddDays, [x, days]) => format!("({x} + CAST({days} AS int))"),
             (Func::DaysBetween, [later, earlier]) => format!("({later} - {earlier})"),
             (Func::AddInterval, [x, months, days, micros]) => {
@@ -203,13 +150,26 @@ impl Vendor for Postgres {
         })
     }
 
-    fn aggregate(func: Aggregate, argument: &str, ty: Type) -> String {
+    fn aggregate(func: Aggregate, rest: &str, ty: Type) -> String {
         match (func, ty) {
-            (Aggregate::Min, Type::Bool) => format!("bool_and({argument})"),
-            (Aggregate::Max, Type::Bool) => format!("bool_or({argument})"),
-            (Aggregate::Sum, _) => format!("CAST(SUM({argument}) AS {})", storage(ty.base())),
-            _ => format!("{}({argument})", func.name()),
+            (Aggregate::Min, Type::Bool) => format!("bool_and{rest}"),
+            (Aggregate::Max, Type::Bool) => format!("bool_or{rest}"),
+            (Aggregate::Sum, _) => format!("CAST(SUM{rest} AS {})", storage(ty.base())),
+            _ => format!("{}{rest}", func.name()),
         }
+    }
+
+    fn join(text: &str, distinct: bool, separator: &str, order: &str) -> Result<String> {
+        let distinct = if distinct { "DISTINCT " } else { "" };
+        Ok(format!("string_agg({distinct}{text}, {}{order})", quote_text(separator)))
+    }
+
+    fn widest(sql: String, ty: Type) -> Result<String> {
+        Ok(Self::typed(sql, ty))
+    }
+
+    fn fail_if_any(writer: &mut Writer, code: &str, rows: &str) -> Result<()> {
+        writer.step(Role::Aside, &format!("SELECT hrdb.violate('{code}') {rows} LIMIT 1"))
     }
 
     fn scalar(writer: &mut Writer, query: &Query) -> Result<String> {
@@ -253,95 +213,8 @@ impl Vendor for Postgres {
     }
 
     fn change(writer: &mut Writer, change: &Change) -> Result<()> {
-        let table = &*change.table;
-        let (name, column_name) =
-            (quote_name(&table.name), |column: &usize| quote_name(&table.column(*column).name));
-        if table
-            .live_columns()
-            .map(|(_, column)| &column.name)
-            .chain([&table.name])
-            .any(|name| name.len() > MAX_NAME_BYTES || name.starts_with("pg_"))
-        {
-            unsupported!("a name of more than {MAX_NAME_BYTES} bytes, or that starts with pg_");
-        }
-        let alteration = match &change.edit {
-            Edit::CreateTable => {
-                let columns = Vec::from_iter(
-                    table.live_columns().map(|(index, _)| column_definition(table, index)),
-                );
-                writer
-                    .step(Role::Aside, &format!("CREATE TABLE {name} ({})", columns.join(", ")))?;
-                return table
-                    .constraints
-                    .iter()
-                    .try_for_each(|constraint| add_constraint(writer, change, constraint));
-            }
-            Edit::DropTable => return writer.step(Role::Aside, &format!("DROP TABLE {name}")),
-            Edit::RenameTable { from } => {
-                return writer.step(
-                    Role::Aside,
-                    &format!("ALTER TABLE {} RENAME TO {name}", quote_name(from)),
-                );
-            }
-            Edit::AddConstraint(constraint) => return add_constraint(writer, change, constraint),
-            Edit::DropConstraint(index) if index.is_index() => {
-                return writer.step(Role::Aside, &format!("DROP INDEX {}", name_of(index)));
-            }
-            Edit::DropConstraint(constraint) => format!("DROP CONSTRAINT {}", name_of(constraint)),
-            Edit::AddColumn { column, value } => {
-                writer.step(
-                    Role::Aside,
-                    &format!("ALTER TABLE {name} ADD {}", column_definition(table, *column)),
-                )?;
-                return writer.fill(table, *column, value);
-            }
-            Edit::DropColumn { name } => format!("DROP {}", quote_name(name)),
-            Edit::RenameColumn { column, from } => {
-                format!("RENAME {} TO {}", quote_name(from), column_name(column))
-            }
-            Edit::SetNullability { column } => {
-                format!(
-                    "ALTER {} {} NOT NULL",
-                    column_name(column),
-                    if table.column(*column).not_null { "SET" } else { "DROP" }
-                )
-            }
-        };
-        writer.step(Role::Aside, &format!("ALTER TABLE {name} {alteration}"))
+        ddl::change(writer, change)
     }
-}
-
-fn add_constraint(writer: &mut Writer, change: &Change, constraint: &Constraint) -> Result<()> {
-    let (table, name) = (&*change.table, name_of(constraint));
-    let rule = match &constraint.rule {
-        Rule::Check(_) => format!("CHECK ({})", writer.check(change, constraint)?),
-        Rule::ForeignKey(reference) => format!(
-            "FOREIGN KEY {}",
-            Writer::references(&change.catalog, table, constraint, reference)?
-        ),
-        Rule::PrimaryKey | Rule::Unique | Rule::Index { .. } => {
-            let collated = |sql: String, ty: Type| {
-                if ty.is_text() { format!("{sql} COLLATE \"C\"") } else { sql }
-            };
-            return writer.step(Role::Aside, &Writer::create_index(table, constraint, collated)?);
-        }
-    };
-    writer.step(
-        Role::Aside,
-        &format!("ALTER TABLE {} ADD CONSTRAINT {name} {rule}", quote_name(&table.name)),
-    )
-}
-
-fn column_definition(table: &Table, index: usize) -> String {
-    let column = table.column(index);
-    let collation =
-        if column.ty.is_text() || column.ty == Type::Uuid { " COLLATE \"C\"" } else { "" };
-    format!(
-        "{} {}{collation}{}",
-        quote_name(&column.name),
-        storage(column.ty),
-        if column.not_null { " NOT NULL" } else { "" }
-    )
 }
 
 fn storage(ty: Type) -> String {
@@ -395,7 +268,9 @@ fn cast(x: &str, from: Type, to: Type, explicit: bool) -> Result<String> {
         return Ok(if matches!(to, Type::Char(_)) { format!("rtrim({fitted})") } else { fitted });
     }
     Ok(match to {
-        _ if from.is_text() => unsupported!("a cast of a column from {from} to {to}"),
+        _ if from.is_text() && !to.is_integer() => {
+            unsupported!("a cast of a column from {from} to {to}")
+        }
         Type::Float4 => narrowed(x, to),
         Type::Bytes(extent) => {
             let width = if let Extent::Fixed(width) = extent { width } else { 0 };
