@@ -140,6 +140,8 @@ on_one_vendor_and_on_three! {
     connector_odbc: runs_unchanged(Mysql, &["dbapi.py", "odbc"], ITEMS);
     psycopg: runs_unchanged(Postgresql, &["dbapi.py", "psycopg"], ITEMS);
     pymysql: runs_unchanged(Mysql, &["dbapi.py", "pymysql"], ITEMS);
+    django_on_postgres: runs_unchanged(Postgresql, &["django_project.py"], DJANGO);
+    django_on_mysql: runs_unchanged(Mysql, &["django_project.py"], DJANGO);
 
     eight_postgres_clients_are_told_their_own_keys: eight_clients_insert(Postgresql);
     eight_mysql_clients_are_told_their_own_keys: eight_clients_insert(Mysql);
@@ -155,16 +157,6 @@ async fn psycopg_copies_pipelines_and_hears_notices_on_one_vendor() {
 #[tokio::test]
 async fn psycopg_copies_and_pipelines_on_three_vendors() {
     runs_unchanged(Postgresql, MIXED, &["psycopg_protocol.py"], SAMPLES).await;
-}
-
-#[tokio::test]
-async fn django_migrates_and_uses_its_orm_on_postgres() {
-    runs_unchanged(Postgresql, [Postgres; 3], &["django_project.py"], DJANGO).await;
-}
-
-#[tokio::test]
-async fn django_migrates_and_uses_its_orm_on_mariadb() {
-    runs_unchanged(Mysql, [Mariadb; 3], &["django_project.py"], DJANGO).await;
 }
 
 fn cluster_with_tickets(dialect: Dialect, engines: [Engine; 3]) -> Cluster {

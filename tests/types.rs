@@ -11,7 +11,7 @@ use crate::sql::{assert_same, transcript};
 const MEGABYTE: usize = 1 << 20;
 
 /// Each vendor as primary, and then each server behind ODBC.
-fn clusters(dialect: Dialect) -> impl Iterator<Item = ([Engine; 3], Cluster, Option<TempDir>)> {
+pub fn clusters(dialect: Dialect) -> impl Iterator<Item = ([Engine; 3], Cluster, Option<TempDir>)> {
     let direct = EACH_PRIMARY.map(|engines| (engines, false));
     let behind_odbc = [Postgres, Mariadb].map(|engine| ([engine, Sqlite, Sqlite], true));
     direct.into_iter().chain(behind_odbc).map(move |(engines, is_odbc)| {

@@ -77,3 +77,14 @@ SELECT * FROM top;
 DELETE FROM score WHERE team IN (SELECT id FROM big);
 DROP VIEW top, big;
 SELECT * FROM big;
+
+CREATE TABLE node (id int AUTO_INCREMENT PRIMARY KEY, up int, n int, FOREIGN KEY (up) REFERENCES node (id));
+INSERT INTO node VALUES (1, NULL, 0), (2, 1, 0), (9, 9, 0), (5, NULL, 0), (4, 5, 0);
+INSERT INTO node VALUES (6, 7, 0), (7, NULL, 0);
+INSERT INTO node (up, n) SELECT id, 1 FROM node WHERE id = 2;
+UPDATE node SET n = n + 1, up = 1 WHERE id IN (2, 10);
+DELETE FROM node WHERE id = 9;
+DELETE FROM node WHERE id IN (1, 2, 10);
+DELETE FROM node WHERE id IN (4, 5);
+DELETE FROM node WHERE id = 2;
+SELECT * FROM node ORDER BY id;

@@ -149,8 +149,10 @@ impl Binder<'_> {
             let is_given = targets.source_of(index).is_some_and(|at| at < query.columns.len());
             column.draws_keys || !is_given && column.may_draw()
         });
+        let is_checked_by_row =
+            targets.table.dialect == Dialect::Mysql && targets.table.refers_to_itself();
         let mut defaults = Evaluated::Often;
-        if is_upsert || self.locale.translates && (draws || self.folds_text) {
+        if is_upsert || self.locale.translates && (draws || self.folds_text || is_checked_by_row) {
             self.stage(targets.table, &query)?;
             defaults = Evaluated::Never;
         }
@@ -190,7 +192,7 @@ impl Binder<'_> {
         self.staging = Some(Staging {
             query: start..source.level(start).find(ends).unwrap_or(source.len()),
             types,
-            is_indivisible: table.foreign_keys().any(|(_, key)| key.table == table.id),
+            is_indivisible: !is_mysql && table.refers_to_itself(),
         });
         Ok(())
     }

@@ -13,9 +13,9 @@ use crate::error::unsupported;
 use crate::footprint::Rows;
 use crate::tree::{
     Body, Change, Comparison, Expr, Func, Node, Operation, Query, Relation, RelationId, Statement,
-    Upsert, Write,
+    Steps, Write,
 };
-use crate::{Result, Type, code, fail};
+use crate::{Dialect, Result, Type, code, fail};
 
 /// Values by the position of their column.
 pub(super) type Row = Vec<(usize, Expr)>;
@@ -60,7 +60,7 @@ impl Binder<'_> {
             return None;
         };
         let Body::Values(rows) = &source.body else { return None };
-        let refers_to_itself = table.foreign_keys().any(|(_, key)| key.table == table.id);
+        let refers_to_itself = table.dialect == Dialect::Postgres && table.refers_to_itself();
         let has_loose_key = table
             .unique_keys()
             .any(|key| key.columns.iter().any(|column| table.column(*column).ty == Type::NUMERIC));
@@ -193,7 +193,7 @@ impl Binder<'_> {
             writes.push(write.insert_if(row, any([is_invalid, is_new])));
             self.count_copied(writes[first..].iter_mut().flat_map(Write::exprs))?;
         }
-        Ok(Statement::Upsert(Upsert { writes, ..Upsert::default() }))
+        Ok(Statement::Steps(Steps { writes, ..Steps::default() }))
     }
 }
 

@@ -153,6 +153,10 @@ impl Table {
             .collect()
     }
 
+    pub(crate) fn refers_to_itself(&self) -> bool {
+        self.foreign_keys().any(|(_, reference)| reference.table == self.id)
+    }
+
     pub(crate) fn is_indexed(&self, column: usize) -> bool {
         self.constraints
             .iter()

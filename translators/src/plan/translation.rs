@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Execution;
 use crate::syntax::Source;
-use crate::tree::{Expr, Operation, Statement};
+use crate::tree::{Expr, Operation, Statement, Write};
 use crate::writers::{self, mariadb};
 use crate::{Catalog, Description, Field, Planner, Result, Script, Target, Type, Value};
 
@@ -79,13 +79,8 @@ impl Tag {
     fn of(statement: &Statement, source: &Source) -> Self {
         match statement {
             Statement::Query(_) => Self::Counted("SELECT"),
-            Statement::Write(write) => Self::Counted(match write.operation {
-                Operation::Insert(_) => "INSERT 0",
-                Operation::Update(_) => "UPDATE",
-                Operation::Delete => "DELETE",
-                Operation::Load => "COPY",
-            }),
-            Statement::Upsert(_) => Self::Counted("INSERT 0"),
+            Statement::Write(write) => Self::counting(write),
+            Statement::Steps(steps) => steps.writes.last().map_or(Self::Plain(""), Self::counting),
             Statement::Truncate(_) => Self::Plain("TRUNCATE TABLE"),
             Statement::Schema(_) | Statement::Orphans(_) => {
                 let tags = [
@@ -106,6 +101,15 @@ impl Tag {
                 Self::Plain(tags.into_iter().find(|tag| source.reads(0, tag)).unwrap_or(other))
             }
         }
+    }
+
+    fn counting(write: &Write) -> Self {
+        Self::Counted(match write.operation {
+            Operation::Insert(_) => "INSERT 0",
+            Operation::Update(_) => "UPDATE",
+            Operation::Delete => "DELETE",
+            Operation::Load => "COPY",
+        })
     }
 
     pub fn with(self, rows: u64) -> String {

@@ -51,7 +51,7 @@ impl Statement {
                 risks(query.exprs()).0 > query.certain().into_iter().map(count_failing).sum()
             }
             Self::Write(write) => write.is_fragile(catalog),
-            Self::Upsert(upsert) => upsert.writes.iter_mut().any(|write| write.is_fragile(catalog)),
+            Self::Steps(steps) => steps.writes.iter_mut().any(|write| write.is_fragile(catalog)),
             Self::Orphans(_) | Self::Truncate(_) | Self::Schema(_) => false,
         }
     }

@@ -9,7 +9,7 @@ mod window;
 use std::sync::Arc;
 
 pub(crate) use self::functions::{Aggregate, Comparison, Func, Rounding, Unit};
-pub(crate) use self::statement::{Change, Edit, Operation, Orphans, Statement, Upsert, Write};
+pub(crate) use self::statement::{Change, Edit, Operation, Orphans, Statement, Steps, Write};
 pub(crate) use self::window::{Ordered, Window, Windowed};
 use crate::catalog::Table;
 use crate::{Type, Value};

@@ -10,7 +10,7 @@ use crate::catalog::{Catalog, Constraint, ObjectId, Rule, Table};
 pub(crate) enum Statement {
     Query(Query),
     Write(Write),
-    Upsert(Upsert),
+    Steps(Steps),
     /// Fails if there are any.
     Orphans(Vec<Orphans>),
     Truncate(Vec<Arc<Table>>),
@@ -28,11 +28,13 @@ pub(crate) struct Write {
     pub(crate) single_row: bool,
 }
 
-/// An INSERT that deals with rows in its way, as plain writes that each take one new row.
+/// A write that takes other engines several: an upsert, or one whose keys are checked row by row.
 #[derive(Debug, Default)]
-pub(crate) struct Upsert {
+pub(crate) struct Steps {
     /// The first value that these give beforehand, if any, is MySQL's insert id.
     pub(crate) insert_id: Vec<Query>,
+    /// If this has rows beforehand, the statement violates a foreign key.
+    pub(crate) violation: Option<Query>,
     /// Their counts add up to the statement's, and their rows to its RETURNING.
     pub(crate) writes: Vec<Write>,
 }
@@ -108,8 +110,8 @@ impl Statement {
         match self {
             Self::Query(query) => query.exprs(),
             Self::Write(write) => write.exprs(),
-            Self::Upsert(Upsert { insert_id, writes }) => {
-                let queries = insert_id.iter_mut().flat_map(Query::exprs);
+            Self::Steps(Steps { insert_id, violation, writes }) => {
+                let queries = insert_id.iter_mut().chain(violation).flat_map(Query::exprs);
                 queries.chain(writes.iter_mut().flat_map(Write::exprs)).collect()
             }
             Self::Orphans(all) => all.iter_mut().flat_map(|orphans| &mut orphans.among).collect(),
@@ -123,7 +125,7 @@ impl Statement {
         match self {
             Self::Query(query) => Some(query.columns.clone()),
             Self::Write(write) => write.columns(),
-            Self::Upsert(upsert) => upsert.writes.first()?.columns(),
+            Self::Steps(steps) => steps.writes.first()?.columns(),
             _ => None,
         }
     }

@@ -26,7 +26,7 @@ use crate::tree::{
     Aggregate, Body, Comparison, Expr, Func, Node, Query, RelationId, Rounding, SortKey, Statement,
     Write,
 };
-use crate::{Result, Role, Script, Step, Target, Type, Value};
+use crate::{Result, Role, Script, Step, Target, Type, Value, code};
 
 /// Some translations repeat an operand, and repeats can nest.
 const MAX_EXPRESSION_BYTES: usize = 1 << 20;
@@ -101,12 +101,17 @@ fn script<V: Vendor>(
             writer.step(Role::Answer, &sql)?;
         }
         Statement::Write(write) => writer.write(write)?,
-        Statement::Upsert(upsert) => {
-            for query in &upsert.insert_id {
+        Statement::Steps(steps) => {
+            for query in &steps.insert_id {
                 let sql = writer.query(query, query::Use::Values)?;
                 writer.step(Role::InsertId, &sql)?;
             }
-            upsert.writes.iter().try_for_each(|write| writer.write(write))?;
+            if let Some(query) = &steps.violation {
+                let rows =
+                    format!("FROM ({}) AS hrdb_rows", writer.query(query, query::Use::Values)?);
+                V::fail_if_any(&mut writer, code::FOREIGN_KEY_VIOLATION, &rows)?;
+            }
+            steps.writes.iter().try_for_each(|write| writer.write(write))?;
         }
         Statement::Orphans(all) => all.iter().try_for_each(|each| writer.forbid(catalog, each))?,
         Statement::Truncate(tables) => V::truncate(&mut writer, tables)?,

@@ -89,7 +89,7 @@ pub(crate) trait Vendor: Sized {
 
     /// A step that fails with `code` if `rows`, which starts with FROM, has any.
     fn fail_if_any(_: &mut Writer<Self>, _code: &str, _rows: &str) -> Result<()> {
-        unsupported!("a deferred constraint")
+        unsupported!("this check of a foreign key")
     }
     fn write(writer: &mut Writer<Self>, write: &Write) -> Result<()>;
     fn truncate(writer: &mut Writer<Self>, tables: &[Arc<Table>]) -> Result<()>;

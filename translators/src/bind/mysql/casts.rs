@@ -5,13 +5,24 @@ use sqlparser::ast::{self, DataType};
 use super::My;
 use super::quotients::{has_hidden_places, rounded};
 use crate::bind::compose::{converted, either, holds};
-use crate::tree::{Comparison, Expr, Func, Rounding};
+use crate::tree::{Comparison, Expr, Func, Rounding, Unit};
 use crate::types::Family;
 use crate::{Digits, Result, Type, Value, Zone};
 
 impl My<'_, '_> {
     pub(super) fn explicit_cast(&mut self, operand: &ast::Expr, to: &DataType) -> Result<Expr> {
-        let value = self.expr(operand)?;
+        let value = match truncation(operand)
+            .filter(|_| matches!(to, DataType::Date | DataType::Datetime(_)))
+        {
+            Some((time, unit)) => match self.expr(time)? {
+                time if time.ty.family() == Family::Time => {
+                    let time = self.cast(time, Type::TIMESTAMP)?;
+                    Expr::call(Type::TIMESTAMP, Func::Truncate(unit), [time])
+                }
+                other => self.left_to_mariadb("DATE_FORMAT() on this type", [other]),
+            },
+            None => self.expr(operand)?,
+        };
         let (from, ty) = (value.ty, super::ddl::column_type(to));
         let is_literal = from.is_text() && value.is_closed();
         let has_few_digits = matches!(from, Type::Numeric(Digits::Declared { precision, scale })
@@ -65,4 +76,28 @@ impl My<'_, '_> {
         }
         Ok(clamped)
     }
+}
+
+/// MySQL's way to the start of a period is to print a time with fixed parts, and read it back.
+fn truncation(text: &ast::Expr) -> Option<(&ast::Expr, Unit)> {
+    use ast::{FunctionArg::Unnamed, FunctionArgExpr::Expr as Given};
+    let ast::Expr::Function(ast::Function {
+        name, args: ast::FunctionArguments::List(list), ..
+    }) = text
+    else {
+        return None;
+    };
+    let [Unnamed(Given(time)), Unnamed(Given(ast::Expr::Value(pattern)))] = &list.args[..] else {
+        return None;
+    };
+    let unit = match pattern.clone().into_string()?.trim_end_matches(" 00:00:00") {
+        "%Y-01-01" => Unit::Year,
+        "%Y-%m-01" => Unit::Month,
+        "%Y-%m-%d" => Unit::Day,
+        "%Y-%m-%d %H:00:00" => Unit::Hour,
+        "%Y-%m-%d %H:%i:00" => Unit::Minute,
+        "%Y-%m-%d %H:%i:%s" => Unit::Second,
+        _ => return None,
+    };
+    name.to_string().eq_ignore_ascii_case("date_format").then_some((time, unit))
 }

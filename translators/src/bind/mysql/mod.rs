@@ -15,6 +15,7 @@ mod functions;
 mod national;
 mod query;
 mod quotients;
+mod references;
 mod texts;
 mod times;
 mod upsert;
@@ -51,8 +52,8 @@ impl Rules for Mysql {
         let mut statement = match statement {
             ast::Statement::Query(query) => Statement::Query(binder.subquery(query)?),
             ast::Statement::Insert(insert) => My(binder).insert(insert)?,
-            ast::Statement::Update(update) => Statement::Write(My(binder).update(update)?),
-            ast::Statement::Delete(delete) => Statement::Write(My(binder).delete(delete)?),
+            ast::Statement::Update(update) => My(binder).update(update)?,
+            ast::Statement::Delete(delete) => My(binder).delete(delete)?,
             ast::Statement::Truncate(truncate) => {
                 binder.next_catalog = Some(binder.catalog.clone());
                 Statement::Truncate(binder.truncate(truncate)?)

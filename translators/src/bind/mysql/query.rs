@@ -104,6 +104,7 @@ impl My<'_, '_> {
                 Node::Call(..) | Node::Window(_) => {
                     expr.children().into_iter().for_each(|child| represent(child, keys))
                 }
+                Node::InQuery(ref mut needle, _) => represent(needle, keys),
                 _ => {}
             }
         }
@@ -121,8 +122,17 @@ impl My<'_, '_> {
             .chain(&mut select.having)
             .chain(order.iter_mut().filter_map(SortKey::expr))
         {
-            if expr.has_subquery() {
-                self.0.keep_native("a subquery beside GROUP BY or DISTINCT on text");
+            let is_own = |part: &Expr| matches!(part.node, Node::Column(id, _) if self.0.scopes.last().is_some_and(|it| it.owns(id)));
+            let mut is_correlated = false;
+            expr.walk_level(&mut |part| {
+                if let Node::Scalar(query) | Node::Exists(query) | Node::InQuery(_, query) =
+                    &mut part.node
+                {
+                    is_correlated |= query.exprs().into_iter().any(|inner| inner.has(is_own));
+                }
+            });
+            if is_correlated {
+                self.0.keep_native("a correlated subquery beside GROUP BY or DISTINCT on text");
             }
             represent(expr, &texts);
         }

@@ -9,7 +9,7 @@ use crate::bind::upsert::{Row, value_of};
 use crate::catalog::{Constraint, Rule, Table};
 use crate::tree::{
     Aggregate, Comparison, Expr, Func, Node, Operation, Query, Relation, RelationId, Statement,
-    Upsert, Write,
+    Steps, Write,
 };
 use crate::{Result, Type};
 
@@ -28,7 +28,7 @@ struct Plan<'w> {
     keys: Vec<&'w Constraint>,
     /// The AUTO_INCREMENT column.
     counted: Option<usize>,
-    upsert: Upsert,
+    steps: Steps,
 }
 
 impl My<'_, '_> {
@@ -44,14 +44,14 @@ impl My<'_, '_> {
         let table = &*write.table;
         let counted = table.live_columns().find(|(_, column)| column.draws_keys).map(|(at, _)| at);
         let mut plan =
-            Plan { write: &write, keys: tried_keys(table), counted, upsert: Upsert::default() };
+            Plan { write: &write, keys: tried_keys(table), counted, steps: Steps::default() };
         let mut first_key = None;
         if let Some(column) = counted.filter(|_| !matches!(action, OnClash::Replace)) {
             self.0.reports_insert_id = true;
             first_key = self.spare_keys(&mut plan, &mut rows, column);
         }
         for (index, row) in rows.iter().enumerate() {
-            let first = plan.upsert.writes.len();
+            let first = plan.steps.writes.len();
             let mut stored = row.clone();
             if let Some(first_key) = first_key.as_ref().filter(|_| index > 0) {
                 let key = stored.iter_mut().find(|(column, _)| Some(*column) == counted);
@@ -66,12 +66,12 @@ impl My<'_, '_> {
             });
             if let Some(key) = reported.filter(|_| self.0.reports_insert_id) {
                 let query = Query::select(vec![key], Vec::new(), Some(is_inserted.clone()));
-                plan.upsert.insert_id.push(query);
+                plan.steps.insert_id.push(query);
             }
-            plan.upsert.writes.push(write.insert_if(&stored, is_inserted));
-            self.0.count_copied(plan.upsert.writes[first..].iter_mut().flat_map(Write::exprs))?;
+            plan.steps.writes.push(write.insert_if(&stored, is_inserted));
+            self.0.count_copied(plan.steps.writes[first..].iter_mut().flat_map(Write::exprs))?;
         }
-        Ok(Statement::Upsert(plan.upsert))
+        Ok(Statement::Steps(plan.steps))
     }
 
     /// Among several rows, one that is not inserted leaves its generated key to the next. Returns
@@ -124,12 +124,12 @@ impl My<'_, '_> {
             OnClash::Replace if self.replaces_in_place(plan) => {
                 let changes = self.changes(&write.table, write.relation, row)?;
                 let replaced = all([clashes[0].clone(), changes]);
-                plan.upsert.writes.push(write.step(Operation::Delete, Some(replaced)));
-                plan.upsert.writes.push(touch(clashes[0].clone()));
+                plan.steps.writes.push(write.step(Operation::Delete, Some(replaced)));
+                plan.steps.writes.push(touch(clashes[0].clone()));
             }
             OnClash::Replace => {
                 let deletes = clashes.into_iter().map(|it| write.step(Operation::Delete, Some(it)));
-                plan.upsert.writes.extend(deletes);
+                plan.steps.writes.extend(deletes);
             }
             OnClash::Update(assignments, proposed) => {
                 let mut assignments = assignments.clone();
@@ -144,12 +144,12 @@ impl My<'_, '_> {
                 if let Some(column) = plan.counted.filter(|_| is_alone) {
                     let mut key = write.column(column);
                     key.assign(write.relation, &assignments);
-                    plan.upsert.insert_id.push(write.select(key, changed.clone()));
+                    plan.steps.insert_id.push(write.select(key, changed.clone()));
                 }
                 // A row that is changed counts twice.
                 let counted = if self.0.locale.counts_matches { found } else { changed.clone() };
-                plan.upsert.writes.push(touch(counted));
-                plan.upsert.writes.push(write.step(Operation::Update(assignments), Some(changed)));
+                plan.steps.writes.push(touch(counted));
+                plan.steps.writes.push(write.step(Operation::Update(assignments), Some(changed)));
             }
         }
         Ok(any([not(is_valid), all(absent)]))

@@ -67,10 +67,9 @@ impl My<'_, '_> {
         self.0.accesses.insert(self.0.catalog, &table, rows);
         write.returning =
             self.0.within(scope, |binder| binder.returning(insert.returning.as_deref()))?;
-        let write = self.checked(write);
         match action {
             Some(action) => self.upsert(write, &action),
-            None => Ok(Statement::Write(write)),
+            None => Ok(self.row_by_row(write)),
         }
     }
 
@@ -118,7 +117,7 @@ impl My<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn update(&mut self, update: &ast::Update) -> Result<Write> {
+    pub(super) fn update(&mut self, update: &ast::Update) -> Result<Statement> {
         forbid(&[(
             update.or.is_some() || update.from.is_some() || update.returning.is_some(),
             FOREIGN_SYNTAX,
@@ -143,7 +142,7 @@ impl My<'_, '_> {
                 None => changes,
             });
         }
-        Ok(self.checked(write))
+        Ok(self.row_by_row(write))
     }
 
     fn update_joined(&mut self, update: &ast::Update) -> Result<Write> {
@@ -226,7 +225,7 @@ impl My<'_, '_> {
         Ok(assignments)
     }
 
-    pub(super) fn delete(&mut self, delete: &ast::Delete) -> Result<Write> {
+    pub(super) fn delete(&mut self, delete: &ast::Delete) -> Result<Statement> {
         let ast::FromTable::WithFromKeyword(from) = &delete.from else {
             unsupported!("{FOREIGN_SYNTAX}")
         };
@@ -249,7 +248,7 @@ impl My<'_, '_> {
             }
         };
         self.limit(&mut write, &delete.order_by, delete.limit.as_ref())?;
-        Ok(self.checked(write))
+        Ok(self.row_by_row(write))
     }
 
     /// ORDER BY and LIMIT pick the rows, with the primary key to break ties.
@@ -302,15 +301,5 @@ impl My<'_, '_> {
         write.filter =
             Some(Expr::new(Type::Bool, Node::InQuery(Box::new(keys[0].clone()), Box::new(picked))));
         Ok(())
-    }
-
-    /// InnoDB checks foreign keys row by row, and the other engines after the statement.
-    fn checked(&mut self, write: Write) -> Write {
-        let refers_to_itself =
-            write.table.foreign_keys().any(|(_, reference)| reference.table == write.table.id);
-        if refers_to_itself && (!write.single_row || matches!(write.operation, Operation::Delete)) {
-            self.0.keep_native("this write to a table that refers to itself");
-        }
-        write
     }
 }

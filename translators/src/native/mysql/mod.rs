@@ -170,6 +170,8 @@ fn is_server_schema(source: &Source, at: usize) -> bool {
 fn asks_about_server(source: &Source, catalog: &Catalog) -> bool {
     let asks = (0..source.len())
         .any(|at| is_server_schema(source, at) || source.raw(at).starts_with("@@"));
+    // Its answer depends on whether the server's time zone tables have been loaded.
+    let asks = asks || source.mentions("convert_tz");
     let is_application = |at: usize| {
         let is_table = |name: &str| catalog.has_relation(name);
         source.name(at).is_some_and(|name| is_table(&name))
