@@ -2,14 +2,14 @@
 
 use crate::fixture::*;
 
-const TABLES: [&str; 4] = ["t", "heap", "log", "picked"];
+const TABLES: [&str; 6] = ["t", "heap", "alike", "log", "picked", "said"];
 
 /// Each statement succeeds, is voted on by two pairs of replicas, and leaves all three equal.
 async fn assert_alike(cluster: &Cluster, statements: &[&str]) {
-    let mut client = cluster.session().await;
+    let (mut client, mut failed) = (cluster.session().await, Vec::new());
     for sql in statements {
         for _ in 0..if sql.starts_with("SELECT") { 3 } else { 1 } {
-            client.run(sql).await.expect(sql);
+            failed.extend(client.run(sql).await.err().map(|code| format!("{code}: {sql}")));
         }
         assert!(
             cluster.settled().replicas.iter().all(|replica| replica.disagreements == 0),
@@ -22,7 +22,18 @@ async fn assert_alike(cluster: &Cluster, statements: &[&str]) {
             }
         }
     }
+    assert!(failed.is_empty(), "{failed:#?}");
     cluster.assert_no_disagreement();
+}
+
+async fn assert_refused(cluster: &Cluster, statements: &[&str]) {
+    let (mut client, before) = (cluster.session().await, cluster.settled().barrier);
+    let refusal = if cluster.url.starts_with("mysql") { "42000" } else { "0A000" };
+    for sql in statements {
+        assert_eq!(client.run(sql).await, Err(refusal.into()), "{sql}");
+        assert!(refusal == "0A000" || cluster.script(sql) == "ERROR 1235", "{sql}");
+    }
+    assert_eq!(cluster.settled().barrier, before);
 }
 
 const IN_BOTH_DIALECTS: [&str; 17] = [
@@ -49,8 +60,21 @@ fn rows() -> String {
     Vec::from_iter((1..=60).map(|id| format!("({id}, {}, NULL)", id % 3))).join(", ")
 }
 
-#[tokio::test]
-async fn on_three_postgres() {
+/// Values of `v` are equal in three ways each, and no two orders add up `f` alike.
+fn alike_rows(spellings: [&str; 6]) -> String {
+    let row = |id: usize| {
+        format!(
+            "({id}, {}, {}, {}e{})",
+            id % 2,
+            spellings[id % 6],
+            (id * 7919 % 1000) as f64 / 7.0,
+            id % 9
+        )
+    };
+    Vec::from_iter((1..=60).map(row)).join(", ")
+}
+
+async fn three_postgres() -> Cluster {
     let urls = [Postgres; 3].map(database);
     for (url, off) in urls[1..].iter().zip([["hashjoin", "hashagg"], ["nestloop", "mergejoin"]]) {
         psql(
@@ -65,6 +89,7 @@ async fn on_three_postgres() {
         "CREATE TABLE t (id int PRIMARY KEY, g int, r float8); CREATE TABLE heap (id int, g int, r float8);
          CREATE TABLE log (id serial, n int, tag uuid DEFAULT gen_random_uuid()); CREATE TABLE picked (n int, r float8 DEFAULT random());
          INSERT INTO t VALUES {0}; INSERT INTO heap VALUES {0};
+         CREATE TABLE alike (id int, g int, v numeric, f float8); INSERT INTO alike VALUES {1}; CREATE TABLE said (s text);
          CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN INSERT INTO log (n) VALUES (OLD.id); RETURN NULL; END $$;
          CREATE TRIGGER note AFTER UPDATE OR DELETE ON t FOR EACH ROW EXECUTE FUNCTION note();
          CREATE PROCEDURE walk() LANGUAGE plpgsql AS $$ DECLARE row record; first int; BEGIN
@@ -72,12 +97,13 @@ async fn on_three_postgres() {
              SELECT id INTO first FROM heap WHERE g = 2;
              UPDATE t SET g = first WHERE id > 20;
          END $$;",
-        rows()
+        rows(),
+        alike_rows(["1", "2.0", "1.0", "2.00", "1.00", "2"])
     ));
     assert_eq!(made, "");
     cluster.settled();
     for (replica, order) in [(1, "id DESC"), (2, "md5(id::text)")] {
-        for table in ["t", "heap"] {
+        for table in ["t", "heap", "alike"] {
             let shuffle = format!(
                 "CREATE INDEX shuffle ON {table} ({order}); CLUSTER {table} USING shuffle; DROP INDEX shuffle"
             );
@@ -85,6 +111,12 @@ async fn on_three_postgres() {
         }
     }
     cluster.directly(2, "ANALYZE").await;
+    cluster
+}
+
+#[tokio::test]
+async fn on_three_postgres() {
+    let cluster = three_postgres().await;
     let shared = IN_BOTH_DIALECTS.map(|sql| sql.replace("RANDOM", "random()"));
     let own = [
         "SELECT DISTINCT ON (g) * FROM heap",
@@ -103,26 +135,199 @@ async fn on_three_postgres() {
 }
 
 #[tokio::test]
-async fn on_three_mariadb() {
+async fn postgres_draws_in_one_order_wherever_the_call_stands() {
+    let cluster = three_postgres().await;
+    let statements = [
+        "CREATE SEQUENCE s; CREATE DOMAIN ticket AS bigint DEFAULT nextval('s')",
+        "CREATE FUNCTION fresh() RETURNS uuid RETURN gen_random_uuid()",
+        "CREATE FUNCTION noted(a int) RETURNS int LANGUAGE sql AS 'INSERT INTO log (n) VALUES (a) RETURNING id'",
+        "INSERT INTO picked SELECT * FROM (SELECT nextval('s'), id FROM heap) q",
+        "INSERT INTO picked SELECT nextval('s'), id FROM heap UNION ALL SELECT nextval('s'), id FROM t",
+        "INSERT INTO picked SELECT id, nextval('s') FROM heap UNION SELECT a.id, nextval('s') FROM t a JOIN heap USING (g) LIMIT 30",
+        "WITH q AS (SELECT nextval('s') AS n, id FROM heap) INSERT INTO picked SELECT * FROM q WHERE id IN (SELECT id FROM t)",
+        "INSERT INTO said SELECT concat(id, u) FROM (SELECT id, fresh() AS u FROM heap) q",
+        "INSERT INTO picked SELECT nextval('s') AS n, id FROM heap ORDER BY n DESC",
+        "INSERT INTO picked SELECT DISTINCT nextval('s'), id FROM heap",
+        "INSERT INTO picked SELECT id, (SELECT nextval('s') + h.g) FROM heap h",
+        "INSERT INTO picked SELECT id, n FROM heap h, noted(h.id) n",
+        "INSERT INTO picked SELECT id FROM heap WHERE noted(id) % 2 = 0",
+        "INSERT INTO said SELECT count(noted(id)) FROM heap",
+        "INSERT INTO log (n) SELECT id AS view FROM heap",
+        "CREATE TABLE ids AS SELECT id FROM heap WHERE id < 0; INSERT INTO log (id) TABLE ids",
+        "CREATE MATERIALIZED VIEW m AS SELECT nextval('s') AS n, id FROM heap; INSERT INTO picked SELECT * FROM m",
+        "REFRESH MATERIALIZED VIEW m; INSERT INTO picked SELECT * FROM m",
+        "CREATE VIEW lots AS SELECT id, random() AS r FROM heap; INSERT INTO picked SELECT * FROM lots",
+        "SELECT * FROM lots UNION ALL SELECT * FROM lots",
+        "INSERT INTO picked SELECT h.id, x.r FROM heap h, LATERAL (SELECT random() AS r FROM t WHERE t.g = h.g ORDER BY random() LIMIT 1) x",
+        "UPDATE heap SET r = (SELECT random() FROM t WHERE t.id = heap.g + 1)",
+        "DO $$ DECLARE x int; BEGIN x := id FROM heap LIMIT 1; INSERT INTO picked VALUES (x); x = id FROM t LIMIT 1; INSERT INTO picked VALUES (x); END $$",
+        "CREATE FUNCTION one() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN id FROM heap LIMIT 1; END'; INSERT INTO picked VALUES (one())",
+        "CREATE PROCEDURE twice() BEGIN ATOMIC INSERT INTO log (n) SELECT id FROM heap; INSERT INTO log (n) SELECT CASE WHEN g = 1 THEN id END FROM t; END; CALL twice()",
+        "INSERT INTO log (n) SELECT e FROM heap h, unnest(ARRAY[h.id, 0 - h.id]) e",
+        "INSERT INTO log (n) SELECT n FROM generate_series(1, 50) n WHERE n IN (SELECT id FROM heap)",
+        "WITH RECURSIVE r AS (SELECT id FROM heap WHERE id < 3 UNION ALL SELECT h.id FROM r JOIN heap h ON h.id / 3 = r.id) INSERT INTO log (n) SELECT id FROM r LIMIT 20",
+        "SELECT g, string_agg(id::text, ',') FROM (SELECT * FROM heap ORDER BY id DESC) x GROUP BY g",
+        "ALTER TABLE alike ADD ticket ticket",
+        "ALTER TABLE alike ADD u uuid NOT NULL DEFAULT gen_random_uuid() UNIQUE",
+        "ALTER TABLE t ADD n bigserial",
+    ];
+    assert_alike(&cluster, &statements).await;
+    let refused = [
+        "UPDATE log SET id = DEFAULT FROM heap WHERE heap.id = log.n",
+        "SELECT g, count(noted(id)) FROM heap GROUP BY g",
+        "SELECT 1 FROM t JOIN heap USING (g) WHERE noted(t.id) > 0",
+        "SELECT * FROM lots a JOIN lots b USING (id)",
+        "DELETE FROM heap WHERE noted(id) > 0",
+        "DO $$ BEGIN IF id > 5 FROM heap LIMIT 1 THEN DELETE FROM t; END IF; END $$",
+        "SELECT id FROM heap ORDER BY g OFFSET 1 FETCH FIRST 1 ROW WITH TIES",
+    ];
+    assert_refused(&cluster, &refused).await;
+}
+
+const PICKS: [&str; 9] = [
+    "SELECT DISTINCT v AS x FROM alike",
+    "SELECT DISTINCT a.v AS x, h.g FROM alike a JOIN heap h USING (id)",
+    "SELECT v AS x, count(*) AS n FROM alike GROUP BY 1",
+    "SELECT a.v x, count(*) AS n FROM alike a JOIN heap h USING (id) GROUP BY a.v",
+    "SELECT max(v) AS x FROM alike",
+    "SELECT min(v) AS x FROM alike WHERE id > 3 GROUP BY g",
+    "SELECT v AS x FROM alike UNION SELECT v FROM alike WHERE id > 9",
+    "SELECT v AS x FROM alike ORDER BY v LIMIT 7",
+    "SELECT v AS x FROM alike UNION ALL SELECT v FROM alike ORDER BY 1 LIMIT 7",
+];
+const SUMS: [&str; 6] = [
+    "SELECT sum(f), avg(f), stddev(f) FROM alike",
+    "SELECT a.g, sum(f), avg(f) FROM alike a JOIN heap USING (id) GROUP BY a.g",
+    "SELECT id, sum(f) OVER (), avg(f) OVER (ORDER BY g) FROM alike",
+    "SELECT id, sum(f) OVER (PARTITION BY a.g), sum(f) OVER (ORDER BY heap.g) FROM alike a JOIN heap USING (id)",
+    "INSERT INTO picked SELECT g, sum(f) FROM alike GROUP BY g",
+    "INSERT INTO picked SELECT id, sum(f) OVER () FROM alike",
+];
+
+/// Each pick is stored straight from its query, and through a view.
+async fn assert_picks_alike(cluster: &Cluster, own: &[&str]) {
+    let stored = PICKS.iter().enumerate().flat_map(|(index, pick)| {
+        [
+            format!("INSERT INTO said SELECT x FROM ({pick}) q"),
+            format!("CREATE VIEW pick{index} AS {pick}"),
+            format!("INSERT INTO said SELECT x FROM pick{index}"),
+        ]
+    });
+    let stored = Vec::from_iter(stored);
+    let plain = [
+        "INSERT INTO said SELECT DISTINCT v FROM alike",
+        "UPDATE said SET s = (SELECT max(v) FROM alike)",
+    ];
+    assert_alike(
+        cluster,
+        &[&plain[..], &Vec::from_iter(stored.iter().map(String::as_str)), &SUMS, own].concat(),
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn postgres_picks_the_same_among_equal_values() {
+    let cluster = three_postgres().await;
+    let own = [
+        "INSERT INTO said SELECT array_agg(DISTINCT v) FROM alike",
+        "INSERT INTO said SELECT v * count(*) FROM alike GROUP BY v",
+        "INSERT INTO said SELECT max(v) OVER (PARTITION BY g) FROM alike",
+    ];
+    assert_picks_alike(&cluster, &own).await;
+    assert_refused(&cluster, &["INSERT INTO said SELECT v FROM alike EXCEPT SELECT 2"]).await;
+}
+
+#[tokio::test]
+async fn mariadb_picks_the_same_among_equal_values() {
+    let cluster = three_mariadb().await;
+    let own = [
+        "INSERT INTO picked (n) SELECT id FROM alike GROUP BY g",
+        "INSERT INTO said SELECT group_concat(DISTINCT v) FROM alike",
+        "INSERT INTO picked SELECT t.g, count(*) FROM t JOIN heap USING (g) GROUP BY t.id",
+        "SELECT * FROM alike GROUP BY g",
+        "INSERT INTO said SELECT concat(v, id, sum(f), count(DISTINCT id)) FROM alike GROUP BY g",
+        "SELECT v, id, sum(f), group_concat(id) FROM alike GROUP BY g WITH ROLLUP",
+        "SELECT DISTINCT v FROM alike ORDER BY id LIMIT 1",
+        "CREATE VIEW any_one AS SELECT a.id FROM alike a JOIN heap h USING (id) GROUP BY a.g",
+    ];
+    assert_picks_alike(&cluster, &own).await;
+    let refused = [
+        "INSERT INTO said SELECT max(v) FROM alike JOIN heap USING (id)",
+        "INSERT INTO said SELECT a.id FROM alike a JOIN heap h USING (id) GROUP BY a.g",
+        "INSERT INTO said SELECT id FROM any_one",
+    ];
+    assert_refused(&cluster, &refused).await;
+}
+
+#[tokio::test]
+async fn mariadb_draws_in_one_order_wherever_the_call_stands() {
+    let cluster = three_mariadb().await;
+    let statements = [
+        "CREATE SEQUENCE s",
+        "CREATE FUNCTION fresh() RETURNS char(36) RETURN uuid()",
+        "CREATE FUNCTION noted(a int) RETURNS int BEGIN INSERT INTO log (n) VALUES (a); RETURN LAST_INSERT_ID(); END",
+        "INSERT INTO picked SELECT * FROM (SELECT nextval(s), id FROM heap) q",
+        "INSERT INTO picked SELECT nextval(s), id FROM heap UNION ALL SELECT nextval(s), id FROM t",
+        "INSERT INTO said SELECT concat(id, u) FROM (SELECT id, fresh() AS u FROM heap) q",
+        "INSERT INTO said SELECT sum(noted(id)) FROM heap",
+        "INSERT INTO picked SELECT g, sum(noted(id)) FROM heap WHERE id > 4 GROUP BY g",
+        "INSERT INTO picked SELECT id, noted(id) FROM (SELECT h.id FROM heap h JOIN t USING (id)) q",
+        "INSERT INTO picked SELECT id, (SELECT rand()) FROM heap",
+        "INSERT INTO log (n) SELECT id AS view FROM heap",
+        "INSERT INTO log (n) SELECT id FROM (SELECT id FROM heap ORDER BY g) q",
+        "INSERT INTO log (n) SELECT id + 100 * rand() FROM (SELECT id FROM heap LIMIT 50) q",
+        "CREATE VIEW lots AS SELECT id, rand() AS r FROM heap",
+        "INSERT INTO picked SELECT * FROM lots",
+        "CREATE VIEW v AS SELECT h.*, h.id + 1 AS next FROM heap h",
+        "SELECT * FROM v ORDER BY g LIMIT 2",
+        "SELECT id, row_number() OVER (ORDER BY g) FROM v",
+        "SELECT DISTINCT v.* FROM v LIMIT 3",
+        "SELECT g, count(*) FROM heap GROUP BY g WITH ROLLUP LIMIT 2",
+        "UPDATE picked p JOIN (SELECT * FROM heap) h ON h.g = p.n % 3 SET p.r = h.id",
+        "UPDATE picked JOIN (SELECT g, id, count(*) FROM t GROUP BY id) h ON h.g = n % 3 SET r = h.id",
+        "CREATE PROCEDURE lucky() INSERT INTO picked SELECT id, rand() FROM v",
+        "CALL lucky()",
+    ];
+    assert_alike(&cluster, &statements).await;
+    let refused = [
+        "SELECT noted(t.id) FROM t JOIN heap USING (g)",
+        "SELECT rand(), row_number() OVER () FROM heap",
+        "UPDATE picked p JOIN heap h ON h.id = p.n SET p.r = DEFAULT",
+        "CREATE PROCEDURE p() INSERT INTO v (id) VALUES (1)",
+    ];
+    assert_refused(&cluster, &refused).await;
+    assert_eq!(cluster.script("CREATE PROCEDURE p() INSERT INTO later (n) VALUES (1); CREATE VIEW later AS SELECT * FROM log"), "ERROR 1235");
+}
+
+async fn three_mariadb() -> Cluster {
     let cluster = Cluster::mysql(&[Mariadb; 3]);
     let made = cluster.script(&format!(
         "CREATE TABLE t (id int PRIMARY KEY, g int, r double); CREATE TABLE heap (id int, g int, r double);
          CREATE TABLE log (id int AUTO_INCREMENT PRIMARY KEY, n int, tag char(36) DEFAULT (uuid())); CREATE TABLE picked (n int, r double DEFAULT (rand()));
          INSERT INTO t VALUES {0}; INSERT INTO heap VALUES {0};
+         CREATE TABLE alike (id int, g int, v varchar(5), f double); INSERT INTO alike VALUES {1}; CREATE TABLE said (s text);
          CREATE TRIGGER changed AFTER UPDATE ON t FOR EACH ROW INSERT INTO log (n) VALUES (OLD.id);
          CREATE TRIGGER gone AFTER DELETE ON t FOR EACH ROW INSERT INTO log (n) VALUES (OLD.id);
          CREATE PROCEDURE walk() INSERT INTO log (n) SELECT id FROM heap;",
-        rows()
+        rows(),
+        alike_rows(["'a'", "'B'", "'A'", "'b '", "'á'", "'b'"])
     ));
     assert_eq!(made, "");
     cluster.settled();
     cluster
         .directly(
             1,
-            "ALTER TABLE heap ORDER BY id DESC; CREATE INDEX other_plan ON t (g DESC, id DESC, r)",
+            "ALTER TABLE heap ORDER BY id DESC; ALTER TABLE alike ORDER BY id DESC; CREATE INDEX other_plan ON t (g DESC, id DESC, r)",
         )
         .await;
     cluster.directly(2, "CREATE INDEX other_plan ON heap (g, id DESC, r)").await;
+    cluster.directly(2, "ALTER TABLE alike ORDER BY f").await;
+    cluster
+}
+
+#[tokio::test]
+async fn on_three_mariadb() {
+    let cluster = three_mariadb().await;
     let shared = IN_BOTH_DIALECTS.map(|sql| sql.replace("RANDOM", "rand()"));
     let own = [
         "SELECT g, group_concat(id), group_concat(id ORDER BY g SEPARATOR '+') FROM heap GROUP BY g",

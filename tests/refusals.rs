@@ -26,8 +26,15 @@ async fn assert_refused(engines: &[Engine], statements: &[(&str, &str)]) {
 async fn what_would_differ_between_replicas_of_one_vendor() {
     let statements = [
         ("INSERT INTO t VALUES (3, pg_catalog.\"timeofday\"())", "timeofday()"),
-        ("ALTER TABLE t ADD u uuid DEFAULT gen_random_uuid()", "for each row"),
-        ("ALTER TABLE t ADD n bigserial", "for each row"),
+        ("UPDATE t SET s = 'x' WHERE CURRENT OF c", "WHERE CURRENT OF"),
+        ("CREATE FUNCTION f() RETURNS refcursor LANGUAGE plpgsql AS 'BEGIN END'", "refcursor"),
+        (
+            "INSERT INTO t (id, at) VALUES (3, 'today') ON CONFLICT (id) DO UPDATE SET s = (SELECT min(s) OVER () FROM t LIMIT 1)",
+            "today",
+        ),
+        ("SELECT rank() OVER () FROM t WHERE at IN ('today')", "today"),
+        ("SELECT rank() OVER (), 'today'::text::date FROM t", "today"),
+        ("SELECT rank() OVER (), CASE WHEN id = 1 THEN 'today' ELSE at END FROM t", "today"),
         ("CREATE TEMP TABLE u (n int)", "temporary"),
         ("UPDATE t SET at = ' NOW '", "NOW"),
         ("CREATE TABLE u (d date DEFAULT 'today')", "today"),

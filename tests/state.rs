@@ -146,3 +146,49 @@ fn no_spelling_reaches_the_bookkeeping() {
         assert_eq!(cluster.script(sql), "ERROR 1142", "{sql}");
     }
 }
+
+#[tokio::test]
+async fn a_routine_sets_only_its_own_variables() {
+    let cluster = Cluster::mysql(&[Mariadb; 3]);
+    let mut client = cluster.session().await;
+    client.run("CREATE TABLE t (n int)").await.unwrap();
+    for body in [
+        "SET SESSION sql_mode = ''",
+        "SET foreign_key_checks = 0",
+        "SET n = 1, time_zone = '+02:00'",
+        "SET NAMES latin1",
+        "BEGIN UPDATE t SET n = 1; IF n THEN SET TRANSACTION READ ONLY; END IF; END",
+        "BEGIN BEGIN DECLARE sql_mode int; END; SET sql_mode = ''; END",
+        "BEGIN DECLARE EXIT HANDLER FOR SQLEXCEPTION SET unique_checks = 0; END",
+    ] {
+        let script = format!("DELIMITER //\nCREATE PROCEDURE p(n int) {body}");
+        assert_eq!(cluster.script(&script), "ERROR 1235", "{body}");
+    }
+    let own = "CREATE PROCEDURE p(INOUT n int) BEGIN DECLARE a, b char(5) CHARACTER SET utf8mb4;
+        IF n THEN SET a = 'x', b = 'y'; END IF; INSERT INTO t SET n = 1 ON DUPLICATE KEY UPDATE n = 2; SET n = length(concat(a, b));
+        IF n > 5 THEN SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = 'long'; END IF; END";
+    client.run(own).await.unwrap();
+    assert_eq!(cluster.script("SET @n = 1; CALL p(@n); SELECT @n"), "2");
+}
+
+#[tokio::test]
+async fn a_prepared_statement_is_given_all_the_digits_of_a_float() {
+    use mysql_async::prelude::Queryable;
+    for engines in [[Mariadb; 3], MIXED] {
+        let cluster = Cluster::mysql(&engines);
+        cluster.script(
+            "CREATE TABLE t (id int PRIMARY KEY, f float); INSERT INTO t VALUES (1, 1234567.875)",
+        );
+        let mut conn = connect_mysql(&cluster.url).await;
+        for list in ["id, f", "*", "x.*", "x.id AS n, x.f AS g"] {
+            let row = conn
+                .exec_first::<mysql_async::Row, _, _>(
+                    format!("SELECT {list} FROM t x WHERE id = ?"),
+                    (1,),
+                )
+                .await;
+            assert_eq!(row.unwrap().unwrap()[1], mysql_async::Value::Float(1_234_567.9), "{list}");
+        }
+        cluster.assert_no_disagreement();
+    }
+}

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 
 use crate::bind::Binder;
 use crate::counters::Terms;
-use crate::native::Classified;
 use crate::native::postgres::opaque_write;
+use crate::native::{Classified, notes};
 use crate::plan::Plan;
 use crate::syntax::{Rewrite, Source};
 use crate::{
@@ -118,7 +118,20 @@ impl Planner {
         let mut binder = Binder::new(source, context.catalog, self.locale(context), &types);
         binder.rewrite = rewrite.clone();
         let reason = match binder.bind() {
-            Ok(statement) => return Plan::bound(self, binder, statement, oids, context),
+            Ok(_)
+                if (binder.native.is_some() || self.targets == [Target::Native])
+                    && screen.needs_classifying(source, context) =>
+            {
+                binder
+                    .native
+                    .unwrap_or_else(|| SqlError::unsupported("an outcome that order decides"))
+            }
+            Ok(statement) => {
+                if let Some(next) = &mut binder.next_catalog {
+                    notes::follow(source, context.catalog, next, None);
+                }
+                return Plan::bound(self, binder, statement, oids, context);
+            }
             Err(error) if error.is_final() => return Err(error),
             Err(error) => error,
         };

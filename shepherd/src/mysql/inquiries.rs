@@ -1,5 +1,7 @@
 //! SHOW and its kin: what the shepherd answers itself, and what it corrects in a replica's answer.
 
+use std::ops::Range;
+
 use hrdb_drivers::{Results, cells};
 use hrdb_translators::{Catalog, Field, Form, MysqlForm, Source, SqlError, Type};
 use hrdb_wire::mysql::number_and_state;
@@ -43,7 +45,11 @@ pub(super) fn tables(catalog: &Catalog) -> Completion {
 /// may be small. `source` is the statement as the client wrote it.
 pub(super) fn widened(mut completion: Completion, source: &Source) -> Completion {
     let asks_for_id = source.mentions("last_insert_id");
-    if !asks_for_id && !source.mentions("row_count") && !source.has_variables() {
+    if !asks_for_id
+        && !source.mentions("row_count")
+        && !source.mentions("found_rows")
+        && !source.has_variables()
+    {
         return completion;
     }
     for field in completion.fields.iter_mut().flatten() {
@@ -59,19 +65,18 @@ pub(super) fn widened(mut completion: Completion, source: &Source) -> Completion
 }
 
 /// `sql_select_limit`.
-pub(super) fn limited(mut completion: Completion, source: &Source, most: u64) -> Completion {
-    if completion.results.count > most
+pub(super) fn limited(completion: Completion, source: &Source, most: u64) -> Completion {
+    let applies = completion.results.count > most
         && source.starts_with(&["select", "with", "("])
-        && !source.mentions("limit")
-    {
-        let mut shown = Results::default();
-        completion
-            .results
-            .rows()
-            .take(most as usize)
-            .for_each(|row| shown.push_cells(cells(row).into_iter()));
-        completion.results.take_rows_from(shown);
-    }
+        && !source.mentions("limit");
+    if applies { only(completion, 0..most) } else { completion }
+}
+
+pub(super) fn only(mut completion: Completion, rows: Range<u64>) -> Completion {
+    let mut shown = Results::default();
+    let wanted = completion.results.rows().take(rows.end as usize).skip(rows.start as usize);
+    wanted.for_each(|row| shown.push_cells(cells(row).into_iter()));
+    completion.results.take_rows_from(shown);
     completion
 }
 

@@ -8,6 +8,7 @@ mod prepared;
 mod raw_bytes;
 pub(crate) mod rehearsal;
 mod statements;
+mod system_variables;
 mod variables;
 
 use std::collections::HashMap;

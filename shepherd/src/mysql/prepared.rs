@@ -3,7 +3,7 @@
 
 use bytes::Bytes;
 use hrdb_translators::mysql::Command;
-use hrdb_translators::{Field, Source, SqlError, code, fail};
+use hrdb_translators::{Field, MysqlForm, Source, SqlError, code, fail};
 use hrdb_wire::mysql::{Encoding, Execute, Parameters, Status};
 
 use super::commands::unknown_statement;
@@ -16,10 +16,15 @@ const MAX_STATEMENTS: usize = 16_382;
 pub(super) struct Prepared {
     source: Source,
     parameters: Parameters,
+    has_floats: bool,
     /// Long data has been dropped, so the next execution has to fail.
     overflowed: bool,
     /// The rows of an open cursor, and how far the client has read.
     cursor: Option<(Completion, usize)>,
+}
+
+fn is_float(field: &Field) -> bool {
+    field.mysql().code == MysqlForm::FLOAT
 }
 
 impl Prepared {
@@ -58,7 +63,13 @@ impl Connection<'_> {
         self.statements_prepared = self.statements_prepared.wrapping_add(1);
         self.statements.insert(
             self.statements_prepared,
-            Prepared { source, parameters: Parameters::default(), overflowed: false, cursor: None },
+            Prepared {
+                source,
+                parameters: Parameters::default(),
+                has_floats: fields.iter().any(is_float),
+                overflowed: false,
+                cursor: None,
+            },
         );
         let status = self.status();
         self.client.replies.prepared(
@@ -77,6 +88,7 @@ impl Connection<'_> {
             Command::Plan if !source.starts_with(&["show", "call"]) && !source.is_ddl() => {
                 self.describe(&self.fill_in(source, None)?).await
             }
+            Command::Counted(select, _) => self.describe(&self.fill_in(&select, None)?).await,
             _ => Ok(Vec::new()),
         }
     }
@@ -93,7 +105,10 @@ impl Connection<'_> {
             );
         }
         let (Execute { wants_cursor, literals }, source) = (decoded?, prepared.source.clone());
-        let completion = self.run(&source, &literals).await?;
+        let completion = match prepared.has_floats && source.starts_with(&["select", "with"]) {
+            true => self.run_with_floats(&source, &literals).await?,
+            false => self.run(&source, &literals).await?,
+        };
         let Some(fields) = completion.fields.as_ref().filter(|_| wants_cursor) else {
             return self.send(&completion, Encoding::Binary, false).await;
         };
@@ -102,6 +117,23 @@ impl Connection<'_> {
         self.client.replies.columns(&self.session.cluster.config.database, fields, status);
         self.prepared(id)?.cursor = Some((completion, 0));
         Ok(())
+    }
+
+    /// Replicas answer in text, which has all of a FLOAT's digits only if it is taken as a double.
+    async fn run_with_floats(
+        &mut self,
+        source: &Source,
+        literals: &[String],
+    ) -> Result<Completion> {
+        let declared = self.result_columns(source).await?;
+        let widened = source.with_floats_widened(&declared)?;
+        let mut completion = self.run(widened.as_ref().unwrap_or(source), literals).await?;
+        for (field, declared) in completion.fields.iter_mut().flatten().zip(declared) {
+            if is_float(&declared) && field.mysql().code == MysqlForm::DOUBLE {
+                *field = declared;
+            }
+        }
+        Ok(completion)
     }
 
     pub(super) async fn fetch(&mut self, id: u32, rows: u64) -> Result<()> {

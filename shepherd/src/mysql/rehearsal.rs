@@ -71,6 +71,7 @@ impl<'a> Connection<'a> {
             Command::Do(query) | Command::LockTables(query) | Command::SelectInto(query, _) => {
                 return self.plan(&self.fill_in(&query)?);
             }
+            Command::Counted(query, _) => return self.plan(&query),
             Command::Set(assignments) => return self.set(&assignments),
             Command::SetFor(assignments, statement) => {
                 let before = self.variables.clone();

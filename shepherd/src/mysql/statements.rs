@@ -46,13 +46,19 @@ impl Connection<'_> {
             Command::Plan => {
                 self.run_planned(&source).await.map(|done| inquiries::widened(done, given))
             }
+            Command::Counted(select, shown) => {
+                let all = self.run_planned(&select).await;
+                self.session.settings.note(all.as_ref().ok(), 0);
+                return all.map(|all| inquiries::only(inquiries::widened(all, given), shown));
+            }
             other => self.serve_command(other).await,
         };
-        self.session.settings.note(ran.as_ref().ok());
+        self.session.settings.note(ran.as_ref().ok(), source.skipped_rows());
         ran.map(|done| inquiries::limited(done, &source, self.session.settings.select_limit()))
     }
 
     pub(super) async fn run_planned(&mut self, source: &Source) -> Result<Completion> {
+        self.session.settings.prepare_for(source);
         // DDL commits the open transaction first, and then itself.
         let mut notes = Vec::new();
         if source.is_ddl() {

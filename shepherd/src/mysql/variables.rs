@@ -5,10 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hrdb_translators::mysql::{self, Reference, SQL_MODE, Variable};
-use hrdb_translators::{Environment, Field, MysqlForm, Result, SqlError, code, fail, parse_bool};
+use hrdb_translators::mysql::{self, Reference, Variable};
+use hrdb_translators::{
+    Environment, Field, MysqlForm, Result, Source, SqlError, code, fail, parse_bool,
+};
 use hrdb_wire::mysql::Charset;
 
+use super::system_variables::{KNOWN, Rule, USUAL_COLLATION, USUAL_MODES, collation, lists, modes};
 use crate::config::{Config, User};
 use crate::session::{Completion, Settings, Timeouts};
 
@@ -18,79 +21,14 @@ pub(super) const VERSION: &str = "10.11.0-MariaDB-HRDB";
 const MAX_USER_BYTES: usize = 1 << 20;
 const MAX_VALUE_BYTES: usize = 1024;
 
-/// With one of the first two and any of the rest, statements mean what the binder takes them to.
-const USUAL_MODES: &str = "STRICT_TRANS_TABLES STRICT_ALL_TABLES ERROR_FOR_DIVISION_BY_ZERO NO_AUTO_CREATE_USER NO_ENGINE_SUBSTITUTION \
-    NO_ZERO_DATE NO_ZERO_IN_DATE IGNORE_SPACE";
-/// Only MariaDB runs statements under these. Any other mode changes how a statement is read.
-const OTHER_MODES: &str = "TRADITIONAL ONLY_FULL_GROUP_BY NO_AUTO_VALUE_ON_ZERO ALLOW_INVALID_DATES NO_UNSIGNED_SUBTRACTION NO_DIR_IN_CREATE";
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Rule {
-    /// It changes no answer.
-    Any,
-    /// Whatever is asked for, the default is what is served.
-    Ignored,
-    Fixed,
-    Switch,
-    Charset,
-    Modes,
-    Zone,
-    Seconds,
-    Count,
-}
-
-const KNOWN: [(&str, &str, Rule); 44] = [
-    ("auto_increment_increment", "1", Rule::Fixed),
-    ("autocommit", "ON", Rule::Switch),
-    ("character_set_client", "utf8mb4", Rule::Charset),
-    ("character_set_connection", "utf8mb4", Rule::Ignored),
-    ("character_set_database", "utf8mb4", Rule::Fixed),
-    ("character_set_results", "utf8mb4", Rule::Charset),
-    ("character_set_server", "utf8mb4", Rule::Fixed),
-    ("collation_connection", "utf8mb4_general_ci", Rule::Ignored),
-    ("collation_database", "utf8mb4_general_ci", Rule::Fixed),
-    ("collation_server", "utf8mb4_general_ci", Rule::Fixed),
-    ("default_storage_engine", "InnoDB", Rule::Fixed),
-    ("foreign_key_checks", "ON", Rule::Switch),
-    ("group_concat_max_len", "1048576", Rule::Count),
-    ("innodb_lock_wait_timeout", "0", Rule::Seconds),
-    ("interactive_timeout", "28800", Rule::Any),
-    ("lc_time_names", "en_US", Rule::Fixed),
-    ("lock_wait_timeout", "86400", Rule::Any),
-    ("lower_case_table_names", "0", Rule::Fixed),
-    ("max_allowed_packet", "", Rule::Fixed),
-    ("max_statement_time", "0", Rule::Seconds),
-    ("net_read_timeout", "30", Rule::Any),
-    ("net_write_timeout", "60", Rule::Any),
-    ("note_verbosity", "basic,explain", Rule::Ignored),
-    ("session_track_state_change", "OFF", Rule::Ignored),
-    ("session_track_transaction_info", "OFF", Rule::Ignored),
-    ("session_track_schema", "OFF", Rule::Ignored),
-    ("session_track_system_variables", "", Rule::Ignored),
-    ("sql_auto_is_null", "OFF", Rule::Fixed),
-    ("sql_mode", SQL_MODE, Rule::Modes),
-    ("sql_notes", "ON", Rule::Ignored),
-    ("sql_quote_show_create", "ON", Rule::Fixed),
-    ("sql_safe_updates", "OFF", Rule::Fixed),
-    ("sql_select_limit", "18446744073709551615", Rule::Count),
-    ("sql_warnings", "OFF", Rule::Ignored),
-    ("system_time_zone", "UTC", Rule::Fixed),
-    ("time_zone", "SYSTEM", Rule::Zone),
-    ("transaction_isolation", "SERIALIZABLE", Rule::Ignored),
-    ("transaction_read_only", "OFF", Rule::Switch),
-    ("tx_isolation", "SERIALIZABLE", Rule::Ignored),
-    ("tx_read_only", "OFF", Rule::Switch),
-    ("unique_checks", "ON", Rule::Ignored),
-    ("version", VERSION, Rule::Fixed),
-    ("version_comment", "HRDB", Rule::Fixed),
-    ("wait_timeout", "28800", Rule::Any),
-];
-
 #[derive(Clone)]
 pub(super) struct Variables {
     held: Arc<Held>,
     last_insert_id: u64,
     row_count: i64,
+    found_rows: u64,
+    /// The present statement's meaning depends on a collation that the binder does not know.
+    collation_matters: bool,
     /// From SET TRANSACTION, for the next transaction only.
     next_is_read_only: Option<bool>,
 }
@@ -105,6 +43,8 @@ struct Held {
     read_only_user: bool,
     name: String,
     environment: Environment,
+    /// The same, for when the collation matters.
+    unusual_environment: Environment,
     timeouts: Timeouts,
 }
 
@@ -135,11 +75,19 @@ impl Variables {
             read_only_user: user.read_only,
             name: user.name.clone(),
             environment: Environment { counts_matches: found_rows, ..Environment::default() },
+            unusual_environment: Environment::default(),
             timeouts: Timeouts::default(),
         };
         held.set_charset(charset);
         held.derive();
-        Self { held: Arc::new(held), last_insert_id: 0, row_count: 0, next_is_read_only: None }
+        Self {
+            held: Arc::new(held),
+            last_insert_id: 0,
+            row_count: 0,
+            found_rows: 0,
+            collation_matters: false,
+            next_is_read_only: None,
+        }
     }
 
     /// As SHOW VARIABLES gives it.
@@ -161,6 +109,7 @@ impl Variables {
                 self.last_insert_id.to_string()
             }
             Reference::Function("row_count") => self.row_count.to_string(),
+            Reference::Function("found_rows") => self.found_rows.to_string(),
             Reference::Function(name) => {
                 self.held.identity.iter().find(|(names, _)| names.contains(name))?.1.clone()
             }
@@ -205,8 +154,17 @@ impl Variables {
         }
     }
 
-    /// Remembers what ROW_COUNT() and LAST_INSERT_ID() are to say of a statement.
-    pub(super) fn note(&mut self, completion: Option<&Completion>) {
+    pub(super) fn prepare_for(&mut self, source: &Source) {
+        self.collation_matters = self.held.system["collation_connection"] != USUAL_COLLATION
+            && source.compares_literals();
+    }
+
+    /// Remembers what ROW_COUNT(), FOUND_ROWS() and LAST_INSERT_ID() are to say of a statement.
+    pub(super) fn note(&mut self, completion: Option<&Completion>, skipped_rows: u64) {
+        if let Some(Completion { fields: Some(_), results, .. }) = completion {
+            self.found_rows =
+                results.count.saturating_add(if results.count > 0 { skipped_rows } else { 0 });
+        }
         self.row_count = completion
             .filter(|completion| completion.fields.is_none())
             .map_or(-1, |completion| completion.results.count as i64);
@@ -296,6 +254,7 @@ impl Held {
                     .map(|charset| self.set_charset(charset))
                     .ok_or_else(unalike);
             }
+            Rule::Collation => collation(text).ok_or_else(unalike)?,
             Rule::Modes => modes(text).ok_or_else(unalike)?,
             Rule::Zone if text.eq_ignore_ascii_case("utc") => "+00:00".into(),
             Rule::Zone if is_offset || text.eq_ignore_ascii_case("system") => text.to_uppercase(),
@@ -334,12 +293,14 @@ impl Held {
         let [modes, zone, checks, longest] =
             ["sql_mode", "time_zone", "foreign_key_checks", "group_concat_max_len"]
                 .map(|name| self.system[name].as_str());
+        let collation = &self.system["collation_connection"];
         let zone = if zone == "SYSTEM" { "+00:00" } else { zone };
         let has_usual_modes =
             modes.contains("STRICT_") && modes.split(',').all(|mode| lists(USUAL_MODES, mode));
         self.environment.unusual = !has_usual_modes || zone != "+00:00" || checks != "ON";
         self.environment.assignments =
-            format!("sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}, group_concat_max_len = {longest}").into();
+            format!("sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}, group_concat_max_len = {longest}, collation_connection = {collation}").into();
+        self.unusual_environment = Environment { unusual: true, ..self.environment.clone() };
         let seconds =
             |name: &str| Duration::from_secs_f64(self.system[name].parse().unwrap_or(0.0));
         self.timeouts = Timeouts {
@@ -350,26 +311,9 @@ impl Held {
     }
 }
 
-fn lists(list: &str, mode: &str) -> bool {
-    list.split_ascii_whitespace().any(|known| known == mode)
-}
-
-/// Each mode once, if all are allowed.
-fn modes(text: &str) -> Option<String> {
-    let text = text.to_uppercase();
-    let asked = || text.split(',').map(str::trim).filter(|mode| !mode.is_empty());
-    let known = USUAL_MODES
-        .split_ascii_whitespace()
-        .chain(OTHER_MODES.split(' '))
-        .filter(|known| asked().any(|mode| mode == *known));
-    asked()
-        .all(|mode| lists(USUAL_MODES, mode) || lists(OTHER_MODES, mode))
-        .then(|| Vec::from_iter(known).join(","))
-}
-
 impl Settings for Variables {
     fn environment(&self) -> &Environment {
-        &self.held.environment
+        if self.collation_matters { &self.held.unusual_environment } else { &self.held.environment }
     }
 
     fn timeouts(&self) -> Timeouts {

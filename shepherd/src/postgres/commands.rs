@@ -66,7 +66,12 @@ impl Connection<'_> {
                 self.prepare_by_sql(name, types, statement).await.map(|()| "PREPARE")?
             }
             Command::Execute { name, arguments } => {
-                let source = &self.filled_in(name, arguments)?;
+                self.filled_in(name, arguments)?;
+                let mut values = Vec::new();
+                for argument in arguments {
+                    values.push(self.evaluated(argument).await?);
+                }
+                let source = &self.filled_in(name, &values)?;
                 return attended(
                     self.client,
                     self.session.run(Invocation { source, ..invocation }),
@@ -111,7 +116,9 @@ impl Connection<'_> {
             Command::Savepoint(name) => self.session.savepoint(name).map(|()| "SAVEPOINT")?,
             Command::Release(name) => self.session.release(name).map(|()| "RELEASE")?,
             Command::RollbackTo(name) => {
-                self.session.roll_back_to(name).await.map(|()| "ROLLBACK")?
+                self.session.roll_back_to(name).await?;
+                self.close_undone_cursors();
+                "ROLLBACK"
             }
             Command::SetTransaction(modes) => {
                 self.set_modes(*modes);
@@ -145,6 +152,26 @@ impl Connection<'_> {
             Command::Maintenance { tag, sql } => self.maintain(tag, sql).await.map(|()| *tag)?,
         };
         Ok(Completion::tagged(tag))
+    }
+
+    /// An argument of EXECUTE is written wherever its parameter stands, so one that draws has to be
+    /// worked out first.
+    async fn evaluated(&mut self, argument: &str) -> Result<String> {
+        let select = Source::whole(&format!("SELECT {argument}"), Dialect::Postgres)?;
+        if !select.may_draw(&self.session.catalog().await?.0) {
+            return Ok(argument.into());
+        }
+        let evaluation = Invocation { is_alone: false, ..Invocation::of(&select) };
+        let Completion { fields, results, .. } =
+            attended(self.client, self.session.run(evaluation)).await?;
+        let cell = results.rows().next().and_then(|row| cells(row).pop()?);
+        let literal = cell.map_or("NULL".into(), |text| {
+            format!("'{}'", String::from_utf8_lossy(text).replace('\'', "''"))
+        });
+        Ok(match fields.iter().flatten().next().map(|field| Type::from_oid(field.postgres().oid)) {
+            None | Some(Type::Other | Type::Unknown | Type::Char(_)) => literal,
+            Some(ty) => format!("CAST({literal} AS {ty})"),
+        })
     }
 
     async fn end_block(&mut self, commit: bool, chain: bool) -> Result<&'static str> {

@@ -19,6 +19,8 @@ pub(super) struct Cursor {
     pub(super) is_held: bool,
     /// Its transaction has committed.
     pub(super) is_settled: bool,
+    /// How many statements its transaction had run, with its own query.
+    statements: usize,
 }
 
 impl Cursor {
@@ -102,6 +104,7 @@ impl Connection<'_> {
             format,
             is_held,
             is_settled: false,
+            statements: self.session.transaction().progress.statements,
         };
         self.cursors.insert(name.into(), cursor);
         Ok(())
@@ -150,6 +153,12 @@ impl Connection<'_> {
         self.cursors.get_mut(name).ok_or_else(|| {
             SqlError::new(code::UNDEFINED_PORTAL, format!("cursor \"{name}\" does not exist"))
         })
+    }
+
+    /// After ROLLBACK TO.
+    pub(super) fn close_undone_cursors(&mut self) {
+        let kept = self.session.transaction().progress.statements;
+        self.cursors.retain(|_, cursor| cursor.is_settled || cursor.statements <= kept);
     }
 
     /// At the end of a transaction.

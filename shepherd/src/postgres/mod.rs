@@ -8,6 +8,7 @@ mod encoding;
 mod extended;
 mod login;
 pub(crate) mod rehearsal;
+mod setting_values;
 mod settings;
 
 use std::collections::HashMap;

@@ -3,7 +3,6 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use hrdb_translators::{
     Environment, FORWARDED_SETTINGS, Result, SERVER_VERSION, SqlError, Zone, code, fail, parse_bool,
@@ -11,6 +10,7 @@ use hrdb_translators::{
 
 use hrdb_wire::postgres::Encoding;
 
+use super::setting_values::{date_style, duration, offset_minutes, shown_duration};
 use crate::config::User;
 use crate::session::{self, Timeouts};
 
@@ -203,13 +203,22 @@ impl Settings {
                 values.encoding = Encoding::named(value).ok_or_else(unknown)?;
                 values.encoding.name().into()
             }
+            Rule::Zone if let Some(minutes) = offset_minutes(&lowered) => {
+                // The name of such a zone counts the hours westwards.
+                let [east, west] = if minutes < 0 { ['-', '+'] } else { ['+', '-'] };
+                let clock = format!("{:02}:{:02}", minutes.abs() / 60, minutes.abs() % 60);
+                let clock = clock.strip_suffix(":00").unwrap_or(&clock);
+                values.environment.zone =
+                    Zone::named(&format!("<{east}{}>{west}{clock}", clock.replace(':', "")))?;
+                format!("<{east}{clock}>{west}{clock}")
+            }
             Rule::Zone => {
                 let zone = &mut values.environment.zone;
                 *zone = Zone::named(value)?;
                 if zone.is_utc() { value } else { zone.name() }.into()
             }
             Rule::Timeout => {
-                duration(value).map(|_| value.into()).ok_or_else(|| invalid(&name, value))?
+                duration(value).map(shown_duration).ok_or_else(|| invalid(&name, value))?
             }
             Rule::DateStyle => date_style(old, &lowered).ok_or_else(|| invalid(&name, value))?,
             Rule::Path if schemas(value).any(|schema| schema == "hrdb") => {
@@ -362,33 +371,6 @@ fn schemas(path: &str) -> impl Iterator<Item = String> {
             None => part.trim().to_ascii_lowercase(),
         };
     path.split(',').map(name).filter(|schema| !schema.is_empty())
-}
-
-/// What is not named stays as it was.
-fn date_style(old: &str, words: &str) -> Option<String> {
-    let (mut style, mut order) = old.split_once(", ")?;
-    for word in words.split([',', ' ']).filter(|word| !word.is_empty()) {
-        (style, order) = match word {
-            "iso" => ("ISO", order),
-            "sql" => ("SQL", order),
-            "postgres" => ("Postgres", order),
-            "german" => ("German", "DMY"),
-            "ymd" => (style, "YMD"),
-            "dmy" | "euro" | "european" => (style, "DMY"),
-            "mdy" | "us" | "noneuro" | "noneuropean" => (style, "MDY"),
-            _ => return None,
-        };
-    }
-    Some(format!("{style}, {order}"))
-}
-
-fn duration(text: &str) -> Option<Duration> {
-    const UNITS: [(&str, u64); 6] =
-        [("", 1), ("ms", 1), ("s", 1000), ("min", 60_000), ("h", 3_600_000), ("d", 86_400_000)];
-    let (count, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let (_, millis) = UNITS.into_iter().find(|(name, _)| *name == unit.trim())?;
-    Some(Duration::from_millis(u64::from(count.parse::<u32>().ok()?) * millis))
 }
 
 fn invalid(name: &str, value: &str) -> SqlError {

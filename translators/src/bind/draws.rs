@@ -11,6 +11,7 @@ use super::{Binder, Input, Origin, name_parts};
 use crate::catalog::Table;
 use crate::counters::Sequence;
 use crate::error::unsupported;
+use crate::native::postgres::builtins::returns_set;
 use crate::syntax::{Cursor, Rewrite, Source, parse};
 use crate::tree::{Expr, Node};
 use crate::{Dialect, Result, Type, Value};
@@ -97,6 +98,9 @@ impl Binder<'_> {
             }
             _ => return Ok(None),
         };
+        if self.inputs.iter().rev().all(|input| !matches!(input.origin, Origin::Draw(_))) {
+            self.check_one_row()?;
+        }
         let may_be_skipped =
             ["case", "coalesce", "ifnull", "if"].iter().any(|word| self.source.mentions(word));
         match self.evaluated {
@@ -122,6 +126,14 @@ impl Binder<'_> {
             self.input(ty, Origin::Spliced(value.clone(), Splice { tokens, before, after }));
         }
         Ok(Some(value))
+    }
+
+    /// A function that returns a set has what stands beside it evaluated for each of its rows.
+    fn check_one_row(&self) -> Result<()> {
+        match self.source.names().find(|(at, name)| self.source.is_call(*at) && returns_set(name)) {
+            Some((_, name)) => unsupported!("a value that is drawn beside {name}()"),
+            None => Ok(()),
+        }
     }
 
     fn input(&mut self, ty: Type, origin: Origin) -> Expr {
@@ -212,6 +224,7 @@ impl Binder<'_> {
         if rows.iter().all(Vec::is_empty) {
             return Ok(());
         }
+        self.check_one_row()?;
         let (source, rules) = (self.source, self.rules);
         let keyword = source.until(0, &["values", "value"]);
         if keyword == source.len() {

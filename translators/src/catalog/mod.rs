@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::table::{Action, Column, Constraint, Reference, Rule, Table, Trigger};
 use crate::Dialect;
 use crate::counters::{Counter, Sequence};
+use crate::native::notes::Notes;
 
 /// Names a table or constraint for life, whatever it is called.
 pub type ObjectId = u32;
@@ -45,6 +46,8 @@ pub struct Catalog {
     pub(crate) counters: BTreeMap<String, Counter>,
     /// The tables that MySQL's routines insert into.
     pub(crate) filled_by_routines: BTreeSet<String>,
+    #[serde(default)]
+    pub(crate) notes: Notes,
     /// DDL that has been logged, and whose outcome is not known yet. Nothing can be planned until it is.
     pub intent: Option<Intent>,
 }

@@ -18,9 +18,9 @@ use crate::bind::{self, Binder, Input};
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::eval::{Evaluator, cast, indexable};
-use crate::native::postgres::{opaque_write, screen};
+use crate::native::postgres::{opaque_write, pinned_copy, screen};
 use crate::plan::{Plan, deal};
-use crate::syntax::{Rewrite, Source, quote_name};
+use crate::syntax::{Source, quote_name};
 use crate::tree::{Expr, Statement};
 use crate::types::Family;
 use crate::value::{time, utf8};
@@ -60,7 +60,7 @@ impl Planner {
             Ok((source, plan, layout)) => (source, plan, Some(layout)),
             Err(reason) if reason.is_unsupported() => {
                 let plan = Plan::native(
-                    &Rewrite::new(&named),
+                    &pinned_copy(&named, context.catalog)?,
                     Vec::new(),
                     opaque_write(&named, context.catalog),
                     reason,
@@ -90,6 +90,7 @@ impl Planner {
         context: Context,
     ) -> Result<(Source, Plan, Layout)> {
         let table = match &copy.table[..] {
+            _ if !copy.filter.is_empty() => unsupported!("COPY with WHERE"),
             _ if context.environment.unusual => {
                 unsupported!("COPY under the connection's present settings")
             }
@@ -130,7 +131,11 @@ impl CopyIn {
         };
         let format = if self.format.values == Format::Binary { "(FORMAT binary)" } else { "" };
         Source::whole(
-            &format!("COPY {} {columns} FROM STDIN {format}", quoted(&self.table).join(".")),
+            &format!(
+                "COPY {} {columns} FROM STDIN {format} {}",
+                quoted(&self.table).join("."),
+                self.filter
+            ),
             Dialect::Postgres,
         )
     }

@@ -10,6 +10,8 @@ pub struct CopyIn {
     pub(super) table: Vec<String>,
     pub(super) columns: Vec<String>,
     pub(super) format: CopyFormat,
+    /// With the word WHERE. Empty if there is none.
+    pub(super) filter: String,
     /// It says so itself, whatever the client's encoding.
     pub is_utf8: bool,
 }
@@ -65,13 +67,14 @@ pub(crate) fn parse(source: &Source) -> Result<Command> {
         })?;
         cursor.expect(")")?;
     }
-    while !cursor.is_done() {
+    while !(cursor.is_done() || is_in && source.is(cursor.at, "where")) {
         options.push(old_option(cursor)?);
     }
+    let filter = source.slice(cursor.at..source.len()).into();
     let is_utf8 = options.iter().any(|(name, _)| name == "encoding");
     match (subject, CopyFormat::new(&options)?) {
         (Subject::Table { name, columns }, format) if is_in => {
-            Ok(Command::CopyIn(CopyIn { table: name, columns, format, is_utf8 }))
+            Ok(Command::CopyIn(CopyIn { table: name, columns, format, filter, is_utf8 }))
         }
         (_, _) if is_in => Err(source.syntax_error(1)),
         (subject, format) => Ok(Command::CopyOut(CopyOut { subject, format, is_utf8 })),

@@ -4,7 +4,7 @@
 //! The statement has the whole database, and nobody is dealt anything meanwhile. Each replica's own
 //! counters are first set to the shepherd's. A *survey* then reads them back, and is voted on.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
@@ -19,6 +19,10 @@ pub struct Loan {
     pub(crate) terms: Terms,
     /// The AUTO_INCREMENT of the statement's own table.
     pub(crate) own: Option<Counter>,
+    /// Those of other tables, whose keys it may change.
+    pub(crate) others: Vec<Counter>,
+    /// A table whose rows each draw a value in their physical order, which is first made the same.
+    pub(crate) numbered_table: Option<String>,
     /// MySQL's variables that go there and come back too. They are the survey's last columns.
     pub carried: Vec<String>,
 }
@@ -28,8 +32,11 @@ pub(crate) enum Terms {
     /// The statement only looks, so it needs neither the whole database nor a survey.
     Look,
     Draw,
-    /// It may create, change or drop sequences.
-    Redefine,
+    /// It may create, change or drop sequences. Unless it `restarts` them, one that has moved has
+    /// been drawn on, and no rollback takes that back.
+    Redefine {
+        restarts: bool,
+    },
 }
 
 /// A row of `hrdb.sequences()`.
@@ -53,6 +60,11 @@ pub(crate) fn next_key_variable(table: &str) -> String {
     format!("@hrdb_next_{}", hex::encode(&Sha256::digest(table)[..8]))
 }
 
+/// Where it finds whether that key is the column that MariaDB also calls `_rowid`.
+pub(crate) fn rowid_variable(table: &str) -> String {
+    format!("{}_rowid", next_key_variable(table))
+}
+
 /// Where it finds a sequence's last value, its increment, and the connection's own last value.
 pub(crate) fn sequence_variables(sequence: &str) -> [String; 3] {
     ["last", "step", "own"].map(|part| format!("{}_{part}", next_key_variable(sequence)))
@@ -60,7 +72,14 @@ pub(crate) fn sequence_variables(sequence: &str) -> [String; 3] {
 
 impl Loan {
     pub(crate) fn new(dialect: Dialect, terms: Terms) -> Self {
-        Self { dialect, terms, own: None, carried: Vec::new() }
+        Self {
+            dialect,
+            terms,
+            own: None,
+            others: Vec::new(),
+            numbered_table: None,
+            carried: Vec::new(),
+        }
     }
 
     pub fn needs_survey(&self) -> bool {
@@ -76,17 +95,22 @@ impl Loan {
         carried: impl Fn(&str) -> String,
     ) {
         if self.dialect == Dialect::Postgres {
+            call.before.extend(self.numbered_table.iter().map(|table| {
+                format!(
+                    "SELECT hrdb.put_in_order(pg_catalog.to_regclass({})), pg_catalog.set_config('synchronize_seqscans', 'off', true)",
+                    quote_text(table)
+                )
+            }));
             return call.before.extend(self.set_sequences(catalog, dealer));
         }
         let next = |counter: &Counter| {
             dealer.counters.position(counter.id).map_or(counter.start, |next| next.value)
         };
         let keys = catalog.filled_by_routines.iter().map(|table| {
-            let next = catalog
-                .counters
-                .get(table)
-                .map_or("NULL".into(), |counter| next(counter).to_string());
-            format!("{} = {next}", next_key_variable(table))
+            let counter = catalog.counters.get(table);
+            let next = counter.map_or("NULL".into(), |counter| next(counter).to_string());
+            let is_rowid = counter.is_some_and(|counter| counter.is_rowid(catalog));
+            format!("{} = {next}, {} = {is_rowid}", next_key_variable(table), rowid_variable(table))
         });
         let sequences = catalog.sequences.values().map(|sequence| {
             let [last, step, own] = sequence_variables(&sequence.name);
@@ -151,9 +175,10 @@ impl Loan {
     }
 
     fn counters<'c>(&'c self, catalog: &'c Catalog) -> impl Iterator<Item = &'c Counter> {
-        self.own.iter().chain(
-            catalog.filled_by_routines.iter().filter_map(|table| catalog.counters.get(table)),
-        )
+        let updated = catalog.notes.written.values().flat_map(|written| &written.updated);
+        let tables = BTreeSet::from_iter(catalog.filled_by_routines.iter().chain(updated));
+        let of_routines = tables.into_iter().filter_map(|table| catalog.counters.get(table));
+        self.own.iter().chain(&self.others).chain(of_routines)
     }
 
     /// A survey that follows no statement carries nothing, and has no variables to read.
@@ -168,7 +193,11 @@ impl Loan {
         let highest = self.counters(catalog).map(|counter| {
             let [column, table] =
                 [&counter.column, &counter.table].map(|name| mysql::quote_name(name));
-            format!("(SELECT COALESCE(MAX({column}), 0) FROM {table})")
+            // A routine may have deleted a row that it drew a key for.
+            let is_lent =
+                !self.carried.is_empty() && catalog.filled_by_routines.contains(&counter.table);
+            let next = if is_lent { next_key_variable(&counter.table) } else { "1".into() };
+            format!("(SELECT GREATEST(COALESCE(MAX({column}), 0), {next} - 1) FROM {table})")
         });
         let drawn = self.lent_sequences(catalog).map(|sequence| {
             let [last, _, own] = sequence_variables(&sequence.name);
@@ -211,32 +240,47 @@ impl Loan {
             }
             return Ok(None);
         }
+        let parse = |cell| {
+            serde_json::from_slice(cell)
+                .map_err(|error| SqlError::new(code::INTERNAL, error.to_string()))
+        };
+        let all = cells.map(parse).collect::<Result<Vec<Surveyed>>>()?;
+        let names =
+            BTreeSet::from_iter(all.iter().map(|found| sequence_name(&found.schema, &found.name)));
+        let mut gone = catalog.sequences.iter().filter(|(name, _)| !names.contains(*name));
+        let renamed = gone
+            .next()
+            .map(|(_, old)| old)
+            .filter(|_| gone.next().is_none() && names.len() == catalog.sequences.len());
         let mut sequences = BTreeMap::new();
-        for cell in cells {
-            let found: Surveyed = serde_json::from_slice(cell)
-                .map_err(|error| SqlError::new(code::INTERNAL, error.to_string()))?;
+        for found in all {
             let name = sequence_name(&found.schema, &found.name);
-            let known = catalog.sequences.get(&name);
-            let unmoved = known
-                .filter(|known| self.lent(known, counters.position(known.id)) == found.position);
-            if self.terms == Terms::Redefine {
-                sequences.insert(name, found.into_sequence(unmoved, catalog));
-            } else if let Some(known) = known.filter(|_| unmoved.is_none()) {
-                counters.update(known.id, found.position, |position| *position = found.position);
-                hand.current.extend(found.current.map(|value| (known.id, value)));
-                hand.latest = if found.is_latest { Some(known.id) } else { hand.latest };
+            let mut known = catalog.sequences.get(&name).or(renamed);
+            match known
+                .filter(|known| self.lent(known, counters.position(known.id)) != found.position)
+            {
+                Some(_) if self.terms == (Terms::Redefine { restarts: true }) => known = None,
+                Some(known) => {
+                    counters
+                        .update(known.id, found.position, |position| *position = found.position);
+                    hand.current.extend(found.current.map(|value| (known.id, value)));
+                    hand.latest = if found.is_latest { Some(known.id) } else { hand.latest };
+                }
+                None => {}
             }
+            sequences.insert(name, found.into_sequence(known, catalog));
         }
-        let has_changed = self.terms == Terms::Redefine && sequences != catalog.sequences;
+        let has_changed =
+            matches!(self.terms, Terms::Redefine { .. }) && sequences != catalog.sequences;
         Ok(has_changed.then(|| catalog.with_sequences(sequences)))
     }
 }
 
 impl Surveyed {
-    fn into_sequence(self, unmoved: Option<&Sequence>, catalog: &Catalog) -> Sequence {
+    fn into_sequence(self, known: Option<&Sequence>, catalog: &Catalog) -> Sequence {
         let Self { schema, name, start, increment, min, max, cycles, owner, position, .. } = self;
         let (id, initial) =
-            unmoved.map_or((CounterId::fresh(), position), |known| (known.id, known.initial));
+            known.map_or((CounterId::fresh(), position), |known| (known.id, known.initial));
         let owner = owner.filter(|_| schema == "public").and_then(|(table, column)| {
             let table = catalog.find(&table)?;
             Some((table.id, table.position(&column).ok()?))

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 pub use self::loan::Loan;
-pub(crate) use self::loan::{Terms, next_key_variable, sequence_variables};
+pub(crate) use self::loan::{Terms, next_key_variable, rowid_variable, sequence_variables};
 pub(crate) use self::sequence::{Sequence, sequence_name};
 use crate::{Catalog, Result, Value, fail};
 
@@ -170,6 +170,13 @@ impl Dealer<'_> {
 }
 
 impl Counter {
+    /// Whether its column is the whole primary key.
+    pub(crate) fn is_rowid(&self, catalog: &Catalog) -> bool {
+        let key = catalog.find(&self.table).map(|table| table.key_names());
+        let key = key.or_else(|| Some(catalog.native.get(&self.table)?.key.clone()));
+        matches!(key.as_deref(), Some([column]) if column.eq_ignore_ascii_case(&self.column))
+    }
+
     fn initial(&self) -> Position {
         Position { value: self.start, is_drawn: false }
     }

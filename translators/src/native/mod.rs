@@ -4,13 +4,17 @@
 //! that the binder does not understand is also classified here, and [sorted](order), to run on
 //! replicas of the client's vendor.
 
+mod likeness;
 mod marks;
 pub(crate) mod mysql;
+pub(crate) mod notes;
 mod order;
 mod outline;
 pub(crate) mod postgres;
+mod relations;
+mod scopes;
 
-use self::outline::Origin;
+use self::relations::Origin;
 use crate::catalog::{Body, Catalog, ObjectId};
 use crate::counters::Loan;
 use crate::syntax::{Rewrite, Source};
@@ -28,6 +32,9 @@ pub(crate) trait Screen: Sync {
 
     /// For a statement that is bound, but that only the client's vendor can compute.
     fn untranslated(&self, rewrite: &mut Rewrite, lifted: &[usize]) -> Result<()>;
+
+    /// Whether replicas could differ on a statement that is bound, unless it is classified instead.
+    fn needs_classifying(&self, source: &Source, context: Context) -> bool;
 
     /// For a statement that is not understood at all.
     fn classify(&self, rewrite: &mut Rewrite, context: Context) -> Result<Classified>;
@@ -67,6 +74,14 @@ impl Dialect {
     }
 }
 
+impl Source {
+    /// Whether it may give another value each time that it is evaluated.
+    pub fn may_draw(&self, catalog: &Catalog) -> bool {
+        self.names()
+            .any(|(_, name)| postgres::builtins::draws(&name) || catalog.active.contains(&*name))
+    }
+}
+
 /// Every table that the statement may name, itself or by one of its indexes.
 pub(crate) fn mentioned(source: &Source, catalog: &Catalog) -> Vec<ObjectId> {
     let owner = |name: &str| {
@@ -82,7 +97,8 @@ impl Body {
         for (at, name) in source.names().filter(|(at, _)| *at >= start) {
             let name =
                 if source.dialect == Dialect::Mysql { name.to_lowercase() } else { name.into() };
-            self.acts |= acting.contains(&name.as_str());
+            let is_function = source.is_any(at, &["insert", "replace"]) && source.is(at + 1, "(");
+            self.acts |= acting.contains(&name.as_str()) && !is_function;
             self.uses.extend(
                 (source.is(at + 1, "(") || relations.binary_search(&at).is_ok()).then_some(name),
             );

@@ -3,54 +3,42 @@
 
 use std::ops::Range;
 
-use crate::syntax::{Kind, Source};
+use super::relations::Item;
+use crate::Dialect;
+use crate::syntax::Source;
 
 const SET_OPERATORS: [&str; 3] = ["union", "intersect", "except"];
 const AFTER_ORDER: [&str; 6] = ["limit", "offset", "fetch", "for", "lock", "into"];
-const NO_ALIAS: &str = "on using join inner left right full cross natural straight_join where group having window order limit \
-    offset fetch for lock into set returning use force ignore partition tablesample with union intersect except loop";
-
-/// What FROM brings in under one name.
-#[derive(Clone, Debug)]
-pub(super) struct Item {
-    pub(super) origin: Origin,
-    /// As it was written.
-    pub(super) alias: String,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Origin {
-    /// A table or view in schema `public`, with its columns' own names.
-    Table(String),
-    /// Its parenthesis.
-    Subquery(usize),
-    /// A function or VALUES, whose rows come in one order everywhere.
-    Series,
-    Other,
-}
+/// What a statement in PL/pgSQL follows.
+pub(super) const BEFORE_STATEMENT: [&str; 5] = [";", "begin", "then", "else", "loop"];
 
 /// One SELECT, without the set operations around it.
 #[derive(Debug)]
-pub(super) struct Select {
+pub(crate) struct Select {
     pub(super) tokens: Range<usize>,
-    pub(super) is_distinct: bool,
+    /// The word DISTINCT, unless ON follows.
+    pub(super) distinct: Option<usize>,
     pub(super) distinct_on: Vec<Range<usize>>,
     pub(super) items: Vec<Range<usize>>,
     pub(super) from: Vec<Item>,
+    /// Without the word WHERE. If there is none, it is empty and stands where that would.
+    pub(super) filter: Range<usize>,
     pub(super) groups: Vec<Range<usize>>,
 }
 
 /// One or more SELECTs, with their ORDER BY and LIMIT.
 #[derive(Debug)]
-pub(super) struct Query {
+pub(crate) struct Query {
     pub(super) tokens: Range<usize>,
-    pub(super) is_compound: bool,
+    /// What stands between its set operators.
+    pub(super) branches: Vec<Range<usize>>,
     pub(super) order: Order,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Order {
-    pub(super) is_given: bool,
+pub(crate) struct Order {
+    /// The word ORDER.
+    pub(super) given: Option<usize>,
     pub(super) is_limited: bool,
     /// Where more sort keys would go.
     pub(super) end: usize,
@@ -58,7 +46,7 @@ pub(super) struct Order {
 
 /// An UPDATE or DELETE.
 #[derive(Debug)]
-pub(super) struct Change {
+pub(crate) struct Change {
     pub(super) tokens: Range<usize>,
     pub(super) is_update: bool,
     /// Where it names its table, or in MySQL all its tables, and those.
@@ -103,9 +91,25 @@ impl Source {
     }
 
     fn is_select(&self, at: usize) -> bool {
-        self.is(at, "select") && !self.is(at.wrapping_sub(1), ".")
-            || self.is(at, "perform")
-                && self.is_any(at.wrapping_sub(1), &[";", "begin", "then", "else", "loop"])
+        let before = at.wrapping_sub(1);
+        if self.is(at, "select") || self.dialect == Dialect::Mysql {
+            return self.is(at, "select") && !self.is(before, ".");
+        }
+        let follows_query = at == 0
+            || self.is_any(before, &["(", ")", "as", "all"])
+            || self.is_any(before, &SET_OPERATORS)
+            || self.is(at.wrapping_sub(2), "into");
+        // PL/pgSQL evaluates an expression by putting SELECT before it, so it may have a FROM.
+        let starts_value = self.is(at, ":=")
+            || self.is(at, "=") && self.is_any(at.wrapping_sub(2), &BEFORE_STATEMENT)
+            || self.is(at, "return") && !self.is(at + 1, "query");
+        let has_from = || {
+            let end = self.until(at + 1, &[";", ":=", "then", "return", "select", "delete"]);
+            self.clause(at..end, &["from"]).is_some()
+        };
+        self.is(at, "perform") && self.is_any(before, &BEFORE_STATEMENT)
+            || self.is(at, "table") && follows_query
+            || starts_value && has_from()
     }
 
     pub(super) fn selects(&self) -> Vec<Select> {
@@ -119,27 +123,76 @@ impl Source {
         ];
         let end = self.end_of_query(at, &SET_OPERATORS);
         let until_clause = |start: usize| start..self.clause(start..end, &CLAUSES).unwrap_or(end);
-        let has_on = self.reads(at + 1, "distinct on (");
-        let is_distinct = self.is(at + 1, "distinct") && !has_on;
-        let first = if has_on {
-            self.skip(at + 3)
-        } else {
-            at + 1 + usize::from(is_distinct || self.is(at + 1, "all"))
+        let is_modifier = |at: &usize| {
+            self.is_any(*at, &["all", "distinct", "distinctrow", "straight_join", "high_priority"])
+                || self.is_any(*at, &["sql_cache", "sql_no_cache", "sql_buffer_result"])
+                || self.is_any(*at, &["sql_small_result", "sql_big_result"])
         };
+        let first = (at + 1..).find(|at| !is_modifier(at)).unwrap_or(end);
+        let has_on = self.reads(first, "on (");
+        let is_table = self.is(at, "table");
+        let from = if is_table { Some(at) } else { self.clause(at..end, &["from"]) };
+        let tables = until_clause(from.map_or(first, |from| from + 1));
+        let groups = self.clause(at..end, &["group"]).map(|group| {
+            until_clause(group + 2 + usize::from(self.is_any(group + 2, &["all", "distinct"])))
+        });
         Select {
             tokens: at..end,
-            is_distinct,
-            distinct_on: if has_on { self.items(at + 4, &[]) } else { Vec::new() },
-            items: self.list(until_clause(first)),
-            from: self
-                .clause(at..end, &["from"])
-                .map(|from| self.relations_in(until_clause(from + 1)))
-                .unwrap_or_default(),
-            groups: self
-                .clause(at..end, &["group"])
-                .map(|group| self.list(until_clause(group + 2)))
-                .unwrap_or_default(),
+            distinct: (at + 1..first)
+                .find(|at| self.is_any(*at, &["distinct", "distinctrow"]) && !has_on),
+            distinct_on: if has_on { self.items(first + 2, &[]) } else { Vec::new() },
+            items: match is_table {
+                true => Vec::new(),
+                false => self.list(until_clause(if has_on { self.skip(first + 1) } else { first })),
+            },
+            filter: self
+                .clause(at..end, &["where"])
+                .map_or(tables.end..tables.end, |word| until_clause(word + 1)),
+            from: from.map(|_| self.relations_in(tables)).unwrap_or_default(),
+            groups: groups.map(|groups| self.list(groups)).unwrap_or_default(),
         }
+    }
+
+    /// An item of a select list, without its label.
+    pub(crate) fn unlabelled(&self, item: &Range<usize>) -> Range<usize> {
+        match self.has_alias(item) {
+            true => item.start..item.end - 1 - usize::from(self.is(item.end - 2, "as")),
+            false => item.clone(),
+        }
+    }
+
+    /// Whether the tokens are a name, with any qualifiers.
+    pub(super) fn is_column(&self, tokens: &Range<usize>) -> bool {
+        let fits = |(index, at): (usize, usize)| {
+            if index % 2 == 0 { self.name(at).is_some() } else { self.is(at, ".") }
+        };
+        tokens.len() % 2 == 1 && tokens.clone().enumerate().all(fits)
+    }
+
+    /// The name of the column that an item gives, where the item tells it.
+    pub(super) fn label(&self, item: &Range<usize>) -> Option<String> {
+        let cast = self.until(item.start, &["::", ",", "from"]).min(item.end);
+        let is_call = self.is(item.start + 1, "(") && self.dialect == Dialect::Postgres;
+        match self.name(item.end - 1) {
+            Some(name) if self.has_alias(item) => Some(name.into()),
+            None if self.has_alias(item) => self.literal(item.end - 1).ok().map(Into::into),
+            _ if self.is_column(&(item.start..cast)) => self.name(cast - 1).map(Into::into),
+            _ if is_call => self.name(item.start).map(Into::into),
+            _ => None,
+        }
+    }
+
+    /// The position after a call, and after its FILTER.
+    pub(super) fn end_of_call(&self, name: usize) -> usize {
+        let end = self.skip(name + 1);
+        if self.reads(end, "filter (") { self.skip(end + 1) } else { end }
+    }
+
+    /// Without DISTINCT, ORDER BY and their kin.
+    pub(super) fn arguments(&self, name: usize) -> Range<usize> {
+        let start = name + 2 + usize::from(self.is_any(name + 2, &["distinct", "all"]));
+        let end = (self.skip(name + 1) - 1).max(start);
+        start..self.clause(start..end, &["order", "separator", "limit"]).unwrap_or(end)
     }
 
     /// Split at its commas.
@@ -162,26 +215,34 @@ impl Source {
             self.is_any(before, &SET_OPERATORS)
         };
         let opens_compound = |at: usize| {
-            self.reads(at, "( select")
-                && (self.is_any(self.skip(at), &SET_OPERATORS)
-                    && (at == 0 || self.is_any(at - 1, &["(", ")", "as", ";"]))
-                    || at == 0 && self.skip(at) < self.len())
+            let may_start = at == 0
+                || self.is_any(at - 1, &["(", ")", "as", ";"])
+                || self.is(at.wrapping_sub(2), "into");
+            let operand = self.skip(at + usize::from(self.is(at, "values")));
+            (self.reads(at, "( select") || self.reads(at, "values ("))
+                && (self.is_any(operand, &SET_OPERATORS) && may_start
+                    || at == 0 && self.is(at, "(") && operand < self.len())
         };
         let starts = (0..self.len())
             .filter(|at| (self.is_select(*at) || opens_compound(*at)) && !follows_operator(*at));
-        let query = |start: usize| {
-            let tokens = start..self.end_of_query(start, &[]);
-            let is_compound =
-                self.is(start, "(") || self.clause(tokens.clone(), &SET_OPERATORS).is_some();
-            let body = self.clause(tokens.clone(), &["from"]).unwrap_or(start);
-            Query { is_compound, order: self.order(body..tokens.end), tokens }
+        let query = |mut start: usize| {
+            let (tokens, mut branches) = (start..self.end_of_query(start, &[]), Vec::new());
+            while let Some(operator) = self.clause(start..tokens.end, &SET_OPERATORS) {
+                branches.push(start..operator);
+                start = operator + 1 + usize::from(self.is_any(operator + 1, &["all", "distinct"]));
+            }
+            let body = self.clause(start..tokens.end, &["from"]).unwrap_or(start);
+            let order = self.order(body..tokens.end);
+            branches.push(start..order.given.unwrap_or(order.end));
+            branches.retain(|branch| !branch.is_empty());
+            Query { tokens, branches, order }
         };
-        starts.map(query).collect()
+        starts.map(query).filter(|query| !query.branches.is_empty()).collect()
     }
 
     fn order(&self, tokens: Range<usize>) -> Order {
         Order {
-            is_given: self.clause(tokens.clone(), &["order"]).is_some(),
+            given: self.clause(tokens.clone(), &["order"]),
             is_limited: self.clause(tokens.clone(), &AFTER_ORDER[..3]).is_some(),
             end: self.clause(tokens.clone(), &AFTER_ORDER).unwrap_or(tokens.end),
         }
@@ -221,57 +282,30 @@ impl Source {
         };
         (!change.target.1.is_empty() && !self.reads(filter, "where current of")).then_some(change)
     }
+}
 
-    fn relations_in(&self, tokens: Range<usize>) -> Vec<Item> {
-        let separators = self.level(tokens.start).take_while(|at| *at < tokens.end);
-        let starts = separators
-            .filter(|at| self.is_any(*at, &[",", "join", "straight_join"]))
-            .map(|at| at + 1);
-        let starts = std::iter::once(tokens.start).chain(starts).filter(|at| *at < tokens.end);
-        starts
-            .flat_map(|at| self.relation(at + usize::from(self.is_any(at, &["only", "lateral"]))))
-            .collect()
+impl Query {
+    /// It has set operators, or parentheses around its one SELECT.
+    pub(super) fn is_compound(&self, source: &Source) -> bool {
+        self.branches.len() > 1 || source.is(self.tokens.start, "(")
     }
 
-    fn relation(&self, start: usize) -> Vec<Item> {
-        let name = (start..).step_by(2).find(|at| !self.is(at + 1, ".")).unwrap_or(start);
-        let is_group = self.is(start, "(");
-        let has_arguments = !is_group && self.is(name + 1, "(");
-        let mut after = self.skip(name + usize::from(has_arguments));
-        after += if self.reads(after, "with ordinality") { 2 } else { 0 };
-        after += usize::from(self.is(after, "as"));
-        let has_alias = self.is_alias(after);
-        let is_public = name == start
-            || name == start + 2 && self.name(start).is_some_and(|schema| schema == "public");
-        let origin = match self.name(name) {
-            _ if has_arguments || self.reads(start, "( values") => Origin::Series,
-            _ if is_group && self.is_any(start + 1, &["select", "with"]) => Origin::Subquery(start),
-            _ if is_group && !has_alias => {
-                return self.relations_in(start + 1..self.skip(start) - 1);
-            }
-            _ if self.is(name, "dual") => return Vec::new(),
-            Some(table) if is_public && !self.is(after + 1, "(") && !self.defines(&table) => {
-                Origin::Table(table.into())
-            }
-            _ => Origin::Other,
-        };
-        vec![Item { origin, alias: self.raw(if has_alias { after } else { name }).into() }]
+    /// The position of each set operator.
+    pub(super) fn operators(&self) -> impl DoubleEndedIterator<Item = usize> {
+        self.branches[..self.branches.len() - 1].iter().map(|branch| branch.end)
     }
 
-    /// Whether the token after a table is another name for it.
-    pub(super) fn is_alias(&self, at: usize) -> bool {
-        matches!(self.kind(at), Some(Kind::Word | Kind::QuotedName))
-            && !NO_ALIAS.split_ascii_whitespace().any(|word| self.is(at, word))
+    pub(super) fn keeps_all(&self, source: &Source) -> bool {
+        self.operators().all(|at| source.reads(at, "union all"))
     }
 
-    /// Whether WITH may give this name to a query.
-    fn defines(&self, name: &str) -> bool {
-        self.names().any(|(at, found)| {
-            found == name && self.is_any(at.wrapping_sub(1), &["with", "recursive"])
-                || found == name
-                    && self.is(at.wrapping_sub(1), ",")
-                    && self.is_any(at + 1, &["as", "("])
-                    && self.mentions("with")
-        })
+    pub(super) fn keeps_ties(&self, source: &Source) -> bool {
+        let mut limits = source.level(self.order.end).take_while(|at| *at < self.tokens.end);
+        limits.any(|at| source.reads(at, "with ties"))
+    }
+
+    /// Without its ORDER BY and LIMIT.
+    pub(super) fn body(&self) -> Range<usize> {
+        self.tokens.start..self.order.given.unwrap_or(self.order.end)
     }
 }

@@ -280,6 +280,11 @@ fn set(cursor: &mut Cursor) -> Result<Command> {
     cursor.eat_any(&["to", "="]);
     let value = match cursor.eat_any(&["default", "local"]) {
         true => None,
+        false if name == "timezone" && cursor.eat("interval") => {
+            let offset = cursor.value()?;
+            let is_in_hours = !cursor.eat("hour to minute") && cursor.eat("hour");
+            Some(format!("INTERVAL '{offset}{}'", if is_in_hours { " hours" } else { "" }))
+        }
         false => {
             let is_plain = |part: &str| {
                 !part.is_empty()

@@ -49,7 +49,7 @@ impl<'a> Cursor<'a> {
 
     /// A name, string or number, as an option's value.
     pub(crate) fn value(&mut self) -> Result<String> {
-        let sign = if self.eat("-") { "-" } else { "" };
+        let sign = if !self.eat("+") && self.eat("-") { "-" } else { "" };
         if !matches!(self.source.kind(self.at), Some(Kind::String | Kind::Number)) {
             return self.name();
         }

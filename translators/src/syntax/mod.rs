@@ -10,6 +10,7 @@ mod lexer;
 pub mod mysql;
 pub(crate) mod parse;
 mod references;
+mod results;
 mod rewrite;
 mod roles;
 mod source;

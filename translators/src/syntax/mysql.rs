@@ -32,6 +32,8 @@ pub enum Command {
     SetFor(Vec<(Variable, Assigned)>, Source),
     /// SELECT … INTO, without its INTO.
     SelectInto(Source, Vec<Variable>),
+    /// A SELECT with SQL_CALC_FOUND_ROWS, without that and its LIMIT, and the rows that are shown.
+    Counted(Source, Range<u64>),
     /// DO, as a SELECT.
     Do(Source),
     /// The text comes from a SELECT.
@@ -131,6 +133,17 @@ impl Command {
                 Source::whole(&rewrite.finish(), Dialect::Mysql)?,
                 targets,
             ));
+        } else if let Some(word) =
+            (1..4).find(|at| source.is(0, "select") && source.is(*at, "sql_calc_found_rows"))
+        {
+            let (mut rewrite, limit) = (Rewrite::new(source), source.limit());
+            rewrite.replace(word..word + 1, "");
+            // With a LIMIT its order is made total, so that pages fit together.
+            limit.iter().for_each(|(tokens, _)| {
+                rewrite.replace(tokens.clone(), format!("LIMIT {}", i32::MAX))
+            });
+            let shown = limit.map_or(0..u64::MAX, |(_, rows)| rows);
+            return Ok(Self::Counted(Source::whole(&rewrite.finish(), Dialect::Mysql)?, shown));
         } else if cursor.eat("prepare") {
             let name = cursor.name()?.to_lowercase();
             cursor.expect("from")?;
@@ -202,12 +215,12 @@ fn assignments(source: &Source) -> Result<Vec<(Variable, Assigned)>> {
                 Variable::System("character_set_client".into()),
                 Assigned::Plain(cursor.value()?),
             ));
-            if cursor.eat("collate") {
-                assignments.push((
-                    Variable::System("collation_connection".into()),
-                    Assigned::Plain(cursor.value()?),
-                ));
-            }
+            let collation = if cursor.eat("collate") {
+                Assigned::Plain(cursor.value()?)
+            } else {
+                Assigned::Default
+            };
+            assignments.push((Variable::System("collation_connection".into()), collation));
             continue;
         }
         if cursor.eat_any(&["global", "statement", "password", "role"])

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::mysql::{Variable, quote_name, variable};
 use super::{Kind, Rewrite, Source};
-use crate::Result;
+use crate::{Dialect, Result};
 
 /// Something in a statement whose value the connection knows.
 #[derive(Debug)]
@@ -86,7 +86,13 @@ impl Source {
         self.keep_labels(&mut rewrite, |item| {
             replaced.iter().any(|(range, sql)| item.contains(&range.start) && !sql.is_empty())
         });
-        replaced.into_iter().for_each(|(range, sql)| rewrite.replace(range, sql));
+        for (range, sql) in replaced {
+            // A bare number would be taken for a position.
+            let is_key = self.kind(range.start) != Some(Kind::Parameter)
+                && sql.trim_start_matches('-').parse::<u64>().is_ok()
+                && self.is_sort_key(&range);
+            rewrite.replace(range, if is_key { format!("({sql} + 0)") } else { sql });
+        }
         Self::whole(&rewrite.finish(), self.dialect).map(Some)
     }
 
@@ -126,6 +132,27 @@ impl Source {
     /// Whether a replica answers it from its own list of databases.
     pub fn asks_about_schemas(&self) -> bool {
         self.is(0, "show") || self.mentions("information_schema")
+    }
+
+    /// Whether these tokens are all of an entry of ORDER BY or GROUP BY.
+    fn is_sort_key(&self, tokens: &Range<usize>) -> bool {
+        let parentheses = (1..)
+            .take_while(|n| {
+                self.is(tokens.start.wrapping_sub(*n), "(") && self.is(tokens.end + n - 1, ")")
+            })
+            .count();
+        let start = tokens.start - parentheses;
+        let ends = self.is_any(tokens.end + parentheses, &[",", ")"])
+            || self.kind(tokens.end + parentheses) != Some(Kind::Symbol);
+        let clause = || {
+            (0..start).rfind(|at| {
+                self.skip(*at) > start
+                    || self.is_any(*at, &["by", "limit", "select"])
+                        && self.level(*at).any(|at| at == start)
+            })
+        };
+        ends && self.is_any(start.wrapping_sub(1), &["by", ","])
+            && clause().is_some_and(|at| self.is(at, "by"))
     }
 
     fn compares_database(&self, at: usize) -> bool {
@@ -188,16 +215,21 @@ impl Source {
     }
 
     pub(crate) fn has_alias(&self, item: &Range<usize>) -> bool {
-        const NOT_ALIASES: [&str; 11] = [
-            "null", "true", "false", "end", "second", "minute", "hour", "day", "week", "month",
-            "year",
-        ];
+        const NOT_ALIASES: &str = "null true false end second minute hour day week month year quarter \
+            microsecond isnull notnull precision varying zone";
+        const OPERATORS: &str =
+            "collate over is from zone ilike to escape regexp rlike binary date time timestamp";
+        let is_in = |at: usize, list: &str| list.split_ascii_whitespace().any(|w| self.is(at, w));
         let (last, before) = (item.end - 1, item.end.wrapping_sub(2));
-        let follows_operand = self.ends_operand(before) && !self.is(before, "collate");
-        let is_name = matches!(self.kind(last), Some(Kind::Word | Kind::QuotedName | Kind::String));
+        let is_string = self.kind(last) == Some(Kind::String);
+        // A type or a column may be called `date`, but before a string it makes a literal.
+        let is_operator = is_in(before, OPERATORS)
+            && (is_string || !self.is_any(before, &["date", "time", "timestamp"]));
+        let follows_operand = (self.ends_operand(before) || self.is(before, "]")) && !is_operator;
+        let is_name = matches!(self.kind(last), Some(Kind::Word | Kind::QuotedName))
+            || is_string && self.dialect == Dialect::Mysql;
         item.len() > 1
-            && (self.is(before, "as")
-                || is_name && follows_operand && !self.is_any(last, &NOT_ALIASES))
+            && (self.is(before, "as") || is_name && follows_operand && !is_in(last, NOT_ALIASES))
     }
 
     fn is_selected_into(&self, at: usize) -> bool {

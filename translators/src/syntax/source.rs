@@ -37,11 +37,17 @@ impl Source {
             return Ok(vec![whole.part(0..end + 1)]);
         }
         let Self { text, tokens, .. } = whole;
-        let mut depth = 0_usize;
+        // The body of a routine that starts with BEGIN ATOMIC has semicolons too, up to its END.
+        let (mut depth, mut blocks, mut previous) = (0_usize, 0_usize, "");
         let statements = tokens.split(|token| {
             let raw = &text[token.start..token.end];
+            let before = std::mem::replace(&mut previous, raw);
+            let is = |word: &str| raw.eq_ignore_ascii_case(word) && before != ".";
+            let opens = is("atomic") && before.eq_ignore_ascii_case("begin");
+            blocks += usize::from(opens || blocks > 0 && is("case"));
+            blocks = blocks.saturating_sub(usize::from(is("end")));
             depth = (depth + usize::from(raw == "(")).saturating_sub(usize::from(raw == ")"));
-            raw == ";" && depth == 0
+            raw == ";" && depth == 0 && blocks == 0
         });
         let statements = statements.filter(|tokens| !tokens.is_empty());
         Ok(statements.map(|tokens| Self::new(dialect, text.clone(), tokens.into())).collect())

@@ -18,7 +18,10 @@ pub(crate) use self::errors::classify_translated;
 use self::results::cell;
 pub(crate) use self::results::translated_row;
 use crate::address::Server;
-use crate::{Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT, Work, tls};
+use crate::{
+    Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT, Work,
+    tls,
+};
 
 const OLDEST_VERSION: (u16, u16) = (10, 6);
 /// The server's default.

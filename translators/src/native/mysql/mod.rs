@@ -4,9 +4,12 @@ mod pins;
 mod routines;
 mod schema;
 mod sequences;
+mod sorting;
 
 pub(crate) use self::schema::follow_counters;
 pub use self::schema::notes;
+use std::ops::Range;
+
 use super::order::{self, Place};
 use super::{Classified, Screen, UNFOLLOWED, VARIES};
 use crate::catalog::Catalog;
@@ -54,6 +57,25 @@ impl Screen for Mysql {
         Ok(())
     }
 
+    fn needs_classifying(&self, source: &Source, context: Context) -> bool {
+        let counter =
+            written_table(source, 0).and_then(|table| context.catalog.counters.get(&table));
+        let assignments =
+            source.find("duplicate key update").map(|at| source.items(at + 3, &["returning"]));
+        let moves_key = |assignment: &Range<usize>| {
+            let target = source.until(assignment.start, &["="]) - 1;
+            let is_key = |at: usize| {
+                source
+                    .name(at)
+                    .zip(counter)
+                    .is_some_and(|(name, counter)| name.eq_ignore_ascii_case(&counter.column))
+            };
+            is_key(target) && !(assignment.end == target + 3 && is_key(target + 2))
+        };
+        assignments.iter().flatten().any(moves_key)
+            || order::is_swayed(source, context.catalog, &sorting::Mysql { is_stored: false })
+    }
+
     fn classify(&self, rewrite: &mut Rewrite, context: Context) -> Result<Classified> {
         let (source, catalog) = (rewrite.source, &**context.catalog);
         if source.is(1, "sequence") && source.is_ddl() && !source.is(0, "drop") {
@@ -65,20 +87,20 @@ impl Screen for Mysql {
         if let Some(body) = schema::routine_body(source) {
             routines::edit(rewrite, body, catalog)?;
             return Ok(Classified {
-                next_catalog: Some(schema::follow(source, catalog)),
+                next_catalog: Some(schema::follow(source, catalog, None)?),
                 ..Access::Write.into()
             });
         }
         let access = if is_read(source, catalog) { Access::Read } else { Access::Write };
-        let sorted = order::sort(
-            rewrite,
-            catalog,
-            &pins::Mysql,
-            if access == Access::Read { Place::Read } else { Place::Write },
-        )?;
+        let place = match access {
+            Access::Read => Place::Read,
+            _ if schema::defines_view(source) => Place::View,
+            _ => Place::Write,
+        };
+        let sorted = sorting::sort(rewrite, catalog, place)?;
         let mut classified = Classified { is_ordered: sorted.result, ..access.into() };
         if source.is_ddl() {
-            classified.next_catalog = Some(schema::follow(source, catalog));
+            classified.next_catalog = Some(schema::follow(source, catalog, sorted.shape)?);
         } else if access == Access::Write {
             classified.loan = loan(source, catalog)?;
         }
@@ -116,12 +138,18 @@ fn loan(source: &Source, catalog: &Catalog) -> Result<Option<Loan>> {
         .map(|at| source.raw(at).to_lowercase());
     let carried = Vec::from_iter(["@@last_insert_id".into()].into_iter().chain(passed));
     let own = catalog.counters.get(&table).cloned();
+    let updated = routines::updated(source, 0);
+    let is_view = |name: &String| catalog.native.get(name).is_some_and(|outline| outline.is_view);
+    let may_move = |table: &String| updated.contains(table) || updated.iter().any(is_view);
+    let others = catalog.counters.iter().filter(|(name, _)| **name != table && may_move(name));
+    let others = Vec::from_iter(others.map(|(_, counter)| counter.clone()));
     let is_needed = own.is_some()
+        || !others.is_empty()
         || source.is(0, "call")
         || !catalog.sequences.is_empty()
         || source.mentions("last_insert_id")
         || !catalog.active.is_empty();
-    Ok(is_needed.then(|| Loan { own, carried, ..Loan::new(Dialect::Mysql, Terms::Draw) }))
+    Ok(is_needed.then(|| Loan { own, others, carried, ..Loan::new(Dialect::Mysql, Terms::Draw) }))
 }
 
 fn hide_bookkeeping(rewrite: &mut Rewrite) {

@@ -3,6 +3,7 @@
 use super::{routines, sequences};
 use crate::catalog::{Catalog, Outline, Trigger};
 use crate::counters::{Counter, CounterId};
+use crate::native::notes::{self, Shape, Written};
 use crate::native::{ORDER_DECIDES, UNFOLLOWED, forget_mentioned};
 use crate::syntax::{Cursor, Source};
 use crate::{Result, SqlError, code};
@@ -111,6 +112,10 @@ pub(super) fn admit(source: &Source) -> Result<()> {
     Ok(())
 }
 
+pub(super) fn defines_view(source: &Source) -> bool {
+    source.is_ddl() && Subject::of(source).kind == "view"
+}
+
 /// Where the body starts, if it creates a routine.
 pub(super) fn routine_body(source: &Source) -> Option<usize> {
     let subject = Subject::of(source);
@@ -183,8 +188,8 @@ fn declared_key(source: &Source, subject: &Subject) -> Option<Vec<String>> {
     })
 }
 
-/// The catalog after DDL that the binder does not understand.
-pub(super) fn follow(source: &Source, before: &Catalog) -> Catalog {
+/// The catalog after DDL that the binder does not understand. `result` is that of its query.
+pub(super) fn follow(source: &Source, before: &Catalog, result: Option<Shape>) -> Result<Catalog> {
     let (subject, mut catalog) = (Subject::of(source), before.clone());
     let name = subject.name().to_lowercase();
     if let Some(body) = routine_body(source) {
@@ -193,6 +198,11 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Catalog {
             catalog.filled_by_routines.insert(table);
         }
         catalog.define(&name, routines::read(source, body));
+        let inserted = routines::inserts(source, body).map(|(_, table)| table).collect();
+        let written = Written { inserted, updated: routines::updated(source, body) };
+        catalog.notes.written.insert(format!("{} {name}", subject.kind), written);
+    } else if source.is(0, "drop") {
+        catalog.notes.written.remove(&format!("{} {name}", subject.kind));
     }
     match (source.is(0, "drop"), subject.kind.as_str()) {
         (true, "table" | "view") => {
@@ -248,7 +258,8 @@ pub(super) fn follow(source: &Source, before: &Catalog) -> Catalog {
         _ => {}
     }
     follow_counters(source, before, &mut catalog);
-    catalog
+    notes::follow(source, before, &mut catalog, result);
+    routines::screen_views(&catalog).map(|()| catalog)
 }
 
 fn changes_nothing_known(source: &Source, subject: &Subject) -> bool {

@@ -4,7 +4,6 @@
 use super::routines;
 use crate::catalog::Catalog;
 use crate::counters::sequence_variables;
-use crate::native::order::refusal;
 use crate::syntax::mysql::quote_name;
 use crate::syntax::{Rewrite, Source};
 use crate::{Result, SqlError};
@@ -20,7 +19,6 @@ fn refused(construct: &str) -> SqlError {
 
 pub(super) fn pin(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<()> {
     let source = rewrite.source;
-    let selects = source.selects();
     for at in (0..source.len())
         .filter(|at| source.is_any(*at, &["nextval", "lastval", "setval"]) && source.is_call(*at))
     {
@@ -28,19 +26,6 @@ pub(super) fn pin(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<()> {
             .name(at + 2)
             .filter(|_| source.is(at + 3, ")"))
             .ok_or_else(|| refused("SETVAL() here"))?;
-        // With a join or a grouping, values are drawn before the rows are sorted.
-        let is_unsorted = selects
-            .iter()
-            .filter(|select| select.tokens.contains(&at) && !select.from.is_empty())
-            .any(|select| {
-                select.from.len() > 1
-                    || !select.groups.is_empty()
-                    || source.is(0, "select")
-                    || !select.items.iter().any(|item| item.contains(&at))
-            });
-        if is_unsorted && source.is(at, "nextval") {
-            return Err(refusal("NEXTVAL() for each row of this query"));
-        }
         rewrite.replace(
             at..at + 4,
             if source.is(at, "nextval") {

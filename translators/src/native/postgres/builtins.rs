@@ -97,3 +97,11 @@ pub(crate) fn collects(name: &str) -> bool {
 fn listed(list: &str, name: &str) -> bool {
     list.split_ascii_whitespace().any(|entry| entry == name)
 }
+
+/// In a select list, it makes several rows of one.
+pub(crate) fn returns_set(name: &str) -> bool {
+    const PARTS: [&str; 6] =
+        ["_array_elements", "_each", "_object_keys", "_recordset", "_to_table", "generate_s"];
+    listed("unnest regexp_matches jsonb_path_query", name)
+        || PARTS.iter().any(|part| name.contains(part))
+}

@@ -2,6 +2,7 @@
 
 pub mod builtins;
 mod catalog_query;
+mod literals;
 mod pins;
 mod routines;
 mod schema;
@@ -12,10 +13,10 @@ pub use self::pins::functions;
 pub(crate) use self::screen::screen;
 pub(crate) use self::sorting::KEEP_ORDER;
 use super::order::{self, Place};
-use super::{Classified, Screen, screen_cascades};
+use super::{Classified, Screen, notes, screen_cascades};
 use crate::catalog::Catalog;
 use crate::counters::{Loan, Terms};
-use crate::syntax::{Rewrite, Source};
+use crate::syntax::{Cursor, Kind, Rewrite, Source};
 use crate::{Access, Context, Dialect, Result, SqlError};
 
 const QUERIES: [&str; 5] = ["select", "with", "values", "table", "("];
@@ -49,12 +50,29 @@ impl Screen for Postgres {
         if let Some(at) = source.find("index concurrently") {
             rewrite.replace(at + 1..at + 2, "");
         }
+        // A replica that drew ahead could not tell which value it gave last.
+        let defines_sequence =
+            source.is_ddl() && (source.is(1, "sequence") || source.mentions("identity"));
+        for at in (0..source.len()).filter(|at| defines_sequence && source.is(*at, "cache")) {
+            if source.kind(at + 1) == Some(Kind::Number) && !source.is(at + 1, "0") {
+                rewrite.replace(at + 1..at + 2, "1");
+            }
+        }
+        if source.find("where current of").is_some() {
+            return Err(routines::current_of());
+        }
         admit_kind(source).map(|()| None)
     }
 
     fn untranslated(&self, rewrite: &mut Rewrite, lifted: &[usize]) -> Result<()> {
-        screen::screen_literals(rewrite.source, |at| lifted.contains(&at))?;
+        literals::screen(rewrite.source, lifted, &Catalog::default())?;
         sorting::order_sums(rewrite)
+    }
+
+    fn needs_classifying(&self, source: &Source, context: Context) -> bool {
+        let spelling = sorting::Postgres { knows_tables: context.finds_public() };
+        order::is_swayed(source, context.catalog, &spelling)
+            || numbered_table(source, context.catalog).is_some()
     }
 
     fn classify(&self, rewrite: &mut Rewrite, context: Context) -> Result<Classified> {
@@ -62,21 +80,42 @@ impl Screen for Postgres {
         let access = if is_read(source, catalog) { Access::Read } else { Access::Write };
         screen::screen_system_columns(source)?;
         screen_order(source, catalog)?;
-        let body = routines::edit_bodies(rewrite, catalog)?;
+        let (body, types) = routines::edit_bodies(rewrite, catalog)?;
         let runs_writes = body.acts && source.is(0, "do");
         let spelling = sorting::Postgres { knows_tables: context.finds_public() };
-        let sorted = order::sort(
-            rewrite,
-            catalog,
-            &spelling,
-            if access == Access::Read { Place::Read } else { Place::Write },
-        )?;
-        self.untranslated(rewrite, &[])?;
-        let next_catalog = schema::follow(source, catalog, body)?;
-        let mut classified = Classified { is_ordered: sorted.result, ..access.into() };
+        let kind = schema::kind_position(source);
+        let place = match access {
+            Access::Read => Place::Read,
+            _ if routines::is_definition(source) => Place::Routine,
+            _ if source.is(kind, "view") && !source.is(kind - 1, "materialized") => Place::View,
+            _ => Place::Write,
+        };
+        let sorted = order::sort(rewrite, catalog, &spelling, place)?;
+        literals::screen(source, &[], catalog)?;
+        sorting::order_sums(rewrite)?;
+        let mut next_catalog = schema::follow(source, catalog, body)?;
+        if let Some(next) = &mut next_catalog {
+            notes::follow(source, catalog, next, sorted.shape);
+        }
+        for definition in &types {
+            notes::follow(
+                definition,
+                catalog,
+                next_catalog.get_or_insert_with(|| catalog.clone()),
+                None,
+            );
+        }
+        let mut classified = Classified {
+            is_ordered: sorted.result,
+            visits_in_order: sorted.visits,
+            ..access.into()
+        };
         if access == Access::Write {
             classified = opaque_write(source, catalog);
             classified.visits_in_order |= sorted.visits || runs_writes;
+            if let Some(loan) = &mut classified.loan {
+                loan.numbered_table = numbered_table(source, catalog);
+            }
         } else if catalog_query::shows_sequences(source, catalog) {
             return Err(SqlError::refused(
                 "reading a sequence together with tables",
@@ -93,10 +132,22 @@ impl Screen for Postgres {
 
 /// A write of which nothing is known, so that it may run any trigger and draw on any sequence.
 pub(crate) fn opaque_write(source: &Source, catalog: &Catalog) -> Classified {
-    let terms = if source.is_ddl() { Terms::Redefine } else { Terms::Draw };
+    let restarts = source.mentions("restart") || source.is(1, "sequence");
+    let terms = if source.is_ddl() { Terms::Redefine { restarts } } else { Terms::Draw };
     let loan = (source.is_ddl() || !catalog.sequences.is_empty())
         .then(|| Loan::new(Dialect::Postgres, terms));
     Classified { loan, visits_in_order: !catalog.active.is_empty(), ..Access::Write.into() }
+}
+
+/// COPY FROM, whose WHERE sees the rows in the order in which the client sends them.
+pub(crate) fn pinned_copy<'a>(source: &'a Source, catalog: &Catalog) -> Result<Rewrite<'a>> {
+    let mut rewrite = Rewrite::new(source);
+    if source.mentions("where") {
+        screen::screen_system_columns(source)?;
+        literals::screen(source, &[], catalog)?;
+        pins::pin(&mut rewrite, false);
+    }
+    Ok(rewrite)
 }
 
 /// Refuses the kinds of statement that no replica may be given.
@@ -116,23 +167,29 @@ fn admit_kind(source: &Source) -> Result<()> {
     }
 }
 
+/// The table, as it is written, if ALTER TABLE may draw a value for each of its rows.
+fn numbered_table(source: &Source, catalog: &Catalog) -> Option<String> {
+    let cursor = &mut Cursor::new(source, 0);
+    cursor.expect("alter table").ok()?;
+    cursor.eat("if exists");
+    cursor.eat("only");
+    let start = cursor.at;
+    cursor.list(".", Cursor::name).ok()?;
+    let adds_column =
+        source.level(2).any(|at| source.is(at, "add") && !source.is(at + 1, "generated"));
+    let has_own_default = source.mentions("as identity")
+        || source.names().any(|(at, name)| {
+            (name.contains("serial") || catalog.notes.drawing_domains.contains(&*name))
+                && at > cursor.at
+                && !source.is_any(at - 1, &["add", "column", "(", ","])
+        });
+    let draws = source.may_draw(catalog);
+    (adds_column && (draws || has_own_default) || source.mentions("using") && draws)
+        .then(|| source.slice(start..cursor.at).into())
+}
+
 /// What no sort key can settle.
 fn screen_order(source: &Source, catalog: &Catalog) -> Result<()> {
-    let draws =
-        source.names().any(|(_, name)| builtins::draws(&name) || catalog.active.contains(&*name));
-    let adds_column = source.reads(0, "alter table")
-        && source.level(2).any(|at| source.is(at, "add") && !source.is(at + 1, "generated"));
-    let declares_counter = source.mentions("as identity")
-        || source.names().any(|(at, name)| {
-            name.contains("serial")
-                && !source.is_any(at - 1, &["add", "column", "(", ",", "table", "."])
-        });
-    if adds_column && (draws || declares_counter)
-        || source.reads(0, "alter table") && source.mentions("using") && draws
-    {
-        let hint = "Add a plain column, fill it with UPDATE, and then give it its default.";
-        return Err(order::refusal("drawing a value for each row of a table").hint(hint));
-    }
     if source.is(0, "merge") {
         let table = source
             .name(2 + 2 * usize::from(source.is(3, ".")))
@@ -141,7 +198,7 @@ fn screen_order(source: &Source, catalog: &Catalog) -> Result<()> {
             !catalog.may_react(&table.name, |_| true)
                 && table.live_columns().all(|(_, column)| !column.may_draw())
         });
-        if draws || !is_plain {
+        if source.may_draw(catalog) || !is_plain {
             return Err(order::refusal("MERGE with triggers or drawn values"));
         }
     }

@@ -49,6 +49,29 @@ CREATE OR REPLACE FUNCTION hrdb.draw() RETURNS text LANGUAGE sql AS $$
 SELECT hrdb.draw(CASE WHEN pg_catalog.current_setting('hrdb.seed', true) IS NULL THEN pg_catalog.gen_random_uuid()::text
     ELSE set_config('hrdb.draws', (pg_catalog.current_setting('hrdb.draws')::bigint + 1)::text, true) END) $$
 
+CREATE OR REPLACE FUNCTION hrdb.fingerprint(anyelement) RETURNS bytea LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN RETURN pg_catalog.sha256(pg_catalog.convert_to($1::text, 'UTF8')); END $$
+
+CREATE OR REPLACE FUNCTION hrdb.put_in_order(root regclass) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog AS $$
+DECLARE t record;
+BEGIN
+    FOR t IN
+        WITH RECURSIVE tree (id) AS (SELECT root::oid UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id)
+        SELECT c.oid::regclass AS name, c.relname, c.relnamespace::regnamespace AS schema,
+            (SELECT x.relname FROM pg_index JOIN pg_class x ON x.oid = indexrelid WHERE indrelid = c.oid AND indisprimary) AS key,
+            (SELECT x.relname FROM pg_index JOIN pg_class x ON x.oid = indexrelid WHERE indrelid = c.oid AND indisclustered) AS marked
+        FROM tree JOIN pg_class c ON c.oid = id WHERE c.relkind = 'r'
+    LOOP
+        IF t.key IS NULL THEN EXECUTE format('CREATE INDEX hrdb_order ON %s (hrdb.fingerprint(%I.*))', t.name, t.relname); END IF;
+        EXECUTE format('CLUSTER %s USING %I', t.name, coalesce(t.key, 'hrdb_order'));
+        IF t.key IS NULL THEN EXECUTE format('DROP INDEX %s.hrdb_order', t.schema); END IF;
+        EXECUTE format('ALTER TABLE %s %s', t.name, coalesce('CLUSTER ON ' || quote_ident(t.marked), 'SET WITHOUT CLUSTER'));
+    END LOOP;
+EXCEPTION WHEN object_in_use THEN
+    -- The client's own statement fails for the same reason.
+    NULL;
+END $$
+
 CREATE OR REPLACE FUNCTION hrdb.sequences() RETURNS SETOF text LANGUAGE plpgsql SET search_path = pg_catalog AS $$
 DECLARE s record; place record; own bigint; latest bigint;
 BEGIN

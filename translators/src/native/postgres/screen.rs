@@ -3,7 +3,6 @@
 use super::builtins;
 use crate::native::VARIES;
 use crate::syntax::{Kind, Source};
-use crate::value::time;
 use crate::{Result, SqlError, fail};
 
 /// Includes a leading `pg_catalog.`.
@@ -66,28 +65,13 @@ pub(super) fn tells_of_server(source: &Source, at: usize) -> bool {
     }
 }
 
-/// For literals whose type is not known, and so might be a time.
-pub(crate) fn screen_literals(source: &Source, is_typed: impl Fn(usize) -> bool) -> Result<()> {
-    for at in (0..source.len()).filter(|at| {
-        matches!(source.kind(*at), Some(Kind::String | Kind::ExoticString)) && !is_typed(*at)
-    }) {
-        let literal = source.literal(at)?;
-        let is_prefixed = source.kind(at) == Some(Kind::ExoticString);
-        let text =
-            literal.split_once('\'').filter(|_| is_prefixed).map_or(&*literal, |(_, text)| text);
-        if time::reads_the_clock(text) {
-            return Err(time::moving_time(text));
-        }
-    }
-    Ok(())
-}
-
 pub(super) fn screen_system_columns(source: &Source) -> Result<()> {
     for (at, name) in source.names() {
         let is_catalog = name.starts_with("pg_")
             && name != "pg_catalog"
             && !source.is(at + 1, "(")
             && !source.is(1, "extension")
+            && !asks_for_type(source, at)
             || name == "information_schema";
         if is_catalog || ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"].contains(&&*name) {
             return Err(SqlError::refused(
@@ -97,4 +81,12 @@ pub(super) fn screen_system_columns(source: &Source) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// `EXISTS (SELECT 1 FROM pg_type WHERE typname = '…')`, to which all replicas say the same.
+fn asks_for_type(source: &Source, at: usize) -> bool {
+    source.reads(start_of_name(source, at).wrapping_sub(5).min(at), "exists ( select 1 from")
+        && source.reads(at, "pg_type where typname =")
+        && source.kind(at + 4) == Some(Kind::String)
+        && source.is(at + 5, ")")
 }

@@ -1,0 +1,107 @@
+//! The system variables that a connection can read, and what it may set them to.
+
+use hrdb_translators::mysql::SQL_MODE;
+
+use super::variables::VERSION;
+
+/// The binder takes two literals to be compared under it.
+pub(super) const USUAL_COLLATION: &str = "utf8mb4_general_ci";
+
+/// With one of the first two and any of the rest, statements mean what the binder takes them to.
+pub(super) const USUAL_MODES: &str = "STRICT_TRANS_TABLES STRICT_ALL_TABLES ERROR_FOR_DIVISION_BY_ZERO NO_AUTO_CREATE_USER NO_ENGINE_SUBSTITUTION \
+    NO_ZERO_DATE NO_ZERO_IN_DATE IGNORE_SPACE";
+/// Only MariaDB runs statements under these. Any other mode changes how a statement is read.
+const OTHER_MODES: &str = "TRADITIONAL ONLY_FULL_GROUP_BY NO_AUTO_VALUE_ON_ZERO ALLOW_INVALID_DATES NO_UNSIGNED_SUBTRACTION NO_DIR_IN_CREATE";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rule {
+    /// It changes no answer.
+    Any,
+    /// Whatever is asked for, the default is what is served.
+    Ignored,
+    Fixed,
+    Switch,
+    Charset,
+    Collation,
+    Modes,
+    Zone,
+    Seconds,
+    Count,
+}
+
+pub(super) const KNOWN: [(&str, &str, Rule); 44] = [
+    ("auto_increment_increment", "1", Rule::Fixed),
+    ("autocommit", "ON", Rule::Switch),
+    ("character_set_client", "utf8mb4", Rule::Charset),
+    ("character_set_connection", "utf8mb4", Rule::Ignored),
+    ("character_set_database", "utf8mb4", Rule::Fixed),
+    ("character_set_results", "utf8mb4", Rule::Charset),
+    ("character_set_server", "utf8mb4", Rule::Fixed),
+    ("collation_connection", USUAL_COLLATION, Rule::Collation),
+    ("collation_database", "utf8mb4_general_ci", Rule::Fixed),
+    ("collation_server", "utf8mb4_general_ci", Rule::Fixed),
+    ("default_storage_engine", "InnoDB", Rule::Fixed),
+    ("foreign_key_checks", "ON", Rule::Switch),
+    ("group_concat_max_len", "1048576", Rule::Count),
+    ("innodb_lock_wait_timeout", "0", Rule::Seconds),
+    ("interactive_timeout", "28800", Rule::Any),
+    ("lc_time_names", "en_US", Rule::Fixed),
+    ("lock_wait_timeout", "86400", Rule::Any),
+    ("lower_case_table_names", "0", Rule::Fixed),
+    ("max_allowed_packet", "", Rule::Fixed),
+    ("max_statement_time", "0", Rule::Seconds),
+    ("net_read_timeout", "30", Rule::Any),
+    ("net_write_timeout", "60", Rule::Any),
+    ("note_verbosity", "basic,explain", Rule::Ignored),
+    ("session_track_state_change", "OFF", Rule::Ignored),
+    ("session_track_transaction_info", "OFF", Rule::Ignored),
+    ("session_track_schema", "OFF", Rule::Ignored),
+    ("session_track_system_variables", "", Rule::Ignored),
+    ("sql_auto_is_null", "OFF", Rule::Fixed),
+    ("sql_mode", SQL_MODE, Rule::Modes),
+    ("sql_notes", "ON", Rule::Ignored),
+    ("sql_quote_show_create", "ON", Rule::Fixed),
+    ("sql_safe_updates", "OFF", Rule::Fixed),
+    ("sql_select_limit", "18446744073709551615", Rule::Count),
+    ("sql_warnings", "OFF", Rule::Ignored),
+    ("system_time_zone", "UTC", Rule::Fixed),
+    ("time_zone", "SYSTEM", Rule::Zone),
+    ("transaction_isolation", "SERIALIZABLE", Rule::Ignored),
+    ("transaction_read_only", "OFF", Rule::Switch),
+    ("tx_isolation", "SERIALIZABLE", Rule::Ignored),
+    ("tx_read_only", "OFF", Rule::Switch),
+    ("unique_checks", "ON", Rule::Ignored),
+    ("version", VERSION, Rule::Fixed),
+    ("version_comment", "HRDB", Rule::Fixed),
+    ("wait_timeout", "28800", Rule::Any),
+];
+
+pub(super) fn lists(list: &str, mode: &str) -> bool {
+    list.split_ascii_whitespace().any(|known| known == mode)
+}
+
+/// Each mode once, if all are allowed.
+pub(super) fn modes(text: &str) -> Option<String> {
+    let text = text.to_uppercase();
+    let asked = || text.split(',').map(str::trim).filter(|mode| !mode.is_empty());
+    let known = USUAL_MODES
+        .split_ascii_whitespace()
+        .chain(OTHER_MODES.split(' '))
+        .filter(|known| asked().any(|mode| mode == *known));
+    asked()
+        .all(|mode| lists(USUAL_MODES, mode) || lists(OTHER_MODES, mode))
+        .then(|| Vec::from_iter(known).join(","))
+}
+
+/// The like of a collation for utf8mb4, in which the replicas are spoken to.
+pub(super) fn collation(name: &str) -> Option<String> {
+    const RULES: &str =
+        "general_ci bin unicode_ci unicode_520_ci nopad_bin general_nopad_ci unicode_nopad_ci";
+    match name.to_lowercase().split_once('_')? {
+        ("latin1", "swedish_ci") => Some(USUAL_COLLATION.into()),
+        ("utf8" | "utf8mb3" | "utf8mb4" | "latin1", rule) if lists(RULES, rule) => {
+            Some(format!("utf8mb4_{rule}"))
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,314 @@
+//! Where a query keeps one of several values, and the order of its rows decides which: among values
+//! that are equal without being identical, or among the rows of a group.
+
+use std::ops::Range;
+
+use super::{Place, Sorter, refusal};
+use crate::native::likeness::Likeness;
+use crate::native::outline::{Query, Select};
+use crate::native::relations::{Item, Origin};
+use crate::{Dialect, Result};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Pick {
+    Distinct,
+    /// A call of `min` or `max`.
+    Extreme(usize),
+    /// An aggregate over distinct values.
+    Among(usize),
+    /// Something that is grouped on, where the select list shows it.
+    Key(Range<usize>),
+    /// The same, under ROLLUP or its kin.
+    RolledUp,
+    /// A column that is neither grouped on nor aggregated.
+    Any,
+    /// A sum of floats in MariaDB, which has no way to order the terms.
+    Sum(usize),
+}
+
+impl Sorter<'_, '_> {
+    pub(super) fn picks_among_equals(&self) -> bool {
+        let is_swayed = |select: &Select| {
+            let has_ties = self.place == Place::Write
+                && self.scopes.query_of(select).is_some_and(|query| {
+                    let has_key = self.result_keys(select).is_some_and(|keys| keys.are_unique);
+                    self.merges_equals(query)
+                        || query.order.is_limited
+                            && !has_key
+                            && !self.scopes.result(query).likeness().is_exact()
+                });
+            // The vote on a read that is understood allows for texts that compare equal.
+            has_ties
+                || self
+                    .picks(select)
+                    .iter()
+                    .any(|pick| self.place == Place::Write || matches!(pick, Pick::Sum(_)))
+        };
+        self.scopes.selects.iter().filter(|select| !select.from.is_empty()).any(is_swayed)
+    }
+
+    pub(super) fn settle_select(&mut self, select: &Select) -> Result<()> {
+        if select.from.is_empty() {
+            return Ok(());
+        }
+        if let Some(view) = select.from.iter().find(|item| {
+            self.scopes.shape(item).rows.vary && !matches!(item.origin, Origin::Query(_))
+        }) {
+            let construct = format!(
+                "storing what the view {} picks among equal values",
+                self.source.raw(view.name)
+            );
+            self.leave_open(select.tokens.start, &construct)?;
+        }
+        let picks = self.picks(select);
+        if picks.is_empty() || self.spelling.settle(self, select, &picks)? {
+            return Ok(());
+        }
+        let construct = match picks.iter().find(|pick| !matches!(pick, Pick::Key(_))) {
+            Some(Pick::Any) => "a column that is neither grouped on nor aggregated",
+            Some(Pick::Sum(_)) => "this sum of floats over joined tables or a window",
+            _ => "picking among values that are equal without being identical",
+        };
+        self.leave_open(select.tokens.start, construct)
+    }
+
+    pub(super) fn settle_compound(&mut self, query: &Query) -> Result<()> {
+        if !self.merges_equals(query) || self.spelling.settle_compound(self, query)? {
+            return Ok(());
+        }
+        self.leave_open(
+            query.tokens.start,
+            "this set operation on values that can be equal without being identical",
+        )
+    }
+
+    /// A vote notices if replicas show different values, but not if they store them.
+    fn leave_open(&mut self, at: usize, construct: &str) -> Result<()> {
+        let source = self.source;
+        let outermost = self.scopes.enclosing(at).last().map_or(at, |select| select.tokens.start);
+        let is_shown = match self.place {
+            Place::Read | Place::View => true,
+            Place::Write => false,
+            Place::Routine => {
+                self.is_only_shown(outermost)
+                    && source.level(0).any(|at| at == outermost)
+                    && self.scopes.select_at(outermost).is_some_and(|select| {
+                        source.clause(select.tokens.clone(), &["into"]).is_none()
+                    })
+            }
+        };
+        self.sorted.varies = true;
+        let hint = "Select the rows in a subquery and pick in a query around it, or convert the values to one spelling.";
+        if is_shown { Ok(()) } else { Err(refusal(construct).hint(hint)) }
+    }
+
+    /// Whether only the values of its rows count, and not how those are spelled.
+    fn is_only_compared(&self, query: &Query) -> bool {
+        let opening = query.tokens.start.wrapping_sub(1);
+        self.source.is(opening, "(")
+            && self.source.is_any(opening.wrapping_sub(1), &["exists", "in", "any", "all"])
+            && !self.source.is_any(self.source.skip(opening), &["loop", "do"])
+            && !self.source.is(opening.wrapping_sub(2), "union")
+    }
+
+    /// MariaDB has one zero, and in a read the sign of PostgreSQL's is not worth a slower plan.
+    fn differs(&self, likeness: Likeness) -> bool {
+        let has_signed_zero = self.source.dialect == Dialect::Postgres && self.place != Place::Read;
+        likeness > Likeness::Float || likeness == Likeness::Float && has_signed_zero
+    }
+
+    fn merges_equals(&self, query: &Query) -> bool {
+        !query.keeps_all(self.source)
+            && !self.is_only_compared(query)
+            && self.differs(self.scopes.result(query).likeness())
+    }
+
+    fn picks(&self, select: &Select) -> Vec<Pick> {
+        let (source, scopes, mut picks) = (self.source, self.scopes, Vec::new());
+        let is_shown = !scopes.query_of(select).is_some_and(|query| self.is_only_compared(query));
+        // With no table there is only one plan.
+        if select.from.iter().all(|item| item.origin == Origin::Values) {
+            return picks;
+        }
+        let is_mysql = source.dialect == Dialect::Mysql;
+        for (at, name) in
+            self.own_calls(select).filter(|(_, name)| self.spelling.is_aggregate(name))
+        {
+            let (likeness, is_distinct) =
+                (scopes.likeness(source.arguments(at)), source.is(at + 2, "distinct"));
+            let is_windowed = source.is(source.end_of_call(at), "over");
+            match name.as_str() {
+                "count" => {}
+                _ if is_mysql && self.spelling.accumulates(&name) => picks
+                    .extend((likeness >= Likeness::Float && !is_distinct).then_some(Pick::Sum(at))),
+                _ if !is_shown || !self.differs(likeness) || is_windowed && !is_mysql => {}
+                "min" | "max" => picks.push(Pick::Extreme(at)),
+                _ => picks.extend(is_distinct.then_some(Pick::Among(at))),
+            }
+        }
+        if is_shown && select.distinct.is_some() && self.differs(scopes.outputs(select).likeness())
+        {
+            picks.push(Pick::Distinct);
+        }
+        if !select.groups.is_empty() || self.aggregates(select).next().is_some() {
+            picks.extend(
+                self.grouped_picks(select)
+                    .into_iter()
+                    .filter(|pick| is_shown || *pick == Pick::Any),
+            );
+        }
+        picks
+    }
+
+    fn grouped_picks(&self, select: &Select) -> Vec<Pick> {
+        let (source, scopes, mut picks) = (self.source, self.scopes, Vec::new());
+        let is_mysql = source.dialect == Dialect::Mysql;
+        let Some(keys) = self.group_keys(select) else {
+            let is_named =
+                |at: usize| source.name(at).is_some() && !source.is_any(at + 1, &["(", "."]);
+            let mut columns = select.groups.iter().cloned().flatten().filter(|at| is_named(*at));
+            let varies = columns.any(|at| {
+                scopes
+                    .resolve(at)
+                    .is_some_and(|found| found.is_listed && self.differs(found.traits.likeness))
+            });
+            return Vec::from_iter(varies.then_some(Pick::RolledUp));
+        };
+        let aggregates = Vec::from_iter(self.aggregates(select));
+        let labels = Vec::from_iter(
+            select
+                .items
+                .iter()
+                .filter(|item| source.has_alias(item))
+                .filter_map(|item| source.label(item)),
+        );
+        let values = select.items.iter().map(|item| source.unlabelled(item));
+        let later = source.clause(select.tokens.clone(), &["having", "order"]).filter(|_| is_mysql);
+        for (value, is_item) in values
+            .map(|value| (value, true))
+            .chain(later.map(|at| (at + 1..select.tokens.end, false)))
+        {
+            let mut at = value.start;
+            while at < value.end {
+                let call = aggregates.iter().find(|call| call.start == at);
+                let key = keys
+                    .iter()
+                    .find(|key| !source.is_column(key) && self.repeats(key, at..value.end));
+                let name =
+                    at..(at..).step_by(2).find(|at| !source.is(at + 1, ".")).unwrap_or(at) + 1;
+                let tokens = call.cloned().or(key.map(|key| at..at + key.len())).unwrap_or(name);
+                let last = tokens.end - 1;
+                let is_column = source.name(last).is_some() && !source.is(tokens.end, "(")
+                    || source.is(last, "*") && tokens == value;
+                let is_label = !is_item
+                    && tokens.len() == 1
+                    && labels.iter().any(|label| source.is(at, label));
+                at = tokens.end;
+                let likeness = match scopes.resolve(last) {
+                    _ if call.is_some() || is_label => continue,
+                    _ if key.is_some() => scopes.likeness(tokens.clone()),
+                    _ if tokens.len() == 1 && source.is(last, "*") && is_column => {
+                        let is_open = |item: &Item| {
+                            !self.is_determined(item, &keys)
+                                && (is_mysql || self.differs(scopes.shape(item).likeness()))
+                        };
+                        picks.extend(select.from.iter().any(is_open).then_some(Pick::Any));
+                        continue;
+                    }
+                    Some(found)
+                        if is_column
+                            && found.is_listed
+                            && select.from.iter().any(|item| item.tokens == found.item.tokens) =>
+                    {
+                        if self.is_determined(found.item, &keys) {
+                            continue;
+                        } else if !keys.iter().any(|key| self.is_same_column(key, last)) {
+                            picks.extend(
+                                (is_mysql || self.differs(found.traits.likeness))
+                                    .then_some(Pick::Any),
+                            );
+                            continue;
+                        }
+                        found.traits.likeness
+                    }
+                    _ => continue,
+                };
+                picks.extend((is_item && self.differs(likeness)).then_some(Pick::Key(tokens)));
+            }
+        }
+        picks
+    }
+
+    /// Whether `tokens` start with the same as `key`.
+    fn repeats(&self, key: &Range<usize>, tokens: Range<usize>) -> bool {
+        key.len() <= tokens.len()
+            && key
+                .clone()
+                .zip(tokens)
+                .all(|(ours, theirs)| self.source.is(ours, self.source.raw(theirs)))
+    }
+
+    fn is_same_column(&self, key: &Range<usize>, at: usize) -> bool {
+        let owner = |at: usize| self.scopes.resolve(at).map(|found| found.item.tokens.start);
+        let [ours, theirs] = [key.end - 1, at].map(|at| self.source.name(at).unwrap_or_default());
+        self.source.is_column(key)
+            && self.source.dialect.same_column(&ours, &theirs)
+            && owner(key.end - 1) == owner(at)
+    }
+
+    /// Whether its primary key is among these, so that a group has one row of it.
+    fn is_determined(&self, item: &Item, keys: &[Range<usize>]) -> bool {
+        let Origin::Table(name) = &item.origin else { return false };
+        let (source, catalog) = (self.source, self.scopes.catalog);
+        let primary = match (catalog.find(name), catalog.native.get(name)) {
+            (Some(table), _) => table.key_names(),
+            (_, outline) => outline.map(|outline| outline.key.clone()).unwrap_or_default(),
+        };
+        let is_grouped = |column: &String| {
+            keys.iter().filter(|key| source.is_column(key)).any(|key| {
+                source
+                    .name(key.end - 1)
+                    .is_some_and(|name| source.dialect.same_column(&name, column))
+                    && self
+                        .scopes
+                        .resolve(key.end - 1)
+                        .is_some_and(|found| found.item.tokens == item.tokens)
+            })
+        };
+        !primary.is_empty() && primary.iter().all(is_grouped)
+    }
+
+    /// Puts aggregates around grouped keys in the select list, where GROUP BY can then no longer find them.
+    pub(crate) fn represent(
+        &mut self,
+        select: &Select,
+        keys: &[Range<usize>],
+        spell: impl Fn(&str) -> String,
+    ) {
+        let source = self.source;
+        for (group, key) in select.groups.iter().zip(self.group_keys(select).unwrap_or_default()) {
+            if key.start != group.start {
+                self.rewrite.replace(group.start..group.start + 1, self.rewrite.expression(key));
+            }
+        }
+        for key in keys {
+            self.rewrite
+                .replace_expression(key.clone(), spell(&self.rewrite.expression(key.clone())));
+        }
+        for item in select.items.iter().filter(|item| !source.has_alias(item)) {
+            let is_renamed = keys.iter().any(|key| key.start == item.start)
+                && !self.rewrite.has_insertion(item.end);
+            let label = source
+                .label(item)
+                .or((source.dialect == Dialect::Postgres).then(|| "?column?".into()));
+            if let Some(label) = label.filter(|_| is_renamed) {
+                let quote = if source.dialect == Dialect::Mysql {
+                    crate::mysql::quote_name
+                } else {
+                    crate::syntax::quote_name
+                };
+                self.rewrite.insert(item.end, &format!("AS {}", quote(&label)));
+            }
+        }
+    }
+}
