@@ -13,6 +13,7 @@ mod outline;
 pub(crate) mod postgres;
 mod relations;
 mod scopes;
+mod shape;
 
 use self::relations::Origin;
 use crate::catalog::{Body, Catalog, ObjectId};

@@ -6,9 +6,9 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::likeness::{Likeness, Traits};
-use super::notes::{Column, Shape};
 use super::outline::{Change, Query, Select};
 use super::relations::{Item, Origin};
+use super::shape::{Column, Shape};
 use crate::catalog::Catalog;
 use crate::syntax::Source;
 use crate::{Dialect, Result, SqlError};
@@ -167,8 +167,14 @@ impl<'a> Scopes<'a> {
         self.remembered(&self.shapes, item.tokens.start, || {
             let source = self.source;
             let shape = match item.origin {
-                Origin::Query(body) => Shape::clone(&self.result_in(body))
-                    .renamed(source, &source.declared_columns(body)),
+                Origin::Query(body) => {
+                    let mut shape = Shape::clone(&self.result_in(body))
+                        .renamed(source, &source.declared_columns(body));
+                    if body != item.name && source.is_any(source.skip(body), &["search", "cycle"]) {
+                        shape.extend(&Shape::open(Likeness::Exact));
+                    }
+                    shape
+                }
                 Origin::Function => Shape::open(self.call(item.name)),
                 Origin::Values => self.values(item.name + 1),
                 Origin::Table(ref name) => Shape::of(name, self.catalog, source.dialect),

@@ -3,7 +3,8 @@
 use super::{routines, sequences};
 use crate::catalog::{Catalog, Outline, Trigger};
 use crate::counters::{Counter, CounterId};
-use crate::native::notes::{self, Shape, Written};
+use crate::native::notes::{self, Written};
+use crate::native::shape::Shape;
 use crate::native::{ORDER_DECIDES, UNFOLLOWED, forget_mentioned};
 use crate::syntax::{Cursor, Source};
 use crate::{Result, SqlError, code};

@@ -7,11 +7,11 @@ use super::pins::uuid;
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::native::likeness::Likeness;
-use crate::native::notes::Column;
 use crate::native::order::{self, Keys, Pick, Place, Sorted, Sorter, Spelling};
 use crate::native::outline::{Change, Query, Select};
 use crate::native::relations::{Item, Origin};
 use crate::native::scopes::{MAX_LABEL_BYTES, Scopes};
+use crate::native::shape::Column;
 use crate::syntax::Rewrite;
 use crate::syntax::mysql::quote_name;
 
@@ -189,9 +189,8 @@ impl Spelling for Mysql {
                         && source.clause(select.tokens.clone(), &["group", "having"]).is_none();
                     if is_settled {
                         let columns = values.iter().filter(|value| source.is_column(value));
-                        let keys = Vec::from_iter(
-                            columns.map(|value| sorter.rewrite.expression(value.clone())),
-                        );
+                        let keys =
+                            Vec::from_iter(columns.map(|value| sorter.qualified(value.clone())));
                         sorter.rewrite.replace(word..word + 1, "");
                         sorter
                             .rewrite

@@ -278,6 +278,20 @@ impl Sorter<'_, '_> {
         !primary.is_empty() && primary.iter().all(is_grouped)
     }
 
+    /// An expression, such that no result column of the same name could be meant.
+    pub(crate) fn qualified(&self, tokens: Range<usize>) -> String {
+        // Such a join's shared column is not that of its first table.
+        let is_merged = ["using", "natural"].iter().any(|word| self.source.mentions(word))
+            && ["right", "full"].iter().any(|word| self.source.mentions(word));
+        let column = self.scopes.resolve(tokens.start).filter(|found| found.is_listed);
+        match column.filter(|_| tokens.len() == 1 && !is_merged) {
+            Some(found) => {
+                format!("{}.{}", self.source.raw(found.item.alias), self.source.raw(tokens.start))
+            }
+            None => self.rewrite.expression(tokens),
+        }
+    }
+
     /// Puts aggregates around grouped keys in the select list, where GROUP BY can then no longer find them.
     pub(crate) fn represent(
         &mut self,
@@ -287,8 +301,18 @@ impl Sorter<'_, '_> {
     ) {
         let source = self.source;
         for (group, key) in select.groups.iter().zip(self.group_keys(select).unwrap_or_default()) {
-            if key.start != group.start {
-                self.rewrite.replace(group.start..group.start + 1, self.rewrite.expression(key));
+            if key.start != group.start || key.len() == 1 {
+                self.rewrite.replace(group.start..group.start + 1, self.qualified(key));
+            }
+        }
+        // To MariaDB, a key's bare name would now be ambiguous in HAVING too.
+        let having = source.clause(select.tokens.clone(), &["having"]).unwrap_or(select.tokens.end);
+        let end = source.clause(having..select.tokens.end, &["order"]).unwrap_or(select.tokens.end);
+        for at in (having + 1..end)
+            .filter(|at| !source.is(at - 1, ".") && !source.is_any(at + 1, &[".", "("]))
+        {
+            if keys.iter().any(|key| self.is_same_column(key, at)) {
+                self.rewrite.replace(at..at + 1, self.qualified(at..at + 1));
             }
         }
         for key in keys {

@@ -173,7 +173,7 @@ impl Sorter<'_, '_> {
     }
 
     fn query_is_natural(&self, query: &Query, steps: &mut Vec<Step>) -> bool {
-        let is_recursive = self.is_recursive(query);
+        let is_recursive = self.is_recursive(query) && !self.is_searched(query);
         if self.keeps_own_order(query) || is_recursive && self.source.dialect == Dialect::Postgres {
             steps.push(Step::SortWhole(query.tokens.start));
             return true;
@@ -185,6 +185,11 @@ impl Sorter<'_, '_> {
         query.order.given.is_none()
             && (is_recursive || query.keeps_all(self.source))
             && query.branches.iter().all(&mut is_natural)
+    }
+
+    /// With SEARCH or CYCLE, PostgreSQL rewrites the branches itself, and they cannot be sorted.
+    pub(crate) fn is_searched(&self, query: &Query) -> bool {
+        self.source.is_any(query.tokens.end + 1, &["search", "cycle"]) && self.is_recursive(query)
     }
 
     pub(crate) fn is_recursive(&self, query: &Query) -> bool {

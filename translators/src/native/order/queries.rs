@@ -150,8 +150,18 @@ impl Sorter<'_, '_> {
 
     /// Returns whether it could.
     fn sort_query(&mut self, query: &Query) -> Result<bool> {
+        let start = query.tokens.start;
+        // PostgreSQL reads `(SELECT …) ORDER BY …` as if it had no parentheses.
+        let inner = self.scopes.query_at(start + 1).filter(|inner| {
+            self.source.dialect == Dialect::Postgres
+                && self.source.is(start, "(")
+                && query.branches.len() == 1
+                && query.order.given.is_some()
+                && !self.is_sorted(inner)
+        });
+        let own = inner.unwrap_or(query);
         let select =
-            self.scopes.select_at(query.tokens.start).filter(|_| !query.is_compound(self.source));
+            self.scopes.select_at(own.tokens.start).filter(|_| !own.is_compound(self.source));
         let is_sorted = match select {
             _ if self.is_sorted(query) => true,
             Some(select) => self.sort_select(select, query.order)?,

@@ -4,9 +4,9 @@
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::native::likeness::Traits;
-use crate::native::notes::Shape;
 use crate::native::outline::BEFORE_STATEMENT;
 use crate::native::scopes::Scopes;
+use crate::native::shape::Shape;
 use crate::syntax::{Kind, Source};
 use crate::value::time;
 

@@ -167,7 +167,9 @@ impl Spelling for Postgres {
 
     fn settle_compound(&self, sorter: &mut Sorter, query: &Query) -> Result<bool> {
         let source = sorter.source;
-        if sorter.is_recursive(query) {
+        if sorter.is_searched(query) {
+            return Ok(false);
+        } else if sorter.is_recursive(query) {
             return sorter.take([Step::SortWhole(query.tokens.start)]).map(|()| true);
         }
         let is_union = query.operators().all(|at| source.is(at, "union"))
