@@ -1,6 +1,11 @@
 //! What cannot be run alike is refused by name, before it runs anywhere.
 
-use hrdb_translators::builtins;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use hrdb_translators::{
+    Context, Counters, Dealer, Environment, Hand, Moment, Planner, Source, Target, builtins,
+};
 
 use crate::fixture::*;
 
@@ -69,13 +74,13 @@ async fn what_another_vendor_cannot_compute_exactly() {
         ("CREATE TABLE u (n numeric)", "numeric(p, s)"),
         ("CREATE TABLE \"T\" (n int)", "only in case"),
         ("CREATE TABLE hrdb_log (n int)", "reserved"),
-        ("CREATE VIEW v AS SELECT 1", "CREATE VIEW"),
+        ("CREATE MATERIALIZED VIEW v AS SELECT 1", "materialized view"),
         (
             "CREATE TABLE u (id smallint REFERENCES t ON UPDATE CASCADE)",
             "ON UPDATE CASCADE from integer",
         ),
         ("INSERT INTO t VALUES (3, 'c', 'infinity')", "infinity"),
-        ("INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING", "ON CONFLICT"),
+        ("INSERT INTO t VALUES (1) ON CONFLICT (id) DO UPDATE SET id = 7", "changes the key"),
         (
             "BEGIN; CREATE TABLE u (n int); SELECT id FROM t INTERSECT ALL SELECT n FROM u; ROLLBACK",
             "INTERSECT ALL",
@@ -189,4 +194,38 @@ async fn every_function_that_postgres_calls_volatile_is_known_to_be() {
         ),
         [""; 0]
     );
+}
+
+/// Each statement of the scripts is planned without each of its words in turn, and cut short there.
+#[test]
+fn a_mangled_statement_is_planned_or_refused_without_a_panic() {
+    let postgres = [include_str!("sql/native.sql"), include_str!("sql/native_sessions.sql")];
+    let scripts = postgres.map(|script| (Dialect::Postgres, script));
+    for (dialect, script) in
+        scripts.into_iter().chain([(Dialect::Mysql, include_str!("sql/mysql_native.sql"))])
+    {
+        let planner = Planner::new(dialect, [Target::Native], Counters::default());
+        let (mut catalog, environment, mut planned) = (Arc::default(), Environment::default(), 0);
+        for sql in script.lines() {
+            let context = Context { catalog: &catalog, environment: &environment };
+            let plan = |sql: &str| {
+                let source = Source::split(sql, dialect).ok()?.pop()?;
+                let plan = std::panic::catch_unwind(AssertUnwindSafe(|| {
+                    planner.plan(&source, &[], context)
+                }));
+                Some((plan.expect(sql).ok()?, source))
+            };
+            let words = Vec::from_iter(sql.split_inclusive([' ', '(', ')', ',', '.']));
+            for at in 0..words.len() {
+                let (head, tail) = (words[..at].concat(), words[at + 1..].concat());
+                planned += [plan(&head), plan(&(head.clone() + &tail))].iter().flatten().count();
+            }
+            let dealer = &mut Dealer { counters: &planner.counters, hand: &mut Hand::default() };
+            let run = plan(sql).and_then(|(plan, source)| {
+                plan.execution(&source, &[], &[], Moment::default(), dealer).ok()
+            });
+            catalog = run.and_then(|execution| execution.next_catalog).unwrap_or(catalog);
+        }
+        assert!(planned > 500, "{planned}");
+    }
 }

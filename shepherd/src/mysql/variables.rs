@@ -298,8 +298,11 @@ impl Held {
         let has_usual_modes =
             modes.contains("STRICT_") && modes.split(',').all(|mode| lists(USUAL_MODES, mode));
         self.environment.unusual = !has_usual_modes || zone != "+00:00" || checks != "ON";
-        self.environment.assignments =
-            format!("sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}, group_concat_max_len = {longest}, collation_connection = {collation}").into();
+        self.environment.assignments = format!(
+            "sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}, \
+                     group_concat_max_len = {longest}, collation_connection = {collation}"
+        )
+        .into();
         self.unusual_environment = Environment { unusual: true, ..self.environment.clone() };
         let seconds =
             |name: &str| Duration::from_secs_f64(self.system[name].parse().unwrap_or(0.0));

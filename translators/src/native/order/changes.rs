@@ -29,7 +29,8 @@ impl Sorter<'_, '_> {
             || change.order.is_limited
             || targets.iter().any(reacts)
             || change.items().any(|item| self.item_draws(item));
-        let is_view = matches!(&targets[0].origin, Origin::Table(name) if catalog.native.get(name).is_some_and(|outline| outline.is_view));
+        let outline = source.name(targets[0].name).and_then(|name| catalog.native.get(&*name));
+        let is_view = outline.is_some_and(|outline| outline.is_view);
         let is_joined = change.items().count() > 1;
         match self.item_keys(targets).filter(|_| !is_view && !is_joined) {
             Some(keys) => self.spelling.visit_in_order(self, change, &keys.parts),
