@@ -1,6 +1,11 @@
 //! What cannot be run alike is refused by name, before it runs anywhere.
 
-use hrdb_translators::builtins;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use hrdb_translators::{
+    Context, Counters, Dealer, Environment, Hand, Moment, Planner, Source, Target, builtins,
+};
 
 use crate::fixture::*;
 
@@ -26,8 +31,15 @@ async fn assert_refused(engines: &[Engine], statements: &[(&str, &str)]) {
 async fn what_would_differ_between_replicas_of_one_vendor() {
     let statements = [
         ("INSERT INTO t VALUES (3, pg_catalog.\"timeofday\"())", "timeofday()"),
-        ("ALTER TABLE t ADD u uuid DEFAULT gen_random_uuid()", "for each row"),
-        ("ALTER TABLE t ADD n bigserial", "for each row"),
+        ("UPDATE t SET s = 'x' WHERE CURRENT OF c", "WHERE CURRENT OF"),
+        ("CREATE FUNCTION f() RETURNS refcursor LANGUAGE plpgsql AS 'BEGIN END'", "refcursor"),
+        (
+            "INSERT INTO t (id, at) VALUES (3, 'today') ON CONFLICT (id) DO UPDATE SET s = (SELECT min(s) OVER () FROM t LIMIT 1)",
+            "today",
+        ),
+        ("SELECT rank() OVER () FROM t WHERE at IN ('today')", "today"),
+        ("SELECT rank() OVER (), 'today'::text::date FROM t", "today"),
+        ("SELECT rank() OVER (), CASE WHEN id = 1 THEN 'today' ELSE at END FROM t", "today"),
         ("CREATE TEMP TABLE u (n int)", "temporary"),
         ("UPDATE t SET at = ' NOW '", "NOW"),
         ("CREATE TABLE u (d date DEFAULT 'today')", "today"),
@@ -182,4 +194,38 @@ async fn every_function_that_postgres_calls_volatile_is_known_to_be() {
         ),
         [""; 0]
     );
+}
+
+/// Each statement of the scripts is planned without each of its words in turn, and cut short there.
+#[test]
+fn a_mangled_statement_is_planned_or_refused_without_a_panic() {
+    let postgres = [include_str!("sql/native.sql"), include_str!("sql/native_sessions.sql")];
+    let scripts = postgres.map(|script| (Dialect::Postgres, script));
+    for (dialect, script) in
+        scripts.into_iter().chain([(Dialect::Mysql, include_str!("sql/mysql_native.sql"))])
+    {
+        let planner = Planner::new(dialect, [Target::Native], Counters::default());
+        let (mut catalog, environment, mut planned) = (Arc::default(), Environment::default(), 0);
+        for sql in script.lines() {
+            let context = Context { catalog: &catalog, environment: &environment };
+            let plan = |sql: &str| {
+                let source = Source::split(sql, dialect).ok()?.pop()?;
+                let plan = std::panic::catch_unwind(AssertUnwindSafe(|| {
+                    planner.plan(&source, &[], context)
+                }));
+                Some((plan.expect(sql).ok()?, source))
+            };
+            let words = Vec::from_iter(sql.split_inclusive([' ', '(', ')', ',', '.']));
+            for at in 0..words.len() {
+                let (head, tail) = (words[..at].concat(), words[at + 1..].concat());
+                planned += [plan(&head), plan(&(head.clone() + &tail))].iter().flatten().count();
+            }
+            let dealer = &mut Dealer { counters: &planner.counters, hand: &mut Hand::default() };
+            let run = plan(sql).and_then(|(plan, source)| {
+                plan.execution(&source, &[], &[], Moment::default(), dealer).ok()
+            });
+            catalog = run.and_then(|execution| execution.next_catalog).unwrap_or(catalog);
+        }
+        assert!(planned > 500, "{planned}");
+    }
 }
