@@ -195,16 +195,24 @@ impl Cluster {
         connection.query(sql).await.unwrap()
     }
 
+    fn is_mixed(&self) -> bool {
+        let replicas = self.config().replicas;
+        replicas.iter().any(|replica| replica.address.engine() != replicas[0].address.engine())
+    }
+
     /// Returns the rows that all replicas give, read directly.
     pub async fn on_every_replica(&self, sql: &str) -> Vec<Vec<String>> {
-        let replicas = self.settled().replicas.len();
-        // PostgreSQL prints a timestamp without the zeros at its end.
-        let trimmed = |cell: String| {
-            if cell.contains(':') && cell.contains('.') {
-                cell.trim_end_matches('0').trim_end_matches('.').into()
-            } else {
-                cell
-            }
+        let (replicas, is_mixed) = (self.settled().replicas.len(), self.is_mixed());
+        // PostgreSQL prints a timestamp without the zeros at its end, and has zones and truths.
+        let trimmed = |cell: String| match &*cell {
+            "t" | "f" if is_mixed => u8::from(cell == "t").to_string(),
+            time if time.contains(':') => match time.trim_end_matches("+00") {
+                time if time.contains('.') => {
+                    time.trim_end_matches('0').trim_end_matches('.').into()
+                }
+                time => time.into(),
+            },
+            _ => cell,
         };
         let mut answers = Vec::new();
         for replica in 0..replicas {

@@ -32,7 +32,8 @@ CREATE TABLE score (id int PRIMARY KEY, team int REFERENCES team, points numeric
 INSERT INTO team (id, name) VALUES (1, 'one'), (2, 'two'), (3, 'three');
 INSERT INTO score VALUES (1, 1, 1.5), (2, 1, 2), (3, 2, 4), (4, NULL, 8);
 UPDATE team SET flag = true FROM score WHERE score.team = team.id;
-UPDATE team t SET total = s.total + t.total, name = name || '!' FROM (SELECT team, sum(points) AS total FROM score GROUP BY team) s WHERE s.team = t.id RETURNING t.*;
+UPDATE team t SET total = s.total + t.total, name = name || '!' FROM (SELECT team, sum(points) AS total FROM score GROUP BY team) s WHERE s.team = t.id;
+UPDATE team t SET flag = s.points > 5 FROM score s WHERE s.id = 3 AND s.team = t.id RETURNING t.*;
 UPDATE team SET name = v.name, total = DEFAULT FROM (VALUES (1, 'uno'), (3, 'tres'), (9, 'x')) AS v (id, name) WHERE v.id = team.id;
 UPDATE score SET points = points + t.total FROM team t, kv WHERE t.id = team AND kv.k = t.id;
 UPDATE team a SET name = b.name FROM team b WHERE b.id = a.id + 1;

@@ -21,6 +21,7 @@ impl Binder<'_> {
         match expr {
             Ast::Nested(inner) => self.expr(inner),
             Ast::Value(value) => self.literal(value),
+            _ if let Some(truth) = self.compound_comparison(expr) => truth,
             Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
             Ast::Function(call) => self.function(call),
             _ => self.other_expr(expr),

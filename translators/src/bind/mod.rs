@@ -303,10 +303,7 @@ impl<'a> Binder<'a> {
     }
 
     fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
-        match self.compound_comparison(expr) {
-            Some(truth) => truth.map(|truth| self.rules.truth_as_value(truth)),
-            None => self.rules.expr(self, expr),
-        }
+        self.rules.expr(self, expr)
     }
 
     fn condition(&mut self, expr: &ast::Expr) -> Result<Expr> {

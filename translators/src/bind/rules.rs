@@ -16,9 +16,6 @@ pub(super) trait Rules: Sync {
     fn expr(&self, binder: &mut Binder, expr: &ast::Expr) -> Result<Expr>;
     /// A value, where a condition is needed.
     fn truth(&self, binder: &mut Binder, value: Expr) -> Result<Expr>;
-    fn truth_as_value(&self, truth: Expr) -> Expr {
-        truth
-    }
     /// What a value is sorted and grouped by.
     fn collated(&self, value: Expr) -> Expr {
         value

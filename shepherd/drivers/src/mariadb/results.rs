@@ -80,16 +80,32 @@ pub(super) async fn read_native(
     (results.count, results.insert_id, results.info) =
         (result.affected_rows(), result.last_insert_id().unwrap_or(0), result.info().into());
     if call.counts_matches {
-        let matched = results
-            .info
-            .strip_prefix("Rows matched: ")
-            .and_then(|rest| rest.split(' ').next()?.parse().ok());
-        let is_upsert = starts_with("insert")
-            && results.info.is_empty()
-            && call.text.sql.to_ascii_lowercase().contains("duplicate");
-        results.count = matched.unwrap_or(results.count.max(is_upsert.into()));
+        results.count = matched_rows(&call.text.sql, &results.info, results.count);
     }
     result.next().await.map(drop)
+}
+
+/// The count for a client that has asked for the rows that stayed as they were to be included.
+fn matched_rows(sql: &str, info: &str, affected: u64) -> u64 {
+    let number = |label: &str| info.split_once(label)?.1.split(' ').next()?.parse::<u64>().ok();
+    if let Some(matched) = number("Rows matched: ") {
+        return matched;
+    }
+    let words = Vec::from_iter(sql.split_ascii_whitespace());
+    let says = |phrase: &[&str]| {
+        words
+            .windows(phrase.len())
+            .any(|run| run.iter().zip(phrase).all(|(a, b)| a.eq_ignore_ascii_case(b)))
+    };
+    if !says(&["on", "duplicate", "key"]) || !words[0].eq_ignore_ascii_case("insert") {
+        return affected;
+    }
+    // Each row counts, and one that changes another counts twice.
+    match number("Records: ").zip(number("Duplicates: ")) {
+        Some(_) if says(&["insert", "ignore"]) => affected,
+        Some((records, changed)) => records + changed,
+        None => affected.max(1),
+    }
 }
 
 pub(super) fn description(columns: &[Column]) -> Description {

@@ -56,6 +56,7 @@ impl My<'_, '_> {
             Ast::CompoundIdentifier(parts) if parts.len() == 2 => {
                 self.0.column(Some(&parts[0].value), &parts[1].value)
             }
+            _ if let Some(truth) = self.0.compound_comparison(expr) => truth.map(as_number),
             Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
             Ast::UnaryOp { op: UnaryOperator::Plus, expr } => self.expr(expr),
             // A count may decide what a function means, and has to be seen whole.

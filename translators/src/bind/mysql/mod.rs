@@ -80,10 +80,6 @@ impl Rules for Mysql {
         My(binder).truth(value)
     }
 
-    fn truth_as_value(&self, truth: Expr) -> Expr {
-        convert::as_number(truth)
-    }
-
     fn collated(&self, value: Expr) -> Expr {
         convert::collated(value)
     }

@@ -64,7 +64,11 @@ impl My<'_, '_> {
             ("trim" | "ltrim" | "rtrim", [_]) => {
                 plain(Func::Trim { start: name != "rtrim", end: name != "ltrim" }, Type::Text)
             }
-            ("replace", [_, _, _]) => plain(Func::Replace, Type::Text),
+            // With nothing to look for, it does not matter that the replacement is NULL.
+            ("replace", [whole, old, _]) => {
+                let is_empty = holds(length(old.clone()), Comparison::Eq, integer(0));
+                either(is_empty, whole.clone(), plain(Func::Replace, Type::Text))
+            }
             ("reverse", [_]) => plain(Func::Reverse, Type::Text),
             ("repeat", [_, _]) if is_small(&given[1]) => plain(Func::Repeat, Type::Text),
             ("concat", [_, ..]) => concat(operands.clone()),
