@@ -83,6 +83,12 @@ pub struct Limits {
     pub linger: Duration,
     /// A vote that takes longer is put to every replica.
     pub slow_vote: Duration,
+    /// An answer that takes longer is asked of one more replica, and so on.
+    pub slow_answer: Duration,
+    /// A replica that sits on a commit for this long, far beyond the others, is detached.
+    pub stall: Duration,
+    /// The most claims in one transaction's footprint.
+    pub locks: usize,
     pub lock_wait: Duration,
     /// How long a request waits for f+1 replicas to be in service.
     pub quorum_wait: Duration,
@@ -96,6 +102,9 @@ impl Default for Limits {
             backlog_bytes: 64 << 20,
             linger: Duration::from_millis(50),
             slow_vote: Duration::from_millis(100),
+            slow_answer: Duration::from_secs(1),
+            stall: Duration::from_secs(10),
+            locks: 100_000,
             lock_wait: Duration::from_secs(300),
             quorum_wait: Duration::from_secs(5),
         }

@@ -160,6 +160,17 @@ impl Footprint {
             || self.claims.iter().any(|ours| other.claims.iter().any(|c| ours.conflicts(c)))
     }
 
+    /// Whether the two would conflict if every claim were on its whole table.
+    pub(crate) fn contends_for_a_table(&self, other: &Self) -> bool {
+        let contend = |a: &Claim, b: &Claim| a.table == b.table && a.mode.conflicts(b.mode);
+        self.conflicts(other)
+            || self.claims.iter().any(|ours| other.claims.iter().any(|c| contend(ours, c)))
+    }
+
+    pub(crate) fn claims(&self) -> usize {
+        self.claims.len()
+    }
+
     /// What it does to the schema: change it, rely on it, or neither.
     pub(crate) fn on_schema(&self) -> Self {
         if self.may_change_schema() {

@@ -18,6 +18,7 @@ mod ids;
 mod locks;
 mod messages;
 mod ordering;
+mod pace;
 mod replica;
 mod schedule;
 mod transaction;

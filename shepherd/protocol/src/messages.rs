@@ -28,6 +28,8 @@ pub enum Event<S, A> {
     /// From the current barrier on, commits queue up for this detached replica. It is back in
     /// service once it has [`Event::Replayed`] those before.
     Join(ReplicaId),
+    /// Makes the replica primary, unless it is out of service or suspect.
+    Promote(ReplicaId),
     /// Time has passed. Send one every few milliseconds.
     Tick,
 }
@@ -76,7 +78,7 @@ pub enum Delivery {
     Verified,
     /// The same, for a statement that an honest replica may fail where others do not. Such a
     /// failure is then the statement's answer, and blames nobody. A write waits to hear from every
-    /// healthy replica, since one that could not apply it would be left behind.
+    /// replica that keeps up, since one that could not apply it would be left behind.
     Unanimous,
 }
 
@@ -143,6 +145,9 @@ pub struct Batch<S> {
 pub struct Decision<S> {
     /// The statements that write, with their agreed digests.
     pub writes: Vec<(S, Digest)>,
+    /// It conflicts with no transaction from this barrier up to its own, so a replay may start it
+    /// once those before have committed.
+    pub follows: Barrier,
     pub receipt: Receipt,
 }
 
@@ -174,6 +179,7 @@ pub enum Abort<A> {
     WrongAnswer,
     Deadlock,
     LockTimeout,
+    TooManyLocks,
     /// Every replica has answered, and no f+1 of them agree.
     NoMajority,
     /// Too few replicas are in service.

@@ -1,7 +1,11 @@
 //! A replica's standing in the cluster.
 
+use crate::pace::Pace;
 use crate::schedule::Schedule;
 use crate::{Barrier, ReplicaTraits};
+
+/// Replicas whose backlogs differ by fewer commits than this are equally good to ask.
+const LAG_STEP_COMMITS: usize = 32;
 
 #[derive(Debug)]
 pub(crate) struct Replica {
@@ -11,6 +15,7 @@ pub(crate) struct Replica {
     pub(crate) suspect: bool,
     pub(crate) generation: u64,
     pub(crate) schedule: Schedule,
+    pub(crate) pace: Pace,
 }
 
 /// Outside service, `next` is the first barrier that the replica is not known to have committed.
@@ -50,6 +55,10 @@ pub struct ReplicaStatus {
 impl Replica {
     pub(crate) fn in_service(&self) -> bool {
         self.standing == Standing::InService
+    }
+
+    pub(crate) fn lag_steps(&self) -> usize {
+        self.schedule.backlog.len() / LAG_STEP_COMMITS
     }
 
     /// Whether it is out of service, and not merely because the shepherd has just started.

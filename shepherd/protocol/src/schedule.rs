@@ -2,6 +2,7 @@
 //! each, and what each of its lanes is doing. Policy is elsewhere.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use crate::{Barrier, Outcome, TxnId};
 
@@ -11,6 +12,8 @@ pub(crate) struct Schedule {
     /// Decided transactions that this replica has not committed.
     pub(crate) backlog: BTreeMap<Barrier, TxnId>,
     pub(crate) backlog_bytes: usize,
+    /// When it last committed anything, or came into service.
+    pub(crate) progressed: Duration,
     pub(crate) lanes: Vec<LaneState>,
     /// Most recently freed last, so that a few warm connections do most of the work.
     free: Vec<usize>,
@@ -24,6 +27,8 @@ pub(crate) struct Run {
     pub(crate) next: usize,
     pub(crate) votes: BTreeMap<usize, Outcome>,
     pub(crate) lane: Option<usize>,
+    /// How long its batches have taken.
+    pub(crate) took: Duration,
     pub(crate) contention: Contention,
     /// A decided transaction that it was last seen to wait for. Saves looking again.
     pub(crate) waits_for: Option<Barrier>,
@@ -65,6 +70,7 @@ pub(crate) struct Flight {
     pub(crate) end: usize,
     pub(crate) wants_answer: bool,
     pub(crate) commits: bool,
+    pub(crate) sent: Duration,
 }
 
 impl Schedule {

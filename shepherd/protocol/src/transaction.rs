@@ -25,7 +25,13 @@ pub(crate) struct Transaction<S, A> {
     /// Under native locks, the footprint of all its statements, undone ones included.
     pub(crate) touched: Footprint,
     pub(crate) exposure: Exposure,
+    /// See [`crate::Decision::follows`].
+    pub(crate) follows: Barrier,
     pub(crate) bytes: usize,
+    /// How long its last answer took the replica that gave it.
+    pub(crate) answer_took: Duration,
+    /// The longest that a replica which has committed it took over it.
+    pub(crate) commit_took: Option<Duration>,
 }
 
 /// Whether the answers that it was given before an undo are still true.
@@ -61,9 +67,10 @@ pub(crate) enum Phase<S, A> {
     /// Waiting for the client.
     Idle,
     Locking(Statement<S>),
-    /// The last query awaits its answer, from the primary if that can run it.
+    /// The last query awaits its answer, from the primary if that can run it. Others join in if
+    /// it is slow to come, and the first answer wins.
     Executing {
-        answerer: Option<ReplicaId>,
+        answerers: ReplicaSet,
     },
     Voting(Goal<A>),
     /// It will commit. The barrier is the paper's `T.b`.
@@ -71,6 +78,13 @@ pub(crate) enum Phase<S, A> {
         barrier: Barrier,
         footprint: Footprint,
     },
+}
+
+impl<S, A> Phase<S, A> {
+    /// Nobody has been chosen to answer yet.
+    pub(crate) fn unanswered() -> Self {
+        Self::Executing { answerers: ReplicaSet::default() }
+    }
 }
 
 /// What follows a vote that passes.
@@ -111,7 +125,10 @@ impl<S, A> Transaction<S, A> {
             confirmed: 0,
             touched: Footprint::default(),
             exposure: Exposure::None,
+            follows: Barrier(0),
             bytes: 0,
+            answer_took: Duration::ZERO,
+            commit_took: None,
         }
     }
 
@@ -133,8 +150,20 @@ impl<S, A> Transaction<S, A> {
     /// The replica no longer has a part in it, not even an answer that it still owes.
     pub(crate) fn dismiss(&mut self, replica: ReplicaId) {
         self.asked = self.asked.without(ReplicaSet::only(replica));
-        if self.is_answered_by(replica) {
-            self.phase = Phase::Executing { answerer: None };
+        self.excuse(replica);
+    }
+
+    /// The replica no longer owes an answer.
+    pub(crate) fn excuse(&mut self, replica: ReplicaId) {
+        if let Phase::Executing { answerers } = &mut self.phase {
+            *answerers = answerers.without(ReplicaSet::only(replica));
+        }
+    }
+
+    pub(crate) fn answerers(&self) -> ReplicaSet {
+        match self.phase {
+            Phase::Executing { answerers } => answerers,
+            _ => ReplicaSet::default(),
         }
     }
 
@@ -155,7 +184,7 @@ impl<S, A> Transaction<S, A> {
     }
 
     pub(crate) fn is_answered_by(&self, replica: ReplicaId) -> bool {
-        matches!(self.phase, Phase::Executing { answerer } if answerer == Some(replica))
+        self.answerers().contains(replica)
     }
 
     pub(crate) fn writes(&self) -> impl Iterator<Item = &Query<S>> {

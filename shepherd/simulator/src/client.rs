@@ -152,6 +152,7 @@ impl Transaction {
             Abort::WrongAnswer => !scenario.is_infallible() && !self.steps.is_empty(),
             Abort::Deadlock => true,
             Abort::LockTimeout => scenario.limits.lock_wait < AGES,
+            Abort::TooManyLocks => false,
             Abort::NoMajority => few_honest_voters,
             Abort::Unavailable => scenario.limits.quorum_wait < AGES,
             Abort::Declined(_) => scenario.replicas.iter().any(|model| model.decline_percent > 0),

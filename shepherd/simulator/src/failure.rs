@@ -12,7 +12,7 @@ pub enum Failure {
     CommittedBeforeSync(ReplicaId, Barrier),
     CommittedTwice(ReplicaId, Barrier),
     AcknowledgedBeforeSync(TxnId),
-    /// The primary was replaced though it had been neither detached, lost nor outvoted.
+    /// The primary was replaced though it had been neither detached, lost, outvoted nor slow.
     NeedlessViewChange,
     /// Nothing in the scenario excuses the abort.
     NeedlessAbort(TxnId),

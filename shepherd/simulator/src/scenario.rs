@@ -78,6 +78,14 @@ pub struct Workload {
 }
 
 impl Scenario {
+    /// Whether it may fall far behind the others, or the coordinator is too impatient to tell.
+    pub fn may_seem_slow(&self, replica: ReplicaId) -> bool {
+        let usual = Limits::default();
+        self.replicas[replica.0].fault.is_some()
+            || self.limits.slow_vote < usual.slow_vote
+            || self.limits.slow_answer < usual.slow_answer
+    }
+
     pub fn draw(rng: &mut Rng) -> Self {
         let locks = rng.pick(&[Locks::Shepherd, Locks::Native]);
         let size = rng.pick(&[1, 3, 3, 3, 5]);
@@ -176,6 +184,9 @@ fn draw_limits(rng: &mut Rng) -> Limits {
         backlog_bytes: rng.pick(&[4, 4096, 4096, 4096]),
         linger: micros(rng, &[0, 2_000, 50_000]),
         slow_vote: micros(rng, &[0, 1_000, 10_000, 100_000]),
+        slow_answer: micros(rng, &[1_000, 10_000, 1_000_000]),
+        stall: AGES,
+        locks: usize::MAX,
         // Mostly too long to run out, so that a timeout cannot hide a stall.
         lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
         quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },

@@ -77,6 +77,7 @@ impl Milestone {
                 Abort::WrongAnswer => Self::WrongAnswer,
                 Abort::Deadlock => Self::Deadlock,
                 Abort::LockTimeout => Self::LockTimeout,
+                Abort::TooManyLocks => return None,
                 Abort::NoMajority => Self::NoMajority,
                 Abort::Unavailable => Self::Unavailable,
                 Abort::Declined(_) => Self::Declined,

@@ -147,7 +147,10 @@ impl World {
                 return Err(Failure::HonestReplicaOutvoted(replica));
             }
             Effect::Outvoted(replica) => self.troubled.insert(replica),
-            Effect::ViewChanged(..) if !self.troubled.contains(self.primary) => {
+            Effect::ViewChanged(..)
+                if !self.troubled.contains(self.primary)
+                    && !self.scenario.may_seem_slow(self.primary) =>
+            {
                 return Err(Failure::NeedlessViewChange);
             }
             Effect::ViewChanged(_, primary) => self.primary = primary,

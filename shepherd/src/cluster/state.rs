@@ -124,7 +124,7 @@ impl State {
 
     /// The new catalog is published here, in the same step that gave its transaction a barrier.
     /// Returns whether there is one.
-    fn append(&mut self, Decision { writes, receipt }: Decision<Body>) -> bool {
+    fn append(&mut self, Decision { writes, receipt, .. }: Decision<Body>) -> bool {
         let catalog = writes.iter().rev().find_map(|(body, _)| body.catalog.clone());
         let is_new = catalog.is_some();
         if let Some(catalog) = &catalog {

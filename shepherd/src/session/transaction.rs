@@ -131,6 +131,7 @@ impl<S> Transaction<S> {
             Abort::LockTimeout => {
                 SqlError::new(code::LOCK_TIMEOUT, format!("waited for a lock past timeouts.lock_seconds ({})", config.timeouts.lock.as_secs()))
             }
+            Abort::TooManyLocks => SqlError::new(code::LIMIT_EXCEEDED, "the transaction holds too many locks"),
             Abort::NoMajority => {
                 tracing::error!("no {quorum} replicas agreed on an answer");
                 SqlError::new(code::DATA_CORRUPTED, format!("the replicas disagree: no {quorum} of those that can run this gave the same answer"))

@@ -166,10 +166,11 @@ impl<S: Clone, A> Coordinator<S, A> {
             None => self.schedule(replica).claim_lane(id),
         };
         self.run(replica, id).lane = Some(index);
+        let sent = self.now;
         let lane = &mut self.schedule(replica).lanes[index];
         let begin = transactional && !lane.in_transaction;
         lane.in_transaction |= begin;
-        lane.flight = Some(Flight { queries, end, wants_answer, commits: commit.is_some() });
+        lane.flight = Some(Flight { queries, end, wants_answer, commits: commit.is_some(), sent });
         let batch = Batch { begin, statements, wants_answer, commit };
         self.effects.push(Effect::Run(self.lane(replica, index), batch));
     }

@@ -1,8 +1,14 @@
 //! Replicas leaving and returning, and the choice of primary.
 
+use std::time::Duration;
+
 use super::Coordinator;
+use crate::pace::{Backoff, Pace};
 use crate::replica::Standing;
 use crate::{Barrier, Effect, ReplicaId, ReplicaSet, TxnId, View};
+
+/// How long a new primary stays, at least, unless it leaves or is outvoted.
+pub(super) const TENURE: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(120));
 
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn outvote(&mut self, replica: ReplicaId) {
@@ -10,24 +16,45 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.effects.push(Effect::Outvoted(replica));
     }
 
-    /// Replaces a primary that has left or is suspect, if there is a better replica.
+    /// Replaces a primary that has left, is suspect or is shunned, if there is a better replica.
     ///
     /// Open transactions go on. The new primary runs their earlier queries again when it gets
     /// their next, and the vote on their commit decides whether the old one's answers held.
     pub(super) fn choose_primary(&mut self) {
         let current = &self.replicas[self.primary.0];
-        if !current.has_left() && !current.suspect {
+        let must_go = current.has_left() || current.suspect;
+        let may_go = current.in_service()
+            && self.is_shunned(self.primary)
+            && !self.tenure.is_running(self.now);
+        if !must_go && !may_go {
             return;
         }
-        let unfit =
-            |id: ReplicaId| (!self.replicas[id.0].in_service(), self.replicas[id.0].suspect);
-        let rank = |id: &ReplicaId| (unfit(*id), self.replicas[id.0].traits.single_writer);
+        let unfit = |id: ReplicaId| {
+            (!self.replicas[id.0].in_service(), self.replicas[id.0].suspect, self.is_shunned(id))
+        };
+        let rank = |id: &ReplicaId| {
+            let replica = &self.replicas[id.0];
+            (unfit(*id), replica.traits.single_writer, replica.lag_steps())
+        };
         let best = self.in_service().iter().min_by_key(rank);
         if let Some(primary) = best.filter(|best| unfit(*best) < unfit(self.primary)) {
-            self.primary = primary;
-            self.view = View(self.view.0 + 1);
-            self.effects.push(Effect::ViewChanged(self.view, primary));
+            self.change_view(primary);
         }
+    }
+
+    pub(super) fn on_promote(&mut self, id: ReplicaId) {
+        let replica = &mut self.replicas[id.0];
+        if replica.in_service() && !replica.suspect && id != self.primary {
+            replica.pace = Pace::default();
+            self.change_view(id);
+        }
+    }
+
+    fn change_view(&mut self, primary: ReplicaId) {
+        self.primary = primary;
+        self.view = View(self.view.0 + 1);
+        self.tenure.start(self.now);
+        self.effects.push(Effect::ViewChanged(self.view, primary));
     }
 
     /// Puts a decided transaction on every attached replica's schedule.
@@ -66,7 +93,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.detach(replica, Standing::Down { next });
     }
 
-    fn detach(&mut self, id: ReplicaId, standing: Standing) {
+    pub(super) fn detach(&mut self, id: ReplicaId, standing: Standing) {
         let replica = &mut self.replicas[id.0];
         let was_attached = replica.is_attached();
         replica.standing = standing;
@@ -90,6 +117,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     }
 
     pub(super) fn on_replayed(&mut self, id: ReplicaId, next: Barrier) {
+        self.replicas[id.0].schedule.progressed = self.now;
         let standing = &mut self.replicas[id.0].standing;
         *standing = match *standing {
             Standing::Down { .. } | Standing::Replaying { .. } => Standing::Replaying { next },

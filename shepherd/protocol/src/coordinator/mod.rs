@@ -9,6 +9,7 @@ mod membership;
 mod reports;
 mod requests;
 mod savepoints;
+mod slowness;
 mod voting;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 use crate::locks::LockTable;
 use crate::ordering::Ordering;
+use crate::pace::{Backoff, Pace};
 use crate::replica::{Replica, Standing};
 use crate::schedule::Schedule;
 use crate::transaction::{Phase, Transaction};
@@ -45,6 +47,8 @@ pub struct Coordinator<S, A> {
     schema_since: Barrier,
     view: View,
     primary: ReplicaId,
+    /// Holds back the next change of a primary that is merely slow.
+    tenure: Backoff,
     replicas: Vec<Replica>,
     /// Every transaction that is open, or that the log or an attached replica still lacks.
     transactions: BTreeMap<TxnId, Transaction<S, A>>,
@@ -68,6 +72,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             suspect: recovered.suspects.contains(ReplicaId(index)),
             generation: 0,
             schedule: Schedule::default(),
+            pace: Pace::default(),
         });
         Self {
             replicas: replicas.collect(),
@@ -78,6 +83,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             schema_since: Barrier(0),
             view: recovered.view,
             primary: recovered.primary,
+            tenure: membership::TENURE,
             transactions: BTreeMap::new(),
             open: BTreeSet::new(),
             unsynced: VecDeque::new(),
@@ -99,6 +105,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             Event::Replayed(replica, next) => self.on_replayed(replica, next),
             Event::Diverged(replica) => self.outvote(replica),
             Event::Join(replica) => self.on_join(replica),
+            Event::Promote(replica) => self.on_promote(replica),
             Event::Tick => self.on_tick(),
         }
         self.settle();
@@ -149,7 +156,9 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// Returns whether the transaction left its phase.
     fn advance(&mut self, id: TxnId) -> bool {
         match self.transactions.get(&id).map(|txn| &txn.phase) {
-            Some(Phase::Executing { answerer: None }) => self.choose_answerer(id),
+            Some(Phase::Executing { answerers }) if answerers.is_empty() => {
+                self.choose_answerer(id)
+            }
             Some(Phase::Voting(_)) => self.count_votes(id),
             _ => false,
         }
@@ -160,7 +169,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
             self.limit_lock_wait(id);
             self.start_voters_early(id);
+            self.race(id);
         }
+        self.in_service().iter().for_each(|replica| self.detach_if_stalled(replica));
     }
 
     fn in_service(&self) -> ReplicaSet {

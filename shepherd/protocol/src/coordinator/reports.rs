@@ -16,7 +16,12 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
         let state = &mut self.schedule(replica).lanes[lane.index];
         let flight = state.flight.take().expect("a lane reports once for each batch");
-        let Some(id) = state.owner else { return self.release_lane(replica, lane.index) };
+        let owner = state.owner;
+        // A batch that was interrupted or blocked says nothing of speed.
+        if matches!(report, Report::Ran { .. }) {
+            self.measure(replica, &flight);
+        }
+        let Some(id) = owner else { return self.release_lane(replica, lane.index) };
         match report {
             Report::Ran { outcomes, answer: Some(error) }
                 if outcomes.len() == flight.queries.len()
@@ -49,11 +54,13 @@ impl<S: Clone, A> Coordinator<S, A> {
         answer: Option<A>,
     ) {
         let replica = lane.replica;
-        let whole = flight.wants_answer && outcomes.len() == flight.queries.len();
+        let whole = outcomes.len() == flight.queries.len();
+        let took = self.now - flight.sent;
         let last = outcomes.last().copied();
         let run = self.run(replica, id);
         run.votes.extend(flight.queries.iter().copied().zip(outcomes));
         run.next = flight.end;
+        run.took += took;
         run.contention = Contention::None;
 
         let failed = last.is_some_and(|outcome| outcome.failed);
@@ -64,17 +71,25 @@ impl<S: Clone, A> Coordinator<S, A> {
             self.run(replica, id).lane = None;
             self.release_lane(replica, lane.index);
         }
-        if self.transactions[&id].barrier().is_some() {
-            self.recover_from_failure(replica, id, flight.commits);
-        } else if (flight.wants_answer || failed) && self.transactions[&id].is_answered_by(replica)
-        {
-            match last.zip(answer).filter(|_| whole) {
-                Some((outcome, answer)) => self.on_answer(id, outcome, answer),
-                // It failed an earlier query, so it will never reach the last.
-                None => {
-                    self.txn(id).queries.pop();
-                    self.enter(id, Phase::Voting(Goal::Blame));
-                }
+        let txn = self.txn(id);
+        if txn.barrier().is_some() {
+            return self.recover_from_failure(replica, id, flight.commits);
+        }
+        // The loser of a race may still have been busy with the query before.
+        let was_asked = flight.wants_answer && flight.end == txn.queries.len();
+        if !txn.is_answered_by(replica) || !(was_asked || failed) {
+            return;
+        }
+        match last.zip(answer).filter(|_| was_asked && whole) {
+            Some((outcome, answer)) => {
+                self.end_race(id, replica, took);
+                self.on_answer(id, outcome, answer);
+            }
+            // It failed an earlier query, so it will never reach the last.
+            None if txn.answerers().len() > 1 => txn.excuse(replica),
+            None => {
+                txn.queries.pop();
+                self.enter(id, Phase::Voting(Goal::Blame));
             }
         }
     }
@@ -104,6 +119,7 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     fn on_answer(&mut self, id: TxnId, outcome: Outcome, answer: A) {
         let barrier = self.barrier;
+        self.txn(id).follows = barrier;
         let query = self.txn(id).queries.last_mut().expect("it is executing one");
         query.answer = Some(Stamped { outcome, barrier });
         if outcome.failed || query.delivery != Delivery::Tentative {
@@ -126,6 +142,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         schedule.backlog_bytes -= bytes;
         schedule.free_lane(lane.index);
         schedule.retry_blocked();
+        schedule.progressed = self.now;
+        let slowest = &mut self.txn(id).commit_took;
+        *slowest = Some(run.took).max(*slowest);
         if dissents {
             self.blame(id, ReplicaSet::only(replica));
         }
@@ -152,6 +171,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         if self.config.locks == Locks::Native && answering {
             return self.abort(id, Abort::Deadlock);
         }
+        self.note_clash(replica, id);
         self.roll_back(replica, id);
         self.run(replica, id).contention = Contention::Blocked;
     }

@@ -4,8 +4,8 @@ use super::Coordinator;
 use crate::locks::Deadlock;
 use crate::transaction::{Goal, Phase, Transaction};
 use crate::{
-    Abort, Claim, Decision, Effect, Kind, Locks, Mode, Receipt, ReplicaSet, Reply, Request,
-    Statement, TableId, TxnId,
+    Abort, Claim, Decision, Effect, Footprint, Kind, Locks, Mode, Receipt, ReplicaSet, Reply,
+    Request, Statement, TableId, TxnId,
 };
 
 impl<S: Clone, A> Coordinator<S, A> {
@@ -34,6 +34,12 @@ impl<S: Clone, A> Coordinator<S, A> {
             // Queueing here, in sight of the deadlock detector, beats evicting each other there.
             footprint.add(Claim::table(TableId::WRITER, Mode::Write));
         }
+        let held = self.locks.held_by(id).map_or(0, Footprint::claims);
+        if held + footprint.claims() + self.transactions[&id].touched.claims()
+            > self.config.limits.locks
+        {
+            return self.abort(id, Abort::TooManyLocks);
+        }
         self.enter(id, Phase::Locking(statement));
         if let Err(Deadlock) = self.locks.request(id, footprint) {
             self.abort(id, Abort::Deadlock);
@@ -54,7 +60,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             return self.reply(id, Reply::Stale);
         }
         self.txn(id).push(statement);
-        self.enter(id, Phase::Executing { answerer: None });
+        self.enter(id, Phase::unanswered());
     }
 
     pub(super) fn limit_lock_wait(&mut self, id: TxnId) {
@@ -94,14 +100,15 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.enter(id, Phase::Decided { barrier, footprint });
         self.open.remove(&id);
         self.unsynced.push_back(id);
-        self.overtake_unlocked(id);
+        self.overtake(id, barrier);
 
         let writes = self.transactions[&id].writes().map(|query| {
             let outcome = query.answer.expect("a vote covers every query").outcome;
             assert!(!outcome.failed, "a failed write is undone before a commit is asked for");
             (query.body.clone(), outcome.digest)
         });
-        let decision = Decision { writes: writes.collect(), receipt: Receipt(barrier) };
+        let follows = self.transactions[&id].follows;
+        let decision = Decision { writes: writes.collect(), follows, receipt: Receipt(barrier) };
         self.effects.push(Effect::Append(decision));
         self.enqueue(id, barrier);
     }

@@ -6,7 +6,7 @@
 
 use super::Coordinator;
 use crate::transaction::{Exposure, Goal, Phase};
-use crate::{Locks, Reply, TxnId};
+use crate::{Barrier, Locks, Reply, TxnId};
 
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn undo(&mut self, id: TxnId, keep: usize) {
@@ -37,13 +37,18 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.reply(id, Reply::Done);
     }
 
-    /// Dooms each open transaction whose unlocked answers this commit may have changed.
-    pub(super) fn overtake_unlocked(&mut self, committed: TxnId) {
-        let changes = std::mem::take(&mut self.txn(committed).touched).into_writes();
+    /// Dooms each open transaction whose unlocked answers this commit may have changed. Any that
+    /// conflicts with it, as only a faulty primary allows, is to be replayed after it.
+    pub(super) fn overtake(&mut self, committed: TxnId, barrier: Barrier) {
+        let touched = std::mem::take(&mut self.txn(committed).touched);
+        let changes = touched.clone().into_writes();
         for id in &self.open {
             let txn = self.transactions.get_mut(id).expect("it is open");
             if matches!(&txn.exposure, Exposure::Unlocked(seen) if seen.conflicts(&changes)) {
                 txn.exposure = Exposure::Overtaken;
+            }
+            if txn.touched.conflicts(&touched) {
+                txn.follows = barrier.next();
             }
         }
     }

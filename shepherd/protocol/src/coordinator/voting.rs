@@ -1,13 +1,11 @@
 //! Whom to ask, and what to make of their answers.
 
 use super::Coordinator;
+use crate::pace::FAR_SLOWER;
 use crate::schedule::Run;
 use crate::transaction::{Exposure, Goal, Phase};
 use crate::vote::{Verdict, tally};
 use crate::{Abort, Delivery, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
-
-/// Replicas whose backlogs differ by fewer commits than this are equally good to ask.
-const LAG_STEP_COMMITS: usize = 32;
 
 impl<S: Clone, A> Coordinator<S, A> {
     /// Finds someone to answer the last query. Returns whether the transaction has ended.
@@ -26,14 +24,19 @@ impl<S: Clone, A> Coordinator<S, A> {
         let Some(answerer) = choice.filter(|_| voters.len() >= needed) else {
             return self.wait_for_quorum(id);
         };
-        // Only digests are kept, so a replica that has already run the query must run it again.
+        self.put_question(id, answerer);
+        self.enter(id, Phase::Executing { answerers: ReplicaSet::only(answerer) });
+        false
+    }
+
+    /// Only digests are kept, so a replica that has already run the last query must run it again.
+    pub(super) fn put_question(&mut self, id: TxnId, answerer: ReplicaId) {
+        let last = self.transactions[&id].queries.len() - 1;
         let schedule = self.schedule(answerer);
         if schedule.has_reached(id, last) || schedule.runs.get(&id).is_some_and(Run::has_failed) {
             self.roll_back(answerer, id);
         }
         self.ask(id, answerer);
-        self.enter(id, Phase::Executing { answerer: Some(answerer) });
-        false
     }
 
     /// Votes on each answer in turn. Returns whether the vote is over.
@@ -69,12 +72,14 @@ impl<S: Clone, A> Coordinator<S, A> {
                 self.txn(id).confirmed = index + 1;
             }
         }
+        self.note_absentees(id, ready);
         let Phase::Voting(goal) = self.enter(id, Phase::Idle) else { unreachable!("it is voting") };
         self.reach(id, goal);
         true
     }
 
-    /// Asks every healthy replica about a write that needs unanimity. Returns whether any is still out.
+    /// Asks every healthy replica about a write that needs unanimity. Returns whether any is
+    /// still out, and worth waiting for.
     fn awaits_everyone(&mut self, id: TxnId, ready: ReplicaSet) -> bool {
         let txn = &self.transactions[&id];
         let needs_all = txn
@@ -85,10 +90,12 @@ impl<S: Clone, A> Coordinator<S, A> {
             return false;
         }
         let absent = self.voters(id, txn.queries.len() - 1).without(ready);
-        let absent: ReplicaSet =
-            absent.iter().filter(|replica| !self.replicas[replica.0].suspect).collect();
+        let patience = self.config.limits.slow_answer + txn.answer_took * FAR_SLOWER;
+        let is_patient = self.now - txn.phase_began <= patience;
+        let counts = |id: &ReplicaId| !self.replicas[id.0].suspect && !self.is_shunned(*id);
+        let absent: ReplicaSet = absent.iter().filter(counts).collect();
         absent.iter().for_each(|replica| self.ask(id, replica));
-        !absent.is_empty()
+        is_patient && !absent.is_empty()
     }
 
     fn votes(&self, id: TxnId, index: usize, ready: ReplicaSet) -> Vec<(ReplicaId, Digest)> {
@@ -106,7 +113,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             index + 1 == txn.queries.len() && matches!(txn.phase, Phase::Voting(Goal::Deliver(_)));
         if unseen {
             txn.queries[index].answer = None;
-            self.enter(id, Phase::Executing { answerer: None });
+            self.enter(id, Phase::unanswered());
         } else {
             self.abort(id, Abort::WrongAnswer);
         }
@@ -158,7 +165,7 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// Readers rotate. Writers keep to the same voters, which are then never behind, and leave
     /// the others to apply each commit in one round trip.
-    fn best(&self, id: TxnId, candidates: ReplicaSet) -> Option<ReplicaId> {
+    pub(super) fn best(&self, id: TxnId, candidates: ReplicaSet) -> Option<ReplicaId> {
         let txn = &self.transactions[&id];
         let writes = txn.has_writes();
         let has_reference = txn.asked.iter().any(|asked| self.replicas[asked.0].traits.reference);
@@ -167,9 +174,10 @@ impl<S: Clone, A> Coordinator<S, A> {
             let replica = &self.replicas[candidate.0];
             (
                 replica.suspect,
+                self.is_shunned(*candidate),
                 !txn.asked.contains(*candidate),
                 !has_reference && !replica.traits.reference,
-                replica.schedule.backlog.len() / LAG_STEP_COMMITS,
+                replica.lag_steps(),
                 writes && replica.traits.single_writer,
                 position.wrapping_add(turn) % candidates.len(),
             )
@@ -178,7 +186,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     }
 
     /// Who can vote on query `index` right now.
-    fn voters(&self, id: TxnId, index: usize) -> ReplicaSet {
+    pub(super) fn voters(&self, id: TxnId, index: usize) -> ReplicaSet {
         let txn = &self.transactions[&id];
         txn.queries[index].voters.and(txn.able).and(self.in_service())
     }

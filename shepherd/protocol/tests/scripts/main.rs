@@ -37,7 +37,17 @@ scripts! {
     returning_answerer_is_asked_again,
     answerer_fails_an_earlier_query,
 
+    promotion,
+
+    // Replicas that are slow or hang
+    hung_primary_is_overtaken,
+    long_query_is_no_fault,
+    late_answer_is_a_vote,
+    hung_commit_detaches,
+    unanimity_is_not_awaited_for_ever,
+
     // Native locks
+    native_lock_wait_is_not_raced,
     native_answer_is_replaced,
     native_secondary_answers,
     native_schema_is_locked,

@@ -7,7 +7,7 @@
 //! T1 undo 0                                  how many statements to keep
 //! R0 ran T1 5 error                          one answer for each statement; `overflow` is an arbitrary error
 //! R0 blocked T1
-//! R0 lost|joins
+//! R0 lost|joins|promoted
 //! R0 replayed 2
 //! synced                                     the oldest record that was not
 //! wait 60                                    milliseconds, and then a tick
@@ -72,6 +72,7 @@ impl Stage {
                 Event::Tick
             }
             [who, "lost"] => Event::Lost(replica(who)),
+            [who, "promoted"] => Event::Promote(replica(who)),
             [who, "joins"] => Event::Join(replica(who)),
             [who, "replayed", next] => Event::Replayed(replica(who), Barrier(number(next) as u64)),
             [who, "blocked", id] => Event::Done(self.land(who, id).0, Report::Blocked),
@@ -140,7 +141,10 @@ impl Stage {
                 let (barrier, id) = (decision.receipt.barrier(), decision.writes[0].0.0);
                 self.decided.insert(barrier, id);
                 self.unsynced.push_back(decision.receipt);
-                format!("log T{} at {}", id.0, barrier.0)
+                match decision.follows {
+                    follows if follows == barrier => format!("log T{} at {}", id.0, barrier.0),
+                    follows => format!("log T{} at {}, free from {}", id.0, barrier.0, follows.0),
+                }
             }
             Effect::Outvoted(who) => format!("R{} outvoted", who.0),
             Effect::ViewChanged(view, who) => format!("R{} primary of view {}", who.0, view.0),
