@@ -125,7 +125,13 @@ async fn derby_agrees(dialect: Dialect, statements: &[String]) {
     for (barrier, sql) in (0..).map(hrdb_protocol::Barrier).zip(statements) {
         let Execution { task, next_catalog, .. } = translate(&planner, &catalog, dialect, sql);
         let tasks = vec![Arc::new(task.clone())];
-        let work = Work { begin: true, tasks, wants_answer: true, commit: Some(barrier) };
+        let work = Work {
+            begin: true,
+            tasks,
+            wants_answer: true,
+            commit: Some(barrier),
+            ..Work::default()
+        };
         let ran = plain.connection.run(work).await.unwrap();
         plain.connection.rollback().await.unwrap();
         script += &format!(

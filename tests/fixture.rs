@@ -130,6 +130,16 @@ impl Cluster {
         }
     }
 
+    pub fn pid(&self) -> u32 {
+        self.shepherd.as_ref().unwrap().id()
+    }
+
+    /// Waits for the shepherd to end by itself, and returns its exit status.
+    pub fn ended(&mut self) -> Option<i32> {
+        let shepherd = self.shepherd.as_mut().unwrap();
+        eventually("the shepherd ends", || shepherd.try_wait().unwrap()).code()
+    }
+
     pub fn log(&self) -> String {
         std::fs::read_to_string(self.directory.path().join("stderr")).unwrap_or_default()
     }

@@ -5,12 +5,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use axum::extract::{Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Json, Router};
 use hrdb_translators::Catalog;
 use serde::de::DeserializeOwned;
@@ -38,6 +38,8 @@ pub struct Status {
     pub barrier: u64,
     /// How many of them the log still holds.
     pub log_records: u64,
+    /// Their size.
+    pub log_bytes: u64,
     /// Answers since start-up that one replica gave with no vote.
     pub unverified: u64,
     pub replicas: Vec<ReplicaStatus>,
@@ -83,6 +85,7 @@ pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>, token: S
     let routes = Router::new()
         .route("/status", get(status))
         .route("/schema", get(schema))
+        .route("/promote", post(change_primary))
         .route_layer(middleware::from_fn_with_state(format!("Bearer {token}"), authorize))
         .route("/healthz", get(health));
     if let Err(error) = axum::serve(listener, routes.with_state(cluster)).await {
@@ -113,6 +116,15 @@ async fn schema(State(cluster): State<Arc<Cluster>>) -> Result<Json<Schema>, (St
         .map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, error.message))
 }
 
+/// The body is the replica's name.
+async fn change_primary(
+    State(cluster): State<Arc<Cluster>>,
+    name: String,
+) -> Result<Json<Status>, (StatusCode, String)> {
+    cluster.promote(&name).map_err(|obstacle| (StatusCode::CONFLICT, obstacle))?;
+    Ok(Json(cluster.status()))
+}
+
 async fn health(State(cluster): State<Arc<Cluster>>) -> (StatusCode, &'static str) {
     match cluster.in_service().len() >= cluster.config.quorum() {
         true => (StatusCode::OK, "ok\n"),
@@ -122,7 +134,11 @@ async fn health(State(cluster): State<Arc<Cluster>>) -> (StatusCode, &'static st
 
 /// Asks the shepherd that is running with this configuration.
 pub fn fetch_status(config: &Config) -> Result<Status> {
-    fetch(config, "status")
+    ask(config, "status", None)
+}
+
+pub(crate) fn promote(config: &Config, name: &str) -> Result<Status> {
+    ask(config, "promote", Some(name))
 }
 
 /// `None` if no shepherd is running. One that runs and cannot be asked is an error.
@@ -136,28 +152,39 @@ pub(crate) fn fetch_schema(config: &Config) -> Result<Option<Schema>> {
             matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused)
         })
     };
-    match fetch(config, "schema") {
+    match ask(config, "schema", None) {
         Err(error) if is_absent(&error) => Ok(None),
         fetched => fetched.map(Some),
     }
 }
 
-fn fetch<T: DeserializeOwned>(config: &Config, route: &str) -> Result<T> {
+/// With a body, it is a POST.
+fn ask<T: DeserializeOwned>(config: &Config, route: &str, body: Option<&str>) -> Result<T> {
     let read = |file: &str| {
         secrets::read(&config.data_dir.join(file))
             .context("is the shepherd running, and are you its user?")
     };
     let (address, token) = (read(ADDRESS_FILE)?, read(TOKEN_FILE)?);
-    let request = ureq::get(format!("http://{address}/{route}"))
-        .config()
+    let agent: ureq::Agent = ureq::Agent::config_builder()
         .proxy(None)
+        .http_status_as_error(false)
         .timeout_global(Some(REQUEST_TIME))
-        .build();
-    let body = request.header("Authorization", format!("Bearer {token}")).call().and_then(
-        |mut response| response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string(),
-    );
-    let body =
-        body.with_context(|| format!("cannot reach the shepherd at {address}: is it running?"))?;
+        .build()
+        .into();
+    let (url, bearer) = (format!("http://{address}/{route}"), format!("Bearer {token}"));
+    let unreachable = || format!("cannot reach the shepherd at {address}: is it running?");
+    let mut response = match body {
+        Some(body) => agent.post(url).header("Authorization", bearer).send(body),
+        None => agent.get(url).header("Authorization", bearer).call(),
+    }
+    .with_context(unreachable)?;
+    let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string();
+    let body = body.with_context(unreachable)?;
+    match response.status() {
+        StatusCode::CONFLICT | StatusCode::SERVICE_UNAVAILABLE => bail!("{}", body.trim()),
+        StatusCode::UNAUTHORIZED => bail!("the shepherd at {address} has another data_dir's token"),
+        _ => {}
+    }
     serde_json::from_str(&body)
         .with_context(|| format!("what answers at {address} is not a shepherd"))
 }

@@ -1,21 +1,22 @@
 //! Accepting clients, of either protocol.
 
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_translators::{Dialect, SqlError, code, fail};
 use hrdb_wire::{Hangup, Peer, Socket};
+use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::oneshot;
 use tokio::task::JoinSet;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use crate::cluster::Cluster;
 use crate::{mysql, postgres};
 
-const LOGIN_TIME: Duration = Duration::from_secs(30);
 const GOODBYE_TIME: Duration = Duration::from_secs(1);
-/// How many connections beyond `limits.connections` may be logging in, or being turned away.
+/// With more logins under way, the oldest is turned away, so that silent ones cannot bar the door.
 const MAX_LOGINS: usize = 256;
 /// After a failure to accept, such as running out of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -34,26 +35,64 @@ pub(crate) trait Host: Send + Sync + 'static {
 /// What both protocols' logins go through.
 pub(crate) struct Door {
     pub(crate) cluster: Arc<Cluster>,
-    seats: Semaphore,
+    /// How many connections each user has.
+    seats: Mutex<HashMap<String, usize>>,
+    /// Oldest first. Dropping one ends that login.
+    logins: Mutex<VecDeque<oneshot::Sender<()>>>,
+}
+
+pub(crate) struct Seat<'d> {
+    door: &'d Door,
+    user: String,
 }
 
 impl Door {
     pub(crate) async fn in_time<T>(
+        &self,
         login: impl Future<Output = Result<T, Hangup>>,
     ) -> Result<T, Hangup> {
-        timeout(LOGIN_TIME, login)
-            .await
-            .map_err(|_| SqlError::new(code::CANCELED, "the login took too long"))?
+        let (place, displaced) = oneshot::channel();
+        {
+            let mut logins = self.logins.lock();
+            logins.retain(|place| !place.is_closed());
+            if logins.len() >= MAX_LOGINS {
+                logins.pop_front();
+            }
+            logins.push_back(place);
+        }
+        let limit = self.cluster.config.timeouts.login;
+        tokio::select! {
+            biased;
+            done = login => done,
+            _ = displaced => fail!(TOO_MANY_CONNECTIONS, "more than {MAX_LOGINS} clients are logging in at once"),
+            () = sleep(limit) => fail!(CANCELED, "the login took longer than timeouts.login_seconds ({})", limit.as_secs()),
+        }
     }
 
-    pub(crate) fn seat(&self) -> Result<SemaphorePermit<'_>, SqlError> {
-        let limit = self.cluster.config.limits.connections;
-        self.seats.try_acquire().map_err(|_| {
-            SqlError::new(
-                code::TOO_MANY_CONNECTIONS,
-                format!("too many clients: limits.connections is {limit}"),
-            )
-        })
+    pub(crate) fn seat(&self, user: &str) -> Result<Seat<'_>, SqlError> {
+        let (limits, mut seats) = (&self.cluster.config.limits, self.seats.lock());
+        if seats.values().sum::<usize>() >= limits.connections {
+            fail!(
+                TOO_MANY_CONNECTIONS,
+                "too many clients: limits.connections is {}",
+                limits.connections
+            );
+        }
+        let taken = seats.entry(user.into()).or_default();
+        if *taken >= limits.user_connections {
+            let limit = limits.user_connections;
+            let message =
+                format!("too many clients of user \"{user}\": limits.user_connections is {limit}");
+            return Err(SqlError::new(code::TOO_MANY_CONNECTIONS, message).numbered(1203, "42000"));
+        }
+        *taken += 1;
+        Ok(Seat { door: self, user: user.into() })
+    }
+}
+
+impl Drop for Seat<'_> {
+    fn drop(&mut self) {
+        self.door.seats.lock().get_mut(&self.user).into_iter().for_each(|taken| *taken -= 1);
     }
 }
 
@@ -68,9 +107,9 @@ pub(crate) fn check_database(cluster: &Cluster, database: &str) -> Result<(), Sq
     Ok(())
 }
 
-/// Ending this task ends every client's.
+/// Returns when the cluster has drained. Ending this task ends every client's.
 pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>) {
-    let door = Door { seats: Semaphore::new(cluster.config.limits.connections), cluster };
+    let door = Door { cluster, seats: Mutex::default(), logins: Mutex::default() };
     match door.cluster.config.dialect {
         Dialect::Postgres => {
             accept(listener, Arc::new((postgres::Host::new(&door.cluster.config), door))).await
@@ -80,19 +119,28 @@ pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>) {
 }
 
 async fn accept<H: Host>(listener: TcpListener, host: Arc<(H, Door)>) {
-    let mut clients = JoinSet::new();
+    let (mut clients, cluster) = (JoinSet::new(), &host.1.cluster);
+    // The rest are logging in, or being turned away.
+    let most = cluster.config.limits.connections + 2 * MAX_LOGINS;
     loop {
         tokio::select! {
+            () = cluster.draining() => break,
             Some(_) = clients.join_next() => {}
-            accepted = listener.accept(), if clients.len() < host.1.cluster.config.limits.connections + MAX_LOGINS => match accepted {
+            accepted = listener.accept(), if clients.len() < most => match accepted {
                 Ok((stream, _)) => drop(clients.spawn(attend(host.clone(), stream))),
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a client");
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                    sleep(ACCEPT_PAUSE).await;
                 }
             },
         }
     }
+    drop(listener);
+    let gone = async { while clients.join_next().await.is_some() {} };
+    if timeout(cluster.config.timeouts.drain, gone).await.is_err() {
+        tracing::warn!(clients = clients.len(), "timeouts.drain_seconds has passed; hanging up");
+    }
+    clients.shutdown().await;
 }
 
 async fn attend<H: Host>(host: Arc<(H, Door)>, stream: TcpStream) {

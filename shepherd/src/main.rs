@@ -57,6 +57,14 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Make a healthy replica the primary. Open transactions go on
+    Promote {
+        /// The replica's name in the configuration
+        name: String,
+        /// Report in JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Show what each replica would run, or why a statement is refused. Nothing is run
     Explain(commands::Explain),
     /// Start private databases of three vendors, damage one, and watch it being outvoted
@@ -104,6 +112,7 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
                 commands::conform(config.as_deref(), &name, json).await
             }
             Command::Status { json } => commands::status(config.as_deref(), json),
+            Command::Promote { name, json } => commands::promote(config.as_deref(), &name, json),
             Command::Explain(request) => {
                 // The main thread's stack is not ours to size.
                 tokio::task::spawn_blocking(move || commands::explain(config.as_deref(), &request))

@@ -15,7 +15,8 @@ use crate::{listener, secrets};
 pub struct Shepherd {
     pub address: SocketAddr,
     cluster: Arc<Cluster>,
-    listeners: JoinSet<()>,
+    clients: JoinSet<()>,
+    commands: JoinSet<()>,
 }
 
 impl Shepherd {
@@ -30,20 +31,23 @@ impl Shepherd {
         let token = admin::publish(&config)?;
         let cluster = Cluster::start(config, log).await?;
 
-        let mut listeners = JoinSet::new();
-        listeners.spawn(listener::serve(clients, cluster.clone()));
-        listeners.spawn(admin::serve(commands, cluster.clone(), token));
+        let clients = JoinSet::from_iter([listener::serve(clients, cluster.clone())]);
+        let commands = JoinSet::from_iter([admin::serve(commands, cluster.clone(), token)]);
         tracing::info!(clients = %address, admin = %admin_address, "serving");
-        Ok(Self { address, cluster, listeners })
+        Ok(Self { address, cluster, clients, commands })
     }
 
     pub fn status(&self) -> Status {
         self.cluster.status()
     }
 
-    /// Rolls back what is open, and gives the replicas a moment to apply what is committed.
+    /// Lets open transactions finish, for up to `timeouts.drain_seconds`, and then gives the
+    /// replicas a moment to apply what is committed.
     pub async fn stop(mut self) {
-        self.listeners.shutdown().await;
+        tracing::info!("draining");
+        self.cluster.start_draining();
+        self.clients.join_all().await;
+        self.commands.shutdown().await;
         self.cluster.stop().await;
         tracing::info!("stopped");
     }

@@ -147,9 +147,11 @@ pub mod code {
     pub const NO_RESOURCES: &str = "53000";
     pub const TOO_MANY_CONNECTIONS: &str = "53300";
     pub const LIMIT_EXCEEDED: &str = "54000";
+    pub const TOO_COMPLEX: &str = "54001";
     pub const BAD_STATE: &str = "55000";
     pub const LOCK_TIMEOUT: &str = "55P03";
     pub const CANCELED: &str = "57014";
+    pub const SHUTDOWN: &str = "57P01";
     pub const UNAVAILABLE: &str = "57P03";
     pub const INTERNAL: &str = "XX000";
     pub const DATA_CORRUPTED: &str = "XX001";

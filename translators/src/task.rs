@@ -40,6 +40,17 @@ impl Task {
         }
     }
 
+    pub fn is_description(&self) -> bool {
+        self.call.as_ref().is_some_and(|call| call.describe_only)
+    }
+
+    /// A description is not part of what is stored, and DDL has to be seen before its batch starts.
+    pub fn can_be_spooled(&self) -> bool {
+        let is_ddl = self.call.as_ref().is_some_and(|call| call.is_ddl)
+            || self.scripts.iter().any(|(target, _)| self.commits_on(*target));
+        !is_ddl && self.intent.is_none() && !self.is_description()
+    }
+
     /// A task for just one step of one of its scripts.
     pub fn only(&self, target: Target, step: &Step) -> Self {
         Self { call: None, scripts: vec![(target, [step.clone()].into())], ..self.clone() }

@@ -4,13 +4,12 @@
 //! [`Record`] or to the types inside it needs a new version. The state and the catalog are JSON.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use hrdb_translators::{Dialect, Task};
+use hrdb_translators::Dialect;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result};
+use crate::{Error, Kept, Result};
 
 pub(crate) const VERSION: u8 = 1;
 
@@ -18,12 +17,14 @@ pub(crate) const VERSION: u8 = 1;
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Record {
     pub barrier: u64,
+    /// It may be replayed once the records before this barrier have been.
+    pub follows: u64,
     pub writes: Vec<Write>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Write {
-    pub task: Arc<Task>,
+    pub task: Kept,
     /// Of the answer that f+1 replicas gave.
     pub digest: [u8; 32],
 }
@@ -47,6 +48,9 @@ pub struct ClusterState {
 pub struct ReplicaRecord {
     /// The times that it was outvoted. With any, it is suspect.
     pub disagreements: u64,
+    /// The log has been truncated without it, to stay within its cap.
+    #[serde(default)]
+    pub left_behind: bool,
 }
 
 pub(crate) fn pack<T: Serialize>(value: &T) -> Result<Vec<u8>> {

@@ -1,19 +1,22 @@
 //! The shepherd's durable log: the one copy of a commit that is never lost.
 //!
-//! It holds a record for each barrier that some replica may still lack, the catalog and the key counters as of the last
-//! record, and the cluster's state. One [`Log::write`] is atomic, and synced when it returns, so a
-//! caller that passes all the records it has waiting gets group commit.
+//! It holds a record for each barrier that some replica may still lack, the catalog and the key
+//! counters as of the last record, and the cluster's state. One [`Log::write`] is atomic, and synced
+//! when it returns, so a caller that passes all the records it has waiting gets group commit.
 
 mod format;
 mod rocks;
+mod spool;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use hrdb_protocol::Barrier;
 use hrdb_translators::{Catalog, Positions};
 
 pub use format::{ClusterState, Record, ReplicaRecord, Write};
 pub use rocks::RocksLog;
+pub use spool::{Extent, Kept, Spool};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -30,6 +33,12 @@ pub enum Error {
     Storage(String),
 }
 
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::Storage(error.to_string())
+    }
+}
+
 pub type Result<T> = std::result::Result<T, Error>;
 
 pub trait Log: Send + Sync {
@@ -39,6 +48,12 @@ pub trait Log: Send + Sync {
     fn write(&self, update: &Update) -> Result<()>;
 
     fn read(&self, barrier: Barrier) -> Result<Record>;
+
+    /// A place for the tasks of one transaction that is too large for memory.
+    fn spool(&self) -> Result<Arc<Spool>>;
+
+    /// The size of the records that it holds, with their spools.
+    fn bytes(&self) -> u64;
 }
 
 #[derive(Debug, Default)]
@@ -54,7 +69,7 @@ pub struct Contents {
 #[derive(Debug, Default)]
 pub struct Update {
     pub records: Vec<Record>,
-    pub catalog: Option<std::sync::Arc<Catalog>>,
+    pub catalog: Option<Arc<Catalog>>,
     pub counters: Option<Positions>,
     pub state: Option<ClusterState>,
     /// Every replica durably has the commits before this barrier, so their records can go.

@@ -1,12 +1,16 @@
 //! The log in RocksDB.
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use hrdb_protocol::Barrier;
 use rocksdb::{DB, DBCompressionType, DBRecoveryMode, Options, WriteBatch, WriteOptions};
+use serde::{Deserialize, Serialize};
 
 use crate::format::{damaged, from_json, pack, to_json, unpack};
-use crate::{Contents, Error, Log, Record, Result, Update};
+use crate::spool::Spools;
+use crate::{Contents, Error, Kept, Log, Record, Result, Spool, Update};
 
 const STATE: &[u8] = b"state";
 const CATALOG: &[u8] = b"catalog";
@@ -16,8 +20,22 @@ const FIRST: &[u8] = b"first";
 const NEXT: &[u8] = b"next";
 
 const MEMTABLE_BYTES: usize = 8 << 20;
+/// Each open file has its index in memory.
+const OPEN_FILES: i32 = 64;
 
-pub struct RocksLog(DB);
+pub struct RocksLog {
+    db: DB,
+    spools: Spools,
+    bytes: AtomicU64,
+}
+
+/// The start of a record.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Bound {
+    barrier: u64,
+    /// The size of all the records that there have been before it.
+    offset: u64,
+}
 
 impl RocksLog {
     /// Creates it if there is none. Only one process can have it open.
@@ -25,21 +43,40 @@ impl RocksLog {
         let mut options = Options::default();
         options.create_if_missing(true);
         options.set_write_buffer_size(MEMTABLE_BYTES);
+        options.set_max_open_files(OPEN_FILES);
         options.set_compression_type(DBCompressionType::None);
         options.set_keep_log_file_num(4);
         options.set_max_log_file_size(1 << 20);
         // A crash can tear the last write, which nobody was told of. Damage anywhere else would
         // drop acknowledged commits, and must stop us.
         options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
-        Ok(Self(DB::open(&options, directory)?))
+        let db = DB::open(&options, directory)?;
+        let log = Self { db, spools: Spools::open(directory.join("spools"))?, bytes: 0.into() };
+        let (first, next) = (log.bound(FIRST)?, log.bound(NEXT)?);
+        log.spools.keep_only(&(first.barrier..next.barrier), true)?;
+        log.bytes.store(next.offset.saturating_sub(first.offset), Ordering::Relaxed);
+        Ok(log)
     }
 
     fn get<T>(&self, key: &[u8], decode: fn(&[u8]) -> Result<T>) -> Result<Option<T>> {
-        self.0.get_pinned(key)?.map(|stored| decode(&stored)).transpose()
+        self.db.get_pinned(key)?.map(|stored| decode(&stored)).transpose()
     }
 
-    fn bound(&self, key: &[u8]) -> Result<Barrier> {
-        Ok(Barrier(self.get(key, unpack)?.unwrap_or(0)))
+    fn bound(&self, key: &[u8]) -> Result<Bound> {
+        Ok(self.get(key, unpack)?.unwrap_or_default())
+    }
+
+    /// Returns the start of the record that is to follow.
+    fn append(&self, batch: &mut WriteBatch, record: &Record, offset: u64) -> Result<Bound> {
+        let spool = record.writes.iter().find_map(|write| match &write.task {
+            Kept::Spooled(extent) => extent.spool.as_ref(),
+            Kept::Held(_) => None,
+        });
+        spool.iter().try_for_each(|spool| self.spools.adopt(spool, record.barrier))?;
+        let stored = pack(&(offset, record))?;
+        let size = stored.len() as u64 + spool.map_or(0, |spool| spool.bytes());
+        batch.put(record_key(record.barrier), stored);
+        Ok(Bound { barrier: record.barrier + 1, offset: offset + size })
     }
 }
 
@@ -47,7 +84,7 @@ impl Log for RocksLog {
     fn contents(&self) -> Result<Contents> {
         Ok(Contents {
             state: self.get(STATE, from_json)?,
-            records: self.bound(FIRST)?..self.bound(NEXT)?,
+            records: Barrier(self.bound(FIRST)?.barrier)..Barrier(self.bound(NEXT)?.barrier),
             catalog: self.get(CATALOG, from_json)?.unwrap_or_default(),
             counters: self.get(COUNTERS, from_json)?.unwrap_or_default(),
         })
@@ -55,12 +92,18 @@ impl Log for RocksLog {
 
     fn write(&self, update: &Update) -> Result<()> {
         let mut batch = WriteBatch::default();
+        let (mut first, mut next) = (self.bound(FIRST)?, self.bound(NEXT)?);
+        let truncation = update.truncate_before.filter(|before| before.0 > first.barrier);
+        if let Some(Barrier(barrier)) = truncation {
+            batch.delete_range(record_key(first.barrier), record_key(barrier));
+            let offset = self.get(&record_key(barrier), unpack)?.unwrap_or(next.offset);
+            first = Bound { barrier, offset };
+            batch.put(FIRST, pack(&first)?);
+        }
         for record in &update.records {
-            batch.put(record_key(record.barrier), pack(record)?);
+            next = self.append(&mut batch, record, next.offset)?;
         }
-        if let Some(last) = update.records.last() {
-            batch.put(NEXT, pack(&(last.barrier + 1))?);
-        }
+        batch.put(NEXT, pack(&next)?);
         if let Some(catalog) = &update.catalog {
             batch.put(CATALOG, to_json(catalog)?);
         }
@@ -70,18 +113,35 @@ impl Log for RocksLog {
         if let Some(state) = &update.state {
             batch.put(STATE, to_json(state)?);
         }
-        if let Some(Barrier(first)) = update.truncate_before {
-            batch.delete_range(record_key(self.bound(FIRST)?.0.min(first)), record_key(first));
-            batch.put(FIRST, pack(&first)?);
-        }
         let mut synced = WriteOptions::default();
         synced.set_sync(true);
-        Ok(self.0.write_opt(batch, &synced)?)
+        self.db.write_opt(batch, &synced)?;
+        self.bytes.store(next.offset.saturating_sub(first.offset), Ordering::Relaxed);
+        if truncation.is_some() {
+            self.spools.keep_only(&(first.barrier..next.barrier), false)?;
+        }
+        Ok(())
     }
 
-    fn read(&self, barrier: Barrier) -> Result<Record> {
-        self.get(&record_key(barrier.0), unpack)?
-            .ok_or_else(|| damaged(format!("it has no record {}", barrier.0)))
+    fn read(&self, Barrier(barrier): Barrier) -> Result<Record> {
+        let (_, mut record): (u64, Record) = (self.get(&record_key(barrier), unpack)?)
+            .ok_or_else(|| damaged(format!("it has no record {barrier}")))?;
+        let mut spool = None;
+        for write in &mut record.writes {
+            if let Kept::Spooled(extent) = &mut write.task {
+                spool = Some(spool.map_or_else(|| self.spools.of(barrier), Ok)?);
+                extent.spool.clone_from(&spool);
+            }
+        }
+        Ok(record)
+    }
+
+    fn spool(&self) -> Result<Arc<Spool>> {
+        self.spools.create()
+    }
+
+    fn bytes(&self) -> u64 {
+        self.bytes.load(Ordering::Relaxed)
     }
 }
 
@@ -103,8 +163,6 @@ impl From<rocksdb::Error> for Error {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use hrdb_translators::{Catalog, Context, Counters, Dialect, Moment, Planner, Source, Target};
 
     use super::*;
@@ -139,7 +197,8 @@ mod tests {
             catalog = execution.next_catalog.unwrap_or(catalog);
             records.push(Record {
                 barrier,
-                writes: vec![Write { task: Arc::new(execution.task), digest: [7; 32] }],
+                follows: barrier,
+                writes: vec![Write { task: Kept::Held(Arc::new(execution.task)), digest: [7; 32] }],
             });
         }
         Update { records, catalog: Some(catalog), ..Update::default() }
@@ -163,9 +222,41 @@ mod tests {
     fn truncation_keeps_the_barrier_count() {
         let directory = tempfile::tempdir().unwrap();
         let log = RocksLog::open(directory.path()).unwrap();
-        log.write(&Update { truncate_before: Some(Barrier(2)), ..history() }).unwrap();
+        log.write(&history()).unwrap();
+        let sizes = [0, 1, 2].map(|before| {
+            log.write(&truncation(before)).unwrap();
+            log.bytes()
+        });
+        assert!(sizes[0] > sizes[1] && sizes[1] > 0 && sizes[2] == 0, "{sizes:?}");
         assert_eq!(log.contents().unwrap().records, Barrier(2)..Barrier(2));
         assert!(matches!(log.read(Barrier(1)), Err(Error::Damaged(_))));
+    }
+
+    fn truncation(before: u64) -> Update {
+        Update { truncate_before: Some(Barrier(before)), ..Update::default() }
+    }
+
+    #[test]
+    fn a_spool_lasts_as_long_as_its_record_and_is_checked() {
+        let directory = tempfile::tempdir().unwrap();
+        let spools = directory.path().join("spools");
+        let files = || std::fs::read_dir(&spools).unwrap().count();
+        let (log, mut update) = (RocksLog::open(directory.path()).unwrap(), history());
+        let task = update.records[1].writes[0].task.load().unwrap();
+        update.records[1].writes[0].task = log.spool().unwrap().put(&task).unwrap();
+        log.write(&update).unwrap();
+        drop((log, update));
+        std::fs::write(spools.join("open-at-the-crash"), "").unwrap();
+
+        let log = RocksLog::open(directory.path()).unwrap();
+        let load = || log.read(Barrier(1))?.writes[0].task.load();
+        assert_eq!((pack(&load().unwrap()).unwrap(), files()), (pack(&task).unwrap(), 1));
+        let mut stored = std::fs::read(spools.join("1")).unwrap();
+        stored[20] ^= 1;
+        std::fs::write(spools.join("1"), stored).unwrap();
+        assert!(matches!(load(), Err(Error::Damaged(_))));
+        log.write(&truncation(2)).unwrap();
+        assert_eq!(files(), 0);
     }
 
     #[test]
@@ -173,7 +264,7 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let log = RocksLog::open(directory.path()).unwrap();
         assert!(matches!(RocksLog::open(directory.path()), Err(Error::InUse)));
-        log.0.put(STATE, b"\x02{}").unwrap();
+        log.db.put(STATE, b"\x02{}").unwrap();
         assert!(matches!(log.contents(), Err(Error::Format { found: 2 })));
     }
 }

@@ -7,6 +7,7 @@
 //! replica cannot look for other rows with the same sum.
 
 use std::borrow::Cow;
+use std::sync::atomic::Ordering;
 
 use hrdb_protocol::{Digest, Outcome};
 use hrdb_translators::{
@@ -39,6 +40,22 @@ pub struct Results {
 }
 
 impl Results {
+    /// Keeps its rows in a file once they are many. [`Self::seal`] has to come before they are read.
+    pub fn spooled(settings: &Settings) -> Self {
+        let mut results = Self::default();
+        results.rows.spill_to(settings.spool.as_ref());
+        results
+    }
+
+    pub fn seal(&mut self) -> Result<(), SqlError> {
+        self.rows.seal().map_err(|cause| {
+            SqlError::new(
+                code::NO_RESOURCES,
+                format!("a large result cannot be kept in data_dir: {cause}"),
+            )
+        })
+    }
+
     pub fn push(&mut self, row: &[u8]) {
         self.rows.push(row);
     }
@@ -107,7 +124,7 @@ struct Tally {
     results: Results,
     bytes: usize,
     too_large: bool,
-    spool_failure: Option<std::io::Error>,
+    spool_failure: Option<SqlError>,
 }
 
 impl<'a> Collector<'a> {
@@ -153,14 +170,12 @@ impl<'a> Collector<'a> {
         }
         self.current.bytes += row.len();
         self.current.results.count += 1;
-        self.current.too_large |= self.current.bytes > self.settings.result_bytes;
-        if self.keeps_rows() && !self.current.too_large && self.current.spool_failure.is_none() {
+        if self.current.bytes > self.settings.result_bytes {
+            self.current.too_large = true;
+            self.settings.overflow.store(true, Ordering::Relaxed);
+        } else if self.keeps_rows() {
+            self.current.results.rows.spill_to(self.settings.spool.as_ref());
             self.current.results.push(row);
-            self.current.spool_failure = self
-                .settings
-                .spool
-                .as_ref()
-                .and_then(|directory| self.current.results.rows.spill(directory).err());
         }
     }
 
@@ -202,7 +217,7 @@ impl<'a> Collector<'a> {
     /// More sets of rows, or a count, follow for the same task.
     pub(crate) fn end_set(&mut self) {
         let mut set = std::mem::take(&mut self.current.results);
-        self.current.spool_failure = self.current.spool_failure.take().or(set.rows.seal().err());
+        self.current.spool_failure = self.current.spool_failure.take().or(set.seal().err());
         self.current.hash.update(set.count.to_be_bytes());
         self.current.results.earlier = std::mem::take(&mut set.earlier);
         self.current.too_large |= self.current.results.earlier.len() >= MAX_SETS;
@@ -235,19 +250,9 @@ impl<'a> Collector<'a> {
         let digest = Digest(hash.chain_update(results.count.to_be_bytes()).finalize().into());
         self.ran.outcomes.push(Outcome { digest, failed: false, arbitrary: false });
         if keeps_rows {
-            let limit = self.settings.result_bytes;
-            let error = || {
-                SqlError::new(
-                    code::LIMIT_EXCEEDED,
-                    format!("the result is larger than limits.result_bytes ({limit})"),
-                )
-            };
-            self.ran.answer = Some(match spool_failure.or(results.rows.seal().err()) {
-                _ if too_large => Err(error()),
-                Some(cause) => Err(SqlError::new(
-                    code::NO_RESOURCES,
-                    format!("a large result cannot be kept in data_dir: {cause}"),
-                )),
+            self.ran.answer = Some(match spool_failure.or(results.seal().err()) {
+                _ if too_large => Err(self.settings.result_too_large()),
+                Some(error) => Err(error),
                 None => Ok(results),
             });
         }

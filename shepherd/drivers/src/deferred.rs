@@ -23,6 +23,9 @@ const FINGERPRINT: &str = "SELECT CONCAT_WS(' ',
     (SELECT SUM(CRC32(trigger_name)) FROM information_schema.triggers WHERE trigger_schema = DATABASE()),
     (SELECT SUM(CRC32(routine_name)) FROM information_schema.routines WHERE routine_schema = DATABASE()))";
 
+/// Held while a commit is run in steps.
+const LOCK: &str = "MD5(CONCAT('hrdb ', DATABASE()))";
+
 /// A connection, with all of the above.
 pub(crate) struct Deferring {
     inner: Box<dyn Connection>,
@@ -30,6 +33,8 @@ pub(crate) struct Deferring {
     target: Target,
     /// An intent that has been accepted, and awaits its commit.
     accepted: Option<Arc<Task>>,
+    /// A commit whose next piece is to come.
+    unfinished: Option<Progress>,
 }
 
 /// Where a commit with DDL has got to.
@@ -45,7 +50,7 @@ struct Progress {
 
 impl Deferring {
     pub(crate) fn new(inner: Box<dyn Connection>, engine: Engine, target: Target) -> Self {
-        Self { inner, engine, target, accepted: None }
+        Self { inner, engine, target, accepted: None, unfinished: None }
     }
 
     /// Whether it commits by itself here.
@@ -74,7 +79,7 @@ impl Deferring {
         tasks: Vec<Arc<Task>>,
         barrier: Barrier,
     ) -> Result<Ran, Failure> {
-        let work = Work { begin: true, tasks, wants_answer: false, commit: Some(barrier) };
+        let work = Work { begin: true, tasks, commit: Some(barrier), ..Work::default() };
         if self.inner.run(work.clone()).await?.has_failed() {
             self.inner.rollback().await?;
             self.inner.run(Work { tasks: Vec::new(), ..work }).await?;
@@ -86,8 +91,13 @@ impl Deferring {
         &mut self,
         tasks: &[Arc<Task>],
         barrier: Barrier,
+        is_last: bool,
     ) -> Result<Ran, Failure> {
-        let (mut progress, mut all) = (self.progress(barrier).await?, Ran::default());
+        let mut progress = match self.unfinished.take() {
+            Some(progress) => progress,
+            None => self.progress(barrier).await?,
+        };
+        let mut all = Ran::default();
         for (index, task) in tasks.iter().enumerate() {
             all.resumed = if progress.position < progress.done { index + 1 } else { all.resumed };
             let ran = self.run_task(task, &mut progress).await?;
@@ -106,6 +116,10 @@ impl Deferring {
                 ran.outcomes.first().copied().filter(|_| !is_ddl).unwrap_or_else(empty_success),
             );
         }
+        if !is_last {
+            self.unfinished = Some(progress);
+            return Ok(all);
+        }
         self.inner
             .run(Work { begin: !progress.in_transaction, commit: Some(barrier), ..Work::default() })
             .await?;
@@ -115,8 +129,7 @@ impl Deferring {
 
     /// Waits for any earlier attempt to end.
     async fn progress(&mut self, Barrier(barrier): Barrier) -> Result<Progress, Failure> {
-        let locked =
-            self.inner.query("SELECT GET_LOCK(MD5(CONCAT('hrdb ', DATABASE())), 60)").await?;
+        let locked = self.inner.query(&format!("SELECT GET_LOCK({LOCK}, 60)")).await?;
         if locked != [["1"]]
             || !self
                 .inner
@@ -211,21 +224,27 @@ impl Ran {
 #[async_trait]
 impl Connection for Deferring {
     async fn run(&mut self, work: Work) -> Result<Ran, Failure> {
+        let piece_of = work.piece_with_ddl.filter(|_| !self.engine.has_transactional_ddl());
         if self.accepted.is_none()
+            && piece_of.is_none()
             && !work.tasks.iter().any(|task| task.intent.is_some() || self.is_irrevocable(task))
         {
             return self.inner.run(work).await;
         }
-        let Some(barrier) = work.commit else { return self.accept(work).await };
-        // Nothing but reads can have come before it.
-        self.inner.rollback().await?;
+        let Some(barrier) = work.commit.or(piece_of) else { return self.accept(work).await };
+        if self.unfinished.is_none() {
+            // Nothing but reads can have come before it.
+            self.inner.rollback().await?;
+        }
         let tasks: Vec<Arc<Task>> =
             self.accepted.take().into_iter().chain(work.tasks.iter().cloned()).collect();
         let mut ran = if self.engine.has_transactional_ddl() {
             self.commit_or_skip(tasks, barrier).await?
         } else {
-            let ran = self.commit_in_steps(&tasks, barrier).await;
-            self.inner.query("DO RELEASE_ALL_LOCKS()").await?;
+            let ran = self.commit_in_steps(&tasks, barrier, work.commit.is_some()).await;
+            if self.unfinished.is_none() {
+                self.inner.query(&format!("DO RELEASE_LOCK({LOCK})")).await?;
+            }
             // Part of it may be there for good, so only a replay can take it up again.
             ran.map_err(|failure| {
                 if matches!(failure, Failure::Blocked) {

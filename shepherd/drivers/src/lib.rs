@@ -7,6 +7,7 @@
 mod address;
 mod answer;
 mod deferred;
+mod fence;
 mod ledger;
 mod mariadb;
 mod odbc;
@@ -17,14 +18,16 @@ mod sqlite;
 mod tls;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use hrdb_protocol::{Barrier, Outcome};
-use hrdb_translators::{Dialect, SqlError, Target, Task};
+use hrdb_translators::{Dialect, SqlError, Target, Task, code};
 
 pub use address::Address;
 pub use answer::{Answer, Results, cells};
+pub use fence::Fence;
 pub use ledger::{Ledger, Marks, Survey};
 
 #[async_trait]
@@ -63,6 +66,8 @@ pub struct Work {
     pub wants_answer: bool,
     /// Record this barrier in the log table, and commit.
     pub commit: Option<Barrier>,
+    /// It is one of several pieces of the commit at this barrier, which has DDL in it.
+    pub piece_with_ddl: Option<Barrier>,
 }
 
 impl Work {
@@ -128,6 +133,8 @@ pub struct Settings {
     /// See [`answer`] for what it keys.
     pub digest_key: [u8; 32],
     pub result_bytes: usize,
+    /// Is set when a result passes that size, so that the caller can cancel it.
+    pub overflow: Arc<AtomicBool>,
     /// Where large results are kept, if not in memory.
     pub spool: Option<Arc<std::path::Path>>,
     pub dialect: Dialect,
@@ -135,6 +142,37 @@ pub struct Settings {
     pub database: Arc<str>,
     /// The engine's own locks give the isolation, and the primary waits this long for one.
     pub native_locks: Option<Duration>,
+}
+
+impl Settings {
+    pub fn result_too_large(&self) -> SqlError {
+        let limit = self.result_bytes;
+        SqlError::new(
+            code::LIMIT_EXCEEDED,
+            format!("the result is larger than limits.result_bytes ({limit})"),
+        )
+    }
+}
+
+/// The rows of one of the shepherd's own queries.
+#[derive(Default)]
+struct OwnRows {
+    rows: Vec<Vec<String>>,
+    bytes: usize,
+}
+
+impl OwnRows {
+    const MAX_BYTES: usize = 128 << 20;
+
+    fn push(&mut self, row: Vec<String>) -> Result<(), Failure> {
+        let cells = row.iter().map(|cell| size_of::<String>() + cell.len());
+        self.bytes += size_of::<Vec<String>>() + cells.sum::<usize>();
+        if self.bytes > Self::MAX_BYTES {
+            return Err(Failure::lost("its answer to a bookkeeping query has no end"));
+        }
+        self.rows.push(row);
+        Ok(())
+    }
 }
 
 /// The most statements that one connection keeps prepared.

@@ -3,38 +3,44 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 
-use memmap2::Mmap;
+use memmap2::{Mmap, UncheckedAdvice};
 
 const MEMORY_BYTES: usize = 4 << 20;
 
 #[derive(Debug, Default)]
 pub(crate) struct Rows {
+    /// Where the file goes. Without it, all stay in memory.
+    directory: Option<Arc<Path>>,
     memory: Vec<u8>,
     /// Has the earlier rows, while more are coming.
-    file: Option<File>,
+    file: Option<io::Result<File>>,
     /// Has them all, once that file is sealed.
     mapped: Option<Mmap>,
 }
 
 impl Rows {
+    /// [`Self::seal`] has to come before they are read.
+    pub(crate) fn spill_to(&mut self, directory: Option<&Arc<Path>>) {
+        self.directory = self.directory.take().or_else(|| directory.cloned());
+    }
+
     pub(crate) fn push(&mut self, row: &[u8]) {
         self.memory.extend((row.len() as u32).to_be_bytes());
         self.memory.extend_from_slice(row);
-    }
-
-    /// Keeps memory bounded. [`Self::seal`] has to come before they are read.
-    pub(crate) fn spill(&mut self, directory: &Path) -> io::Result<()> {
-        if self.memory.len() > MEMORY_BYTES {
-            let file = self.file.take().map_or_else(|| tempfile::tempfile_in(directory), Ok)?;
-            self.file.insert(file).write_all(&self.memory)?;
+        if let Some(directory) =
+            self.directory.as_ref().filter(|_| self.memory.len() > MEMORY_BYTES)
+        {
+            let file = self.file.take().unwrap_or_else(|| tempfile::tempfile_in(directory));
+            self.file = Some(file.and_then(|mut file| file.write_all(&self.memory).map(|()| file)));
             self.memory.clear();
         }
-        Ok(())
     }
 
     pub(crate) fn seal(&mut self) -> io::Result<()> {
-        let Some(mut file) = self.file.take() else { return Ok(()) };
+        self.directory = None;
+        let Some(mut file) = self.file.take().transpose()? else { return Ok(()) };
         file.write_all(&std::mem::take(&mut self.memory))?;
         #[allow(unsafe_code)]
         // SAFETY: a map is unsound only if its file changes. This one has no name, and its only
@@ -48,7 +54,16 @@ impl Rows {
         let all = self.mapped.as_deref().unwrap_or(&self.memory);
         let (length, rest) = all.get(offset..)?.split_first_chunk()?;
         let length = u32::from_be_bytes(*length) as usize;
-        Some((&rest[..length], offset + 4 + length))
+        let next = offset + 4 + length;
+        if let Some(mapped) =
+            self.mapped.as_ref().filter(|_| offset / MEMORY_BYTES != next / MEMORY_BYTES)
+        {
+            #[allow(unsafe_code)]
+            // SAFETY: the pages that have been read would stay resident. Those of a shared map of
+            // an unchanging file come back the same when they are next touched.
+            drop(unsafe { mapped.unchecked_advise(UncheckedAdvice::DontNeed) });
+        }
+        Some((&rest[..length], next))
     }
 
     /// A file counts for as much as could have stayed in memory.

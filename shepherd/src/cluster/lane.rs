@@ -2,20 +2,22 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
-use hrdb_drivers::{Cancel, Failure, Ran, Settings, Work};
+use hrdb_drivers::{Cancel, Failure, Ran, Settings};
 use hrdb_protocol::{Lane, Report};
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
+use super::errand::Errand;
 use super::{Cluster, Event, admission};
 
 /// How often a batch that is taking its time is checked for whether anyone still wants it.
 const PATIENCE: Duration = Duration::from_millis(100);
 
 pub(super) enum Order {
-    Run(Work),
+    Run(Errand),
     Rollback,
 }
 
@@ -59,19 +61,20 @@ async fn work(
     let config = &cluster.config;
     let settings = Settings {
         native_locks: config.native_locks.then_some(config.timeouts.lock),
+        overflow: Arc::default(),
         ..cluster.settings.clone()
     };
-    let mut ledger =
-        admission::connect(config, &config.replicas[lane.replica.0].address, &settings).await?;
-    cluster.audit(lane.replica, &mut ledger).await?;
-    let mut connection = ledger.connection;
+    let mut connection = cluster.connect_audited(lane.replica, &settings).await?;
     let canceller = connection.canceller();
     while let Some(order) = queue.recv().await {
-        let Order::Run(work) = order else {
+        let Order::Run(errand) = order else {
             connection.rollback().await?;
             continue;
         };
-        let report = match while_wanted(cluster, lane, &*canceller, connection.run(work)).await {
+        let batch = errand.run(&mut *connection, config.target(lane.replica));
+        let ran = while_wanted(cluster, lane, &*canceller, &settings.overflow, batch).await;
+        let has_overflowed = settings.overflow.swap(false, Ordering::Relaxed);
+        let report = match ran {
             Ok(Ran { outcomes, answer, resumed: 0 }) => Report::Ran { outcomes, answer },
             Ok(_) => {
                 return Err(Failure::Lost(
@@ -79,6 +82,9 @@ async fn work(
                 ));
             }
             Err(Failure::Blocked) => Report::Blocked,
+            Err(Failure::Declined(_)) if has_overflowed => {
+                Report::Declined(Err(settings.result_too_large()))
+            }
             Err(Failure::Declined(error)) => {
                 tracing::debug!(replica = cluster.config.replicas[lane.replica.0].name, code = %error.code, "declined");
                 Report::Declined(Err(error))
@@ -90,21 +96,31 @@ async fn work(
     Ok(())
 }
 
-/// A batch that has been given up on could hold locks, or a core, for as long as it likes.
-async fn while_wanted<T>(
+/// A batch that has been given up on, or whose result has passed its limit, could hold locks or a
+/// core for as long as it likes.
+async fn while_wanted(
     cluster: &Cluster,
     lane: Lane,
     canceller: &dyn Cancel,
-    batch: impl Future<Output = T>,
-) -> T {
-    let mut batch = pin!(batch);
+    overflow: &AtomicBool,
+    batch: impl Future<Output = Result<Ran, Failure>>,
+) -> Result<Ran, Failure> {
+    let (mut batch, limit) = (pin!(batch), cluster.config.timeouts.replica);
+    let mut overflowed: Option<Instant> = None;
     loop {
         if let Ok(done) = tokio::time::timeout(PATIENCE, &mut batch).await {
             return done;
         }
-        if !cluster.state.lock().coordinator.wants(lane) {
+        if overflow.load(Ordering::Relaxed)
+            && overflowed.get_or_insert_with(Instant::now).elapsed() > limit
+        {
+            return Err(Failure::Lost(
+                "it goes on past limits.result_bytes, though told to stop".into(),
+            ));
+        }
+        if overflowed.is_some() || !cluster.state.lock().coordinator.wants(lane) {
             // It is tried again, and a replica that cannot be reached is its manager's to notice.
-            drop(admission::within(cluster.config.timeouts.replica, canceller.cancel()).await);
+            drop(admission::within(limit, canceller.cancel()).await);
         }
     }
 }

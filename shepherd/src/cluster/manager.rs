@@ -5,16 +5,27 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hrdb_drivers::{Failure, Ledger, Marks};
+use hrdb_drivers::{Connection, Failure, Fence, Ledger, Marks, Settings};
 use hrdb_protocol::{Barrier, ReplicaId};
 use tokio::time::{Instant, sleep};
 
+use super::Cluster;
 use super::admission::{self, within};
-use super::{Cluster, replay};
+use super::replay::Replay;
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(5);
 const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
+
+/// A server takes a moment to notice that the last holder of its fence has gone.
+const FENCE_TRIES: usize = 40;
+const FENCE_PAUSE: Duration = Duration::from_millis(50);
+
+/// A replica that is fit, and that no other shepherd can take while this and its connection last.
+pub(super) struct Examined {
+    marks: Option<Marks>,
+    fence: Fence,
+}
 
 pub(super) async fn run(cluster: Arc<Cluster>, replica: ReplicaId) {
     let mut detached = cluster.state.lock().links[replica.0].detached.subscribe();
@@ -32,16 +43,33 @@ pub(super) async fn run(cluster: Arc<Cluster>, replica: ReplicaId) {
 
 async fn attend(cluster: &Arc<Cluster>, replica: ReplicaId) -> Result<Infallible, Failure> {
     let mut ledger = cluster.connect(replica).await?;
-    let mut floor = cluster.admit(replica, &mut ledger).await?;
-    replay::catch_up(cluster, replica, &mut ledger, floor).await?;
-    tracing::info!(replica = cluster.config.replicas[replica.0].name, "in service");
+    let (floor, _fence) = cluster.admit(replica, &mut ledger).await?;
+    let committed = within(cluster.config.timeouts.replica, ledger.committed()).await?;
+    let replay = Replay::new(cluster, replica, floor, committed)?;
+    let catch_up = async {
+        replay.finish().await?;
+        tracing::info!(replica = cluster.config.replicas[replica.0].name, "in service");
+        std::future::pending().await
+    };
+    tokio::select! {
+        failure = catch_up => failure,
+        failure = watch(cluster, replica, &mut ledger, floor) => failure,
+    }
+}
 
+/// The heartbeat is the only thing that is timed, since it is the only query whose cost is known.
+async fn watch(
+    cluster: &Cluster,
+    replica: ReplicaId,
+    ledger: &mut Ledger,
+    mut floor: Barrier,
+) -> Result<Infallible, Failure> {
     let mut last_checkpoint = Instant::now();
     loop {
-        cluster.state.lock().raise_floor(replica, floor);
+        cluster.state.lock().raise_floor(cluster, replica, floor);
         sleep(HEARTBEAT).await;
         let committed_before = cluster.state.lock().coordinator.status(replica).committed_before;
-        cluster.audit(replica, &mut ledger).await?;
+        cluster.audit(replica, ledger).await?;
         if committed_before > floor && last_checkpoint.elapsed() >= CHECKPOINT_EVERY {
             match within(cluster.config.timeouts.replica, ledger.checkpoint(committed_before)).await
             {
@@ -59,12 +87,43 @@ impl Cluster {
             .await
     }
 
+    /// A connection for running transactions, to a server that has not lost any.
+    pub(super) async fn connect_audited(
+        &self,
+        replica: ReplicaId,
+        settings: &Settings,
+    ) -> Result<Box<dyn Connection>, Failure> {
+        let address = &self.config.replicas[replica.0].address;
+        let mut ledger = admission::connect(&self.config, address, settings).await?;
+        self.audit(replica, &mut ledger).await?;
+        Ok(ledger.connection)
+    }
+
+    async fn fence(
+        &self,
+        replica: ReplicaId,
+        ledger: &mut Ledger,
+    ) -> Result<Option<Fence>, Failure> {
+        let (address, limit) =
+            (&self.config.replicas[replica.0].address, self.config.timeouts.replica);
+        // By then a shepherd that is merely cut off has given the replica up.
+        let lapse = limit + 5 * HEARTBEAT;
+        for _ in 0..FENCE_TRIES {
+            match within(limit, Fence::try_raise(address, &mut *ledger.connection, lapse)).await? {
+                None => sleep(FENCE_PAUSE).await,
+                fence => return Ok(fence),
+            }
+        }
+        Ok(None)
+    }
+
     /// The inner error says why the replica is unfit. Changes nothing there.
     pub(super) async fn examine(
         &self,
         replica: ReplicaId,
         ledger: &mut Ledger,
-    ) -> Result<Result<Option<Marks>, String>, Failure> {
+    ) -> Result<Result<Examined, String>, Failure> {
+        let fence = self.fence(replica, ledger).await?;
         let (survey, marks) = admission::inspect(&self.config, ledger).await?;
         let mut state = self.state.lock();
         let mut problems =
@@ -79,32 +138,48 @@ impl Cluster {
         if let Some((_, ctype)) = &state.locale {
             self.planner.set_ascii_case(admission::is_c(ctype));
         }
-        Ok(if problems.is_empty() { Ok(marks) } else { Err(problems.join("; ")) })
+        if fence.is_none() {
+            problems.push(
+                "it is in use: another shepherd is running, or this database is listed twice"
+                    .into(),
+            );
+        }
+        let fence = fence.filter(|_| problems.is_empty());
+        Ok(fence.map(|fence| Examined { marks, fence }).ok_or_else(|| problems.join("; ")))
     }
 
     /// Makes the replica this shepherd's own, and returns its floor.
-    async fn admit(&self, replica: ReplicaId, ledger: &mut Ledger) -> Result<Barrier, Failure> {
-        let marks = self.examine(replica, ledger).await?.map_err(Failure::Lost)?;
-        let stored = self.state.lock().stored.clone();
+    async fn admit(
+        &self,
+        replica: ReplicaId,
+        ledger: &mut Ledger,
+    ) -> Result<(Barrier, Fence), Failure> {
+        let Examined { marks, fence } =
+            self.examine(replica, ledger).await?.map_err(Failure::Lost)?;
+        let name = &self.config.replicas[replica.0].name;
+        let floor = marks.as_ref().map_or(Barrier(0), |marks| marks.floor);
+        let stored = {
+            let mut state = self.state.lock();
+            // It may have come back from a backup, with less than it had.
+            state.links[replica.0].floor = floor;
+            if floor >= state.first_record {
+                state.set_left_behind(name, false);
+            }
+            state.stored.clone()
+        };
         within(self.config.timeouts.replica, async {
             if marks.is_none() {
-                ledger
-                    .create(&admission::owner(&stored, &self.config.replicas[replica.0].name))
-                    .await?;
+                ledger.create(&admission::owner(&stored, name)).await?;
             }
             ledger.claim(stored.epoch).await
         })
         .await?;
-        Ok(marks.map_or(Barrier(0), |marks| marks.floor))
+        Ok((floor, fence))
     }
 
     /// Checks that a replica in service is still ours, and still has every commit that it has
     /// confirmed. It commits lazily, so a crash can take some back with no restart to be seen.
-    pub(super) async fn audit(
-        &self,
-        replica: ReplicaId,
-        ledger: &mut Ledger,
-    ) -> Result<(), Failure> {
+    async fn audit(&self, replica: ReplicaId, ledger: &mut Ledger) -> Result<(), Failure> {
         let (owner, epoch, confirmed) = {
             let state = self.state.lock();
             (

@@ -5,12 +5,14 @@
 //! on to their queues before letting go, so that they stay in order.
 
 pub(crate) mod admission;
+mod errand;
 mod intent;
 mod journal;
 mod lane;
 mod maintenance;
 mod manager;
 mod replay;
+mod retention;
 mod startup;
 mod state;
 
@@ -20,8 +22,8 @@ use std::time::{Duration, Instant};
 
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Barrier, ReplicaId, ReplicaSet, ReplicaState, TxnId};
-use hrdb_translators::{Catalog, Planner, Task};
-use hrdb_wal::Log;
+use hrdb_translators::{Catalog, Planner};
+use hrdb_wal::{Kept, Log};
 use parking_lot::Mutex;
 use tokio::sync::{RwLock, oneshot, watch};
 use tokio::task::JoinSet;
@@ -37,7 +39,7 @@ pub(crate) type Reply = hrdb_protocol::Reply<Answer>;
 /// A statement, as the coordinator passes it around.
 #[derive(Clone, Debug)]
 pub(crate) struct Body {
-    pub(crate) task: Arc<Task>,
+    pub(crate) task: Kept,
     /// The catalog after it, if it is DDL.
     pub(crate) catalog: Option<Arc<Catalog>>,
 }
@@ -45,11 +47,13 @@ pub(crate) struct Body {
 pub(crate) struct Cluster {
     pub(crate) config: Config,
     pub(crate) planner: Planner,
-    settings: hrdb_drivers::Settings,
+    pub(crate) settings: hrdb_drivers::Settings,
     state: Mutex<State>,
-    log: Box<dyn Log>,
+    pub(crate) log: Box<dyn Log>,
     /// The log is synced up to this barrier.
     durable: watch::Sender<Barrier>,
+    /// The shepherd is stopping, and waits only for open transactions.
+    is_draining: watch::Sender<bool>,
     started: Instant,
     transactions_begun: AtomicU64,
     journal: Mutex<Option<std::thread::JoinHandle<()>>>,
@@ -97,6 +101,37 @@ impl Cluster {
 
     pub(crate) fn is_locking(&self, txn: TxnId) -> bool {
         self.state.lock().coordinator.is_locking(txn)
+    }
+
+    pub(crate) fn is_blocking(&self, txn: TxnId) -> bool {
+        self.state.lock().coordinator.is_blocking(txn)
+    }
+
+    /// The error says why it cannot be primary.
+    pub(crate) fn promote(self: &Arc<Self>, name: &str) -> Result<(), String> {
+        let names = Vec::from_iter(self.config.replicas.iter().map(|replica| &*replica.name));
+        let Some(replica) = names.iter().position(|own| *own == name).map(ReplicaId) else {
+            return Err(format!("there is no replica {name:?}: there are {}", names.join(", ")));
+        };
+        let mut state = self.state.lock();
+        let obstacle = match state.coordinator.status(replica).state {
+            ReplicaState::Healthy => {
+                state.handle(self, Event::Promote(replica));
+                return Ok(());
+            }
+            ReplicaState::CatchingUp => "is still catching up",
+            ReplicaState::Down => "is down",
+            ReplicaState::Suspect => "has been outvoted",
+        };
+        Err(format!("replica {name:?} {obstacle}, and only a healthy one can be made primary"))
+    }
+
+    pub(crate) fn start_draining(&self) {
+        self.is_draining.send_replace(true);
+    }
+
+    pub(crate) async fn draining(&self) {
+        drop(self.is_draining.subscribe().wait_for(|is_draining| *is_draining).await);
     }
 
     fn handle(self: &Arc<Self>, event: Event) {
@@ -174,6 +209,7 @@ impl Cluster {
             primary: state.stored.primary.clone(),
             barrier: state.coordinator.barrier().0,
             log_records: state.coordinator.barrier().0 - state.first_record.0,
+            log_bytes: self.log.bytes(),
             unverified: state.unverified,
             replicas: replicas.collect(),
         }

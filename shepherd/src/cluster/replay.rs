@@ -1,82 +1,205 @@
 //! Bringing a replica up to date from the log, after its absence or the shepherd's.
+//!
+//! Records start in barrier order, each once those that it follows have committed, so that
+//! transactions which ran together are replayed together. An engine may lock more than the shepherd
+//! does: a record that it blocks is tried again alone.
 
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use hrdb_drivers::{Connection, Failure, Ledger, Work};
+use hrdb_drivers::{Connection, Failure};
 use hrdb_protocol::{Barrier, ReplicaId};
-use hrdb_translators::code;
-use hrdb_wal::Record;
+use hrdb_translators::{Target, code};
+use hrdb_wal::{Record, Write};
+use tokio::task::JoinSet;
 
-use super::admission::within;
+use super::errand::{Errand, from_log};
 use super::{Cluster, Event};
 
 /// With fewer commits than this to go, new ones are left to the coordinator.
 const JOIN_WITHIN_COMMITS: u64 = 64;
+const CONNECTIONS: usize = 4;
+const READ_AHEAD_COMMITS: usize = 128;
+const READ_AHEAD_BYTES: usize = 4 << 20;
 
-/// Runs each record from `floor` on that the replica lacks, and returns with it in service.
-pub(super) async fn catch_up(
-    cluster: &Arc<Cluster>,
+pub(super) struct Replay {
+    cluster: Arc<Cluster>,
     replica: ReplicaId,
-    ledger: &mut Ledger,
-    floor: Barrier,
-) -> Result<(), Failure> {
-    let committed = within(cluster.config.timeouts.replica, ledger.committed()).await?;
-    let mut durable = cluster.durable.subscribe();
-    let (mut next, mut until) = (floor, None);
-    loop {
-        while committed.contains(&next) {
-            next = next.next();
+    /// The replica has every commit before this one, and those in `committed`.
+    next: Barrier,
+    committed: BTreeSet<Barrier>,
+    /// The first record that has not been read.
+    unread: Barrier,
+    waiting: VecDeque<Record>,
+    blocked: BTreeMap<u64, Record>,
+    running: JoinSet<Attempt>,
+    idle: Vec<Box<dyn Connection>>,
+}
+
+struct Attempt {
+    connection: Box<dyn Connection>,
+    record: Record,
+    was_alone: bool,
+    /// Whether the replica gave the answers that were agreed on.
+    agreed: Result<bool, Failure>,
+}
+
+impl Replay {
+    /// Tells the coordinator how far the replica has really got.
+    pub(super) fn new(
+        cluster: &Arc<Cluster>,
+        replica: ReplicaId,
+        floor: Barrier,
+        committed: BTreeSet<Barrier>,
+    ) -> Result<Self, Failure> {
+        if committed.last().is_some_and(|last| *last >= *cluster.durable.borrow()) {
+            return Err(Failure::Lost(
+                "it has commits that the log lacks: data_dir is an old copy".into(),
+            ));
         }
-        {
-            let mut state = cluster.state.lock();
-            let barrier = state.coordinator.barrier();
-            if committed.last().is_some_and(|last| *last >= barrier) {
-                return Err(Failure::Lost(
-                    "it has commits that the log lacks: data_dir is an old copy".into(),
-                ));
+        let mut replay = Self {
+            cluster: cluster.clone(),
+            replica,
+            next: floor,
+            committed,
+            unread: floor,
+            waiting: VecDeque::new(),
+            blocked: BTreeMap::new(),
+            running: JoinSet::new(),
+            idle: Vec::new(),
+        };
+        replay.report();
+        Ok(replay)
+    }
+
+    /// Runs each record that the replica lacks, and returns with it in service.
+    pub(super) async fn finish(mut self) -> Result<(), Failure> {
+        let until = loop {
+            if let Some(until) = self.join_if_near() {
+                break until;
             }
-            state.handle(cluster, Event::Replayed(replica, next));
-            if until.is_none() && barrier.0 - next.0 < JOIN_WITHIN_COMMITS {
-                state.handle(cluster, Event::Join(replica));
-                until = Some(barrier);
-            }
-            if until.is_some_and(|until| next >= until) {
-                let link = &mut state.links[replica.0];
-                (link.in_service, link.trouble) = (true, None);
-                return Ok(());
-            }
+            self.step(Barrier(u64::MAX)).await?;
+        };
+        while self.next < until {
+            self.step(until).await?;
         }
-        drop(durable.wait_for(|durable| *durable > next).await);
-        let reader = cluster.clone();
-        let record = tokio::task::spawn_blocking(move || {
-            reader.log.read(next).map_err(|error| error.to_string())
+        let link = &mut self.cluster.state.lock().links[self.replica.0];
+        (link.in_service, link.trouble) = (true, None);
+        Ok(())
+    }
+
+    /// Returns the first barrier that the coordinator will see to.
+    fn join_if_near(&self) -> Option<Barrier> {
+        let mut state = self.cluster.state.lock();
+        let barrier = state.coordinator.barrier();
+        (barrier.0 - self.next.0 < JOIN_WITHIN_COMMITS).then(|| {
+            state.handle(&self.cluster, Event::Join(self.replica));
+            barrier
         })
-        .await;
-        if !apply(
-            &mut *ledger.connection,
-            record.unwrap_or_else(|error| Err(error.to_string())).map_err(Failure::Lost)?,
-        )
-        .await?
-        {
-            cluster.handle(Event::Diverged(replica));
+    }
+
+    fn report(&mut self) {
+        while self.committed.remove(&self.next) {
+            self.next = self.next.next();
         }
-        next = next.next();
+        self.cluster.handle(Event::Replayed(self.replica, self.next));
+    }
+
+    /// Starts all that can start, and waits for one record to end.
+    async fn step(&mut self, until: Barrier) -> Result<(), Failure> {
+        if self.waiting.is_empty() && self.running.is_empty() && self.blocked.is_empty() {
+            self.read_ahead(until).await?;
+        }
+        if self.running.is_empty()
+            && let Some((_, record)) = self.blocked.pop_first()
+        {
+            self.start(record, true).await?;
+        } else {
+            while let Some(record) = self.next_to_start() {
+                self.start(record, false).await?;
+            }
+        }
+        let Some(attempt) = self.running.join_next().await else { return Ok(()) };
+        let Attempt { mut connection, record, was_alone, agreed } =
+            attempt.map_err(|error| Failure::Lost(error.to_string()))?;
+        match agreed {
+            Err(Failure::Blocked) if !was_alone => {
+                connection.rollback().await?;
+                self.blocked.insert(record.barrier, record);
+            }
+            agreed => {
+                if !agreed? {
+                    self.cluster.handle(Event::Diverged(self.replica));
+                }
+                self.committed.insert(Barrier(record.barrier));
+                self.report();
+            }
+        }
+        self.idle.push(connection);
+        Ok(())
+    }
+
+    fn next_to_start(&mut self) -> Option<Record> {
+        let config = &self.cluster.config;
+        let width = match config.replicas[self.replica.0].address.engine().has_single_writer() {
+            true => 1,
+            false => CONNECTIONS.min(config.limits.replica_connections),
+        };
+        let has_room = self.running.len() < width && self.blocked.is_empty();
+        self.waiting.pop_front_if(|record| has_room && record.follows <= self.next.0)
+    }
+
+    async fn start(&mut self, record: Record, was_alone: bool) -> Result<(), Failure> {
+        let mut connection = match self.idle.pop() {
+            Some(connection) => connection,
+            None => self.cluster.connect_audited(self.replica, &self.cluster.settings).await?,
+        };
+        let target = self.cluster.config.target(self.replica);
+        self.running.spawn(async move {
+            let agreed = apply(&mut *connection, target, &record).await;
+            Attempt { connection, record, was_alone, agreed }
+        });
+        Ok(())
+    }
+
+    async fn read_ahead(&mut self, until: Barrier) -> Result<(), Failure> {
+        let (first, mut durable) = (self.unread.max(self.next), self.cluster.durable.subscribe());
+        drop(durable.wait_for(|durable| *durable > first).await);
+        let barriers = (first.0..until.min(*durable.borrow()).0).map(Barrier);
+        let lacking = barriers.filter(|barrier| !self.committed.contains(barrier));
+        let (wanted, cluster) =
+            (Vec::from_iter(lacking.take(READ_AHEAD_COMMITS)), self.cluster.clone());
+        self.waiting = from_log(move || {
+            let (mut records, mut bytes) = (VecDeque::new(), 0);
+            for barrier in wanted {
+                let record = cluster.log.read(barrier)?;
+                bytes += record.writes.iter().map(|write| write.task.bytes()).sum::<usize>();
+                records.push_back(record);
+                if bytes > READ_AHEAD_BYTES {
+                    break;
+                }
+            }
+            Ok(records)
+        })
+        .await?;
+        self.unread = self.waiting.back().map_or(first, |last| Barrier(last.barrier + 1));
+        Ok(())
     }
 }
 
 /// Commits one record. Returns whether the replica gave the answers that were agreed on.
-async fn apply(connection: &mut dyn Connection, record: Record) -> Result<bool, Failure> {
+async fn apply(
+    connection: &mut dyn Connection,
+    target: Target,
+    record: &Record,
+) -> Result<bool, Failure> {
+    let empty = Errand { begin: true, commit: Some(Barrier(record.barrier)), ..Errand::default() };
     let tasks = record.writes.iter().map(|write| write.task.clone()).collect();
-    let work =
-        Work { begin: true, tasks, wants_answer: false, commit: Some(Barrier(record.barrier)) };
-    match connection.run(work.clone()).await {
-        Ok(ran) if ran.outcomes.iter().all(|outcome| !outcome.failed) => {
-            return Ok(ran
-                .outcomes
-                .iter()
-                .zip(&record.writes)
-                .skip(ran.resumed)
-                .all(|(outcome, write)| outcome.digest.0 == write.digest));
+    match (Errand { tasks, ..empty }).run(connection, target).await {
+        Ok(ran) if !ran.has_failed() => {
+            let given = ran.outcomes.iter().map(|outcome| outcome.digest.0);
+            let agreed = record.writes.iter().map(|Write { digest, .. }| *digest);
+            return Ok(given.skip(ran.resumed).eq(agreed.skip(ran.resumed)));
         }
         Ok(_) => {}
         // Unlike a full disk, this will be no different on another day.
@@ -87,5 +210,5 @@ async fn apply(connection: &mut dyn Connection, record: Record) -> Result<bool, 
     }
     // It goes on without this transaction, as a suspect.
     connection.rollback().await?;
-    connection.run(Work { tasks: Vec::new(), ..work }).await.map(|_| false)
+    empty.run(connection, target).await.map(|_| false)
 }

@@ -115,6 +115,8 @@ impl Cluster {
             lanes: config.limits.replica_connections,
             lock_wait: config.timeouts.lock,
             quorum_wait: config.timeouts.quorum,
+            stall: config.timeouts.replica,
+            locks: config.limits.locks,
             ..Limits::default()
         };
         Self {
@@ -146,6 +148,7 @@ impl Cluster {
             }),
             log,
             durable: watch::Sender::new(records.end),
+            is_draining: watch::Sender::new(false),
             started: Instant::now(),
             transactions_begun: AtomicU64::new(0),
             journal: Mutex::new(None),
@@ -162,17 +165,18 @@ impl Cluster {
         for replica in self.config.replica_ids() {
             let cluster = self.clone();
             examinations.spawn(async move {
-                let problem = cluster
-                    .examine(replica, &mut cluster.connect(replica).await.ok()?)
-                    .await
-                    .ok()?
-                    .err()?;
+                let mut ledger = cluster.connect(replica).await.ok()?;
+                let verdict = cluster.examine(replica, &mut ledger).await.ok()?;
                 let replica = &cluster.config.replicas[replica.0];
-                Some(format!("replica \"{}\" ({}): {problem}", replica.name, replica.address))
+                let named = |problem| {
+                    format!("replica \"{}\" ({}): {problem}", replica.name, replica.address)
+                };
+                // Its fence stays up until all have been examined.
+                Some(verdict.map(|examined| (ledger, examined)).map_err(named))
             });
         }
-        let mut problems: Vec<String> =
-            examinations.join_all().await.into_iter().flatten().collect();
+        let verdicts = examinations.join_all().await.into_iter().flatten();
+        let mut problems: Vec<String> = verdicts.filter_map(Result::err).collect();
         problems.sort();
         if problems.len() >= if is_new { 1 } else { self.config.quorum() } {
             bail!("cannot start:\n  {}", problems.join("\n  "));

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::sync::{Arc, mpsc};
 
-use hrdb_drivers::{Answer, Work};
+use hrdb_drivers::Answer;
 use hrdb_protocol::{Barrier, Batch, Coordinator, Decision, Effect, Kind, Lane, ReplicaId, TxnId};
 use hrdb_translators::Catalog;
 use hrdb_wal::{ClusterState, Record, Write};
 use tokio::sync::{oneshot, watch};
 
+use super::errand::Errand;
 use super::journal::Entry;
 use super::lane::{Order, Worker};
 use super::{Body, Cluster, Event, Reply, Request};
@@ -55,7 +56,9 @@ impl Drop for AbortOnPanic {
 
 impl State {
     pub(super) fn handle(&mut self, cluster: &Arc<Cluster>, event: Event) {
-        if matches!(&event, Event::Request(_, Request::Execute(statement)) if statement.kind == Kind::Unverified && !statement.body.task.call.as_ref().is_some_and(|call| call.describe_only))
+        if let Event::Request(_, Request::Execute(statement)) = &event
+            && statement.kind == Kind::Unverified
+            && !statement.body.task.held().is_some_and(|task| task.is_description())
         {
             self.unverified += 1;
         }
@@ -76,7 +79,7 @@ impl State {
             }
             Effect::Run(lane, Batch { begin, statements, wants_answer, commit }) => {
                 let tasks = statements.into_iter().map(|body| body.task).collect();
-                self.worker(cluster, lane).send(Order::Run(Work {
+                self.worker(cluster, lane).send(Order::Run(Errand {
                     begin,
                     tasks,
                     wants_answer,
@@ -124,7 +127,7 @@ impl State {
 
     /// The new catalog is published here, in the same step that gave its transaction a barrier.
     /// Returns whether there is one.
-    fn append(&mut self, Decision { writes, receipt, .. }: Decision<Body>) -> bool {
+    fn append(&mut self, Decision { writes, follows, receipt }: Decision<Body>) -> bool {
         let catalog = writes.iter().rev().find_map(|(body, _)| body.catalog.clone());
         let is_new = catalog.is_some();
         if let Some(catalog) = &catalog {
@@ -135,7 +138,7 @@ impl State {
             .map(|(body, digest)| Write { task: body.task, digest: digest.0 })
             .collect();
         self.record(Entry::Commit {
-            record: Record { barrier: receipt.barrier().0, writes },
+            record: Record { barrier: receipt.barrier().0, follows: follows.0, writes },
             catalog,
             receipt,
         });
@@ -161,15 +164,5 @@ impl State {
     /// How many commits the replica has confirmed.
     pub(super) fn confirmed(&self, replica: ReplicaId) -> u64 {
         self.coordinator.barrier().0 - self.coordinator.status(replica).lag
-    }
-
-    /// Notes what a replica durably has, and drops the records that none needs any more.
-    pub(super) fn raise_floor(&mut self, replica: ReplicaId, floor: Barrier) {
-        self.links[replica.0].floor = floor;
-        let lowest = self.links.iter().map(|link| link.floor).min().unwrap_or_default();
-        if lowest > self.first_record {
-            self.first_record = lowest;
-            self.record(Entry::Truncate(lowest));
-        }
     }
 }

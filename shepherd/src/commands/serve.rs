@@ -20,6 +20,8 @@ pub async fn serve(
     config.listen = listen.unwrap_or(config.listen);
     config.admin_listen = admin_listen.unwrap_or(config.admin_listen);
     let stop = stop_signal()?;
+    // A limit on the size of files then fails a write as a full disk does, instead of killing us.
+    let _handled = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
     let shepherd = Shepherd::start(config.clone()).await?;
     if path.is_none() {
         say(format_args!("Connect with:\n\n  psql {}\n", url(&config, shepherd.address)));

@@ -1,9 +1,7 @@
 //! The TOML file, and the checks that turn it into a [`Config`].
 
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::ops::RangeInclusive;
 use std::path::Path;
-use std::time::Duration;
 
 use hrdb_drivers::Address;
 use hrdb_protocol::ReplicaSet;
@@ -11,15 +9,14 @@ use hrdb_translators::{Dialect, Engine};
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::limits::{LimitsTable, TimeoutsTable};
 use super::tls::{TlsTable, tls};
 use super::users::{UserTable, users};
-use super::{Config, Limits, Replica, Timeouts};
+use super::{Config, Replica};
 
 const DEFAULT_ADMIN_PORT: u16 = 9543;
-const MIB: usize = 1 << 20;
 
 pub(super) type Text = Spanned<String>;
-type Number = Option<Spanned<usize>>;
 pub(super) type Result<T> = std::result::Result<T, Mistake>;
 
 #[derive(Debug)]
@@ -67,25 +64,6 @@ struct RepairTable {
     auto: Option<Spanned<bool>>,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table: [limits]")]
-struct LimitsTable {
-    connections: Number,
-    replica_connections: Number,
-    message_bytes: Number,
-    result_bytes: Number,
-    transaction_bytes: Number,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table: [timeouts]")]
-struct TimeoutsTable {
-    lock_seconds: Number,
-    quorum_seconds: Number,
-    idle_in_transaction_seconds: Number,
-    replica_seconds: Number,
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table: [[replica]]")]
 struct ReplicaTable {
@@ -119,10 +97,6 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
     if let Some(auto) = file.repair.auto.as_ref().filter(|auto| *auto.get_ref()) {
         return Err(at(auto, "repair.auto = true is not built yet: set it to false, or remove it"));
     }
-    let (limits, timeouts) = (&file.limits, &file.timeouts);
-    let seconds = |value: &Number, default: usize| {
-        number(value, default, 1..=31_536_000).map(|seconds| Duration::from_secs(seconds as u64))
-    };
     let listen = socket_address(required(&file.listen, "listen", "127.0.0.1:6543")?)?;
     let replicas = replicas(&file.replica, home)?;
     Ok(Config {
@@ -143,19 +117,8 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         tls: file.tls.as_ref().map(|table| tls(table, home)).transpose()?,
         users: users(&file.user, home, dialect)?,
         replicas,
-        limits: Limits {
-            connections: number(&limits.connections, 200, 1..=100_000)?,
-            replica_connections: number(&limits.replica_connections, 24, 2..=1000)?,
-            message_bytes: number(&limits.message_bytes, 64 * MIB, MIB / 16..=128 * MIB)?,
-            result_bytes: number(&limits.result_bytes, 4096 * MIB, 1024..=usize::MAX >> 1)?,
-            transaction_bytes: number(&limits.transaction_bytes, 256 * MIB, 1024..=2047 * MIB)?,
-        },
-        timeouts: Timeouts {
-            lock: seconds(&timeouts.lock_seconds, 300)?,
-            quorum: seconds(&timeouts.quorum_seconds, 5)?,
-            idle_in_transaction: seconds(&timeouts.idle_in_transaction_seconds, 3600)?,
-            replica: seconds(&timeouts.replica_seconds, 10)?,
-        },
+        limits: file.limits.check()?,
+        timeouts: file.timeouts.check()?,
     })
 }
 
@@ -277,15 +240,6 @@ fn choice(
             format!("{key} = {:?} {problem}: use \"{}\"", value.get_ref(), built.join("\" or \"")),
         )
     })
-}
-
-fn number(value: &Number, default: usize, range: RangeInclusive<usize>) -> Result<usize> {
-    match value {
-        Some(value) if !range.contains(value.get_ref()) => {
-            Err(at(value, format!("use a number from {} to {}", range.start(), range.end())))
-        }
-        _ => Ok(value.as_ref().map_or(default, |value| *value.get_ref())),
-    }
 }
 
 fn socket_address(text: &Text) -> Result<SocketAddr> {

@@ -2,19 +2,21 @@
 //! repeats a value that could be a secret.
 
 mod file;
+mod limits;
 pub(crate) mod standalone;
 mod tls;
 mod users;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use hrdb_drivers::{Address, Settings};
 use hrdb_protocol::{ReplicaId, ReplicaSet};
 use hrdb_translators::{Dialect, Engine, Target};
 use hrdb_wire::Tls;
+
+pub use self::limits::{Limits, Timeouts};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -49,23 +51,6 @@ pub struct User {
 pub struct Replica {
     pub name: String,
     pub address: Address,
-}
-
-#[derive(Clone, Debug)]
-pub struct Limits {
-    pub connections: usize,
-    pub replica_connections: usize,
-    pub message_bytes: usize,
-    pub result_bytes: usize,
-    pub transaction_bytes: usize,
-}
-
-#[derive(Clone, Debug)]
-pub struct Timeouts {
-    pub lock: Duration,
-    pub quorum: Duration,
-    pub idle_in_transaction: Duration,
-    pub replica: Duration,
 }
 
 impl Config {

@@ -27,6 +27,7 @@ impl Connection<'_> {
             Command::Do(select) => drop(self.run_planned(&select).await?),
             Command::Prepare { name, text } => {
                 self.named.remove(&name);
+                self.check_another_statement()?;
                 let source = self.statement_from(&text).await?;
                 self.check_room(source.bytes() + name.len() + size_of::<Entry<String, Source>>())?;
                 self.result_columns(&source).await?;

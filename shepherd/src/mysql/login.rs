@@ -35,13 +35,15 @@ impl listener::Host for Host {
             &door.cluster.config,
             self.connections.fetch_add(1, Ordering::Relaxed).wrapping_add(1),
         );
-        let login = Door::in_time(
-            client.log_in(VERSION, id, |name| config.user(name).map(|user| user.secret.as_str())),
-        )
-        .await?;
+        let login = door
+            .in_time(
+                client
+                    .log_in(VERSION, id, |name| config.user(name).map(|user| user.secret.as_str())),
+            )
+            .await?;
         let Login { user, database, found_rows, multi_statements } = login;
         database.iter().try_for_each(|database| check_database(&door.cluster, database))?;
-        let (_seat, Some(user)) = (door.seat()?, config.user(&user)) else { return Ok(()) };
+        let (_seat, Some(user)) = (door.seat(&user)?, config.user(&user)) else { return Ok(()) };
         let session = Session::new(
             door.cluster.clone(),
             Variables::at_login(config, user, id, found_rows, client.replies.charset),

@@ -65,7 +65,7 @@ impl<'a> Connection<'a> {
         self.ok();
         loop {
             self.session.patiently(self.client.flush()).await?;
-            let handled = match self.session.patiently(self.client.receive()).await? {
+            let handled = match self.session.next_request(self.client.receive()).await? {
                 Ok(Command::Quit) => return Ok(()),
                 Ok(command) => self.command(command).await,
                 Err(error) => Err(error.into()),

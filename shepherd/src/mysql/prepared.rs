@@ -10,9 +10,6 @@ use super::commands::unknown_statement;
 use super::{Connection, Result};
 use crate::session::{Completion, limit_exceeded};
 
-/// MariaDB's own default, though there it counts all connections'.
-const MAX_STATEMENTS: usize = 16_382;
-
 pub(super) struct Prepared {
     source: Source,
     parameters: Parameters,
@@ -50,14 +47,7 @@ impl Connection<'_> {
             .numbered(1390, "HY000")
             .into());
         };
-        if self.statements.len() >= MAX_STATEMENTS {
-            return Err(SqlError::new(
-                code::LIMIT_EXCEEDED,
-                format!("a connection may have at most {MAX_STATEMENTS} prepared statements"),
-            )
-            .numbered(1461, "42000")
-            .into());
-        }
+        self.check_another_statement()?;
         self.check_room(source.bytes())?;
         let fields = self.result_columns(&source).await?;
         self.statements_prepared = self.statements_prepared.wrapping_add(1);
@@ -95,13 +85,13 @@ impl Connection<'_> {
 
     pub(super) async fn execute(&mut self, id: u32, rest: Bytes) -> Result<()> {
         let (charset, limit) =
-            (self.client.replies.charset, self.session.cluster.config.limits.transaction_bytes);
+            (self.client.replies.charset, self.session.cluster.config.limits.connection_bytes);
         let prepared = self.prepared(id)?;
         prepared.cursor = None;
         let decoded = prepared.parameters.decode(rest, prepared.source.placeholders(), charset);
         if std::mem::take(&mut prepared.overflowed) {
             return Err(
-                limit_exceeded("the statement's long data is", "transaction_bytes", limit).into()
+                limit_exceeded("the statement's long data is", "connection_bytes", limit).into()
             );
         }
         let (Execute { wants_cursor, literals }, source) = (decoded?, prepared.source.clone());
@@ -186,8 +176,13 @@ impl Connection<'_> {
         self.statements.get_mut(&id).ok_or_else(|| unknown_statement(&id.to_string()))
     }
 
+    pub(super) fn check_another_statement(&self) -> Result<(), SqlError> {
+        let count = self.statements.len() + self.named.len();
+        self.session.check_prepared(count).map_err(|error| error.numbered(1461, "42000"))
+    }
+
     pub(super) fn check_room(&self, more: usize) -> Result<(), SqlError> {
-        let limit = self.session.cluster.config.limits.transaction_bytes;
+        let limit = self.session.cluster.config.limits.connection_bytes;
         let held: usize = self
             .statements
             .values()
@@ -197,7 +192,7 @@ impl Connection<'_> {
         if held + more > limit {
             Err(limit_exceeded(
                 "the connection's prepared statements are",
-                "transaction_bytes",
+                "connection_bytes",
                 limit,
             ))
         } else {

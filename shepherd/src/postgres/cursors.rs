@@ -91,8 +91,10 @@ impl Connection<'_> {
             self.session.run(Invocation { source: query, formats, ..invocation }),
         )
         .await?;
-        let held = self.cursors.values().map(|cursor| cursor.results.bytes());
-        self.check_room("cursors", held.chain([results.bytes()]), MAX_CURSORS)?;
+        let held = self.cursors.values().map(|cursor| &cursor.results).chain([&results]);
+        let with_offsets =
+            |results: &Results| results.bytes() + results.count as usize * size_of::<usize>();
+        self.check_room("cursors", held.map(with_offsets), MAX_CURSORS)?;
         let offsets = std::iter::successors(Some(0), |offset| Some(results.row_at(*offset)?.1))
             .take(results.count as usize)
             .collect();
@@ -117,8 +119,10 @@ impl Connection<'_> {
         only_moves: bool,
         formats: &[Format],
     ) -> Result<Completion, SqlError> {
-        let (zone, mut results) =
-            (self.session.settings.environment().zone.clone(), Results::default());
+        let (zone, mut results) = (
+            self.session.settings.environment().zone.clone(),
+            Results::spooled(&self.session.cluster.settings),
+        );
         let cursor = self.cursor(name)?;
         let taken = cursor.travel(direction);
         if only_moves {
@@ -142,6 +146,7 @@ impl Connection<'_> {
                     .map(Option::as_deref),
             );
         }
+        results.seal()?;
         Ok(Completion {
             fields: Some(cursor.fields.clone()),
             results,

@@ -38,7 +38,7 @@ impl Connection<'_> {
         if self.session.settings.wants_to_hear(false) {
             results.notices.iter().try_for_each(|notice| encoding.check_report(notice))?;
         }
-        let mut encoded = Results::default();
+        let mut encoded = Results::spooled(&self.session.cluster.settings);
         for row in results.rows() {
             encoded.push(&encoding.encode_row(
                 row,
@@ -46,6 +46,7 @@ impl Connection<'_> {
                 formats,
             )?);
         }
+        encoded.seal()?;
         (encoded.count, encoded.notices) = (results.count, std::mem::take(&mut results.notices));
         *results = encoded;
         Ok(())

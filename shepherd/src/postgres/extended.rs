@@ -14,7 +14,6 @@ use hrdb_wire::postgres::{Bind, Message, Target};
 use super::{Connection, Result};
 use crate::session::{Completion, Invocation, attended, limit_exceeded};
 
-const MAX_STATEMENTS: usize = 10_000;
 const MAX_PORTALS: usize = 1000;
 const FIRST_USER_OID: u32 = PostgresForm::FIRST_USER_OID;
 
@@ -130,11 +129,12 @@ impl Connection<'_> {
         let prepared =
             Prepared { statement, parameter_types, type_names, description: OnceLock::new() };
         if !name.is_empty() {
+            self.session.check_prepared(self.statements.len())?;
             let held = self.statements.iter().map(|(name, prepared)| name.len() + prepared.bytes());
             self.check_room(
                 "prepared statements",
                 held.chain([name.len() + prepared.bytes()]),
-                MAX_STATEMENTS,
+                usize::MAX,
             )?;
         }
         self.statements.insert(name, Arc::new(prepared));
@@ -324,12 +324,12 @@ impl Connection<'_> {
         most: usize,
     ) -> Result<(), SqlError> {
         let (count, bytes) = sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size));
-        let limit = self.session.cluster.config.limits.transaction_bytes;
+        let limit = self.session.cluster.config.limits.connection_bytes;
         if count > most {
             fail!(LIMIT_EXCEEDED, "a connection may have at most {most} {what}");
         }
         if bytes > limit {
-            Err(limit_exceeded(&format!("the connection's {what} are"), "transaction_bytes", limit))
+            Err(limit_exceeded(&format!("the connection's {what} are"), "connection_bytes", limit))
         } else {
             Ok(())
         }

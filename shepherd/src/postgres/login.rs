@@ -14,7 +14,7 @@ use crate::cluster::Cluster;
 use crate::config::Config;
 use crate::listener::{self, Door, check_database};
 use crate::secrets;
-use crate::session::Session;
+use crate::session::{Session, Settings as _};
 
 pub(crate) struct Host {
     verifiers: HashMap<String, Verifier>,
@@ -26,10 +26,11 @@ impl listener::Host for Host {
     type Client = Client;
 
     async fn converse(&self, door: &Door, client: &mut Client) -> Result<(), Hangup> {
-        let Some(settings) = Door::in_time(self.log_in(&door.cluster, client)).await? else {
+        let Some(settings) = door.in_time(self.log_in(&door.cluster, client)).await? else {
             return Ok(());
         };
-        let (_seat, session) = (door.seat()?, Session::new(door.cluster.clone(), settings));
+        let (_seat, session) =
+            (door.seat(settings.user())?, Session::new(door.cluster.clone(), settings));
         // Clients take the first half for a process id, which is positive.
         let key = CancelKey(u64::from_be_bytes(secrets::random()) >> 1);
         self.cancels.lock().insert(key, session.cancel.clone());

@@ -85,7 +85,7 @@ impl<'a> Connection<'a> {
     }
 
     async fn receive(&mut self) -> Result<Result<Message, SqlError>, Hangup> {
-        self.session.patiently(self.client.receive()).await
+        self.session.next_request(self.client.receive()).await
     }
 
     async fn flush(&mut self) -> Result<(), Hangup> {

@@ -9,21 +9,24 @@ mod metadata;
 mod planning;
 pub(crate) mod rehearsal;
 mod routing;
+mod spooling;
 mod stages;
 mod statement;
 mod transaction;
+mod waiting;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_drivers::Results;
 use hrdb_protocol::{Mode, ReplicaId};
-use hrdb_translators::{Argument, Environment, Field, Format, Hand, Source, SqlError, code};
-use hrdb_wire::{Hangup, Peer};
+use hrdb_translators::{Argument, Environment, Field, Format, Hand, Source, SqlError, code, fail};
+use hrdb_wire::Hangup;
 use tokio::sync::{Notify, OwnedRwLockWriteGuard};
 
 pub(crate) use self::transaction::Progress;
 use self::transaction::Transaction;
+pub(crate) use self::waiting::attended;
 use crate::cluster::Cluster;
 
 pub(crate) struct Session<S> {
@@ -156,47 +159,20 @@ impl<S: Settings> Session<S> {
         }
     }
 
+    /// Whether a connection that has so many prepared statements may have another.
+    pub(crate) fn check_prepared(&self, count: usize) -> Result<(), SqlError> {
+        let limit = self.cluster.config.limits.prepared_statements;
+        if count >= limit {
+            fail!(
+                LIMIT_EXCEEDED,
+                "the connection has as many prepared statements as limits.prepared_statements ({limit})"
+            );
+        }
+        Ok(())
+    }
+
     pub(crate) fn warn(&mut self, code: &'static str, message: impl Into<String>) {
         self.warnings.push(SqlError::new(code, message));
-    }
-
-    /// Waits for the client. A transaction holds locks meanwhile, so then the wait is bounded.
-    pub(crate) async fn patiently<T>(
-        &self,
-        wait: impl Future<Output = Result<T, Hangup>>,
-    ) -> Result<T, Hangup> {
-        if self.transaction.is_none() && self.closed_gate.is_none() {
-            return wait.await;
-        }
-        let (limit, setting) =
-            match (self.settings.timeouts().idle, self.cluster.config.timeouts.idle_in_transaction)
-            {
-                (own, configured) if !own.is_zero() && own < configured => {
-                    (own, "idle_in_transaction_session_timeout")
-                }
-                (_, configured) => (configured, "timeouts.idle_in_transaction_seconds"),
-            };
-        let message =
-            || format!("the transaction was idle past {setting} ({})", limit.as_secs_f64());
-        tokio::time::timeout(limit, wait)
-            .await
-            .map_err(|_| SqlError::new(code::IDLE_IN_TRANSACTION, message()))?
-    }
-
-    pub(crate) async fn flush_if_full(&self, client: &mut impl Peer) -> Result<(), Hangup> {
-        if client.is_full() { self.patiently(client.flush()).await } else { Ok(()) }
-    }
-}
-
-/// Work may wait for long, for a lock say. It is given up if its client goes away.
-pub(crate) async fn attended<T>(
-    client: &mut impl Peer,
-    work: impl Future<Output = Result<T, SqlError>>,
-) -> Result<T, Stop> {
-    tokio::select! {
-        biased;
-        done = work => Ok(done?),
-        hangup = client.socket().closed() => Err(hangup.into()),
     }
 }
 

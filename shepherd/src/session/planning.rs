@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use hrdb_protocol::{Barrier, ReplicaSet};
-use hrdb_translators::{Catalog, Context, Description, Moment, Plan, Result, Source, code};
+use hrdb_translators::{Catalog, Context, Description, Moment, Plan, Result, Source, code, fail};
 
 use super::{Session, Settings};
 use crate::secrets;
@@ -42,6 +42,10 @@ impl<S: Settings> Session<S> {
 
     /// Fails if the statement has a mistake in it.
     pub(crate) async fn plan(&mut self, source: &Source, declared: &[u32]) -> Result<Planned> {
+        let limit = self.cluster.config.limits.nesting;
+        if source.nesting() > limit {
+            fail!(TOO_COMPLEX, "the statement is nested deeper than limits.nesting ({limit})");
+        }
         loop {
             let (catalog, barrier) = self.catalog().await?;
             let plan = || self.cluster.planner.plan(source, declared, self.context(&catalog));

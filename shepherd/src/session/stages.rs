@@ -3,7 +3,7 @@
 use hrdb_drivers::{Results, cells};
 use hrdb_translators::{Plan, Result, Stages, fail};
 
-use super::{Completion, Invocation, Session, Settings, limit_exceeded};
+use super::{Completion, Invocation, Session, Settings};
 
 impl<S: Settings> Session<S> {
     pub(super) async fn run_in_stages(
@@ -20,17 +20,21 @@ impl<S: Settings> Session<S> {
                 "the schema has changed under the statement: run it again"
             );
         }
-        let (mut rows, limit) =
-            (found.results.rows().map(cells), self.cluster.config.limits.transaction_bytes);
-        let mut all = Completion { fields: plan.fields().cloned(), ..Completion::default() };
+        let mut rows = found.results.rows().map(cells);
+        let results = Results::spooled(&self.cluster.settings);
+        let mut all =
+            Completion { fields: plan.fields().cloned(), results, ..Completion::default() };
+        let mut bytes = 0;
         while let Some(source) = &stages.insert(&mut rows)? {
             let part = Box::pin(self.run(Invocation { source, ..invocation })).await?;
             all.generated_key = all.generated_key.or(part.generated_key);
             append(&mut all.results, &part.results);
-            if all.results.bytes() > limit {
-                return Err(limit_exceeded("what it returns is", "transaction_bytes", limit));
+            bytes += part.results.bytes();
+            if bytes > self.cluster.settings.result_bytes {
+                return Err(self.cluster.settings.result_too_large());
             }
         }
+        all.results.seal()?;
         all.results.insert_id = all.generated_key.unwrap_or(all.results.insert_id);
         all.tag = plan.tag().map(|tag| tag.with(all.results.count)).unwrap_or_default();
         Ok(all)

@@ -7,10 +7,11 @@ use std::time::Duration;
 use hrdb_drivers::Results;
 use hrdb_protocol::{Barrier, Delivery, Footprint, Kind, Statement};
 use hrdb_translators::{Access, Dealer, Engine, Execution, Plan, Result, SqlError, code, fail};
-use tokio::time::sleep;
+use hrdb_wal::Extent;
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::routing::Route;
-use super::{Completion, Invocation, Session, Settings, limit_exceeded};
+use super::{Completion, Invocation, Session, Settings};
 use crate::cluster::{Body, Reply, Request};
 use crate::secrets;
 
@@ -178,16 +179,20 @@ impl<S: Settings> Session<S> {
                 call.visible = environment.visible.clone();
             }
         }
-        let (bytes, limit) = (task.bytes(), self.cluster.config.limits.transaction_bytes);
-        if self.transaction().progress.bytes + bytes > limit {
-            return Err(limit_exceeded("the transaction is", "transaction_bytes", limit));
+        let (task, cluster, transaction) =
+            (Arc::new(task), self.cluster.clone(), self.transaction());
+        if Instant::now() >= transaction.deadline {
+            transaction.abandon();
+            return Err(transaction.overdue());
         }
+        let kept = transaction.storage.keep(&cluster, &task, transaction.progress.statements)?;
+        let bytes = kept.held().map_or(size_of::<Extent>(), |task| task.bytes());
         let delivery = if task.fragile { Delivery::Unanimous } else { delivery };
         let has_database = footprint.may_change_schema();
         // It must not come to wait at the gate while it holds locks.
         let stays_outside =
             footprint == Footprint::default() || kind == Kind::Unverified && !self.in_block();
-        let body = Body { task: Arc::new(task), catalog: next_catalog.clone() };
+        let body = Body { task: kept, catalog: next_catalog.clone() };
         let statement = Statement { body, kind, delivery, footprint, voters, planned_at, bytes };
         if !stays_outside {
             self.pass_gate().await?;
@@ -197,7 +202,6 @@ impl<S: Settings> Session<S> {
         let (committed, _) = self.cluster.catalog();
         let progress = &mut self.transaction().progress;
         progress.statements += 1;
-        progress.bytes += bytes;
         progress.has_database |= has_database;
         let results = answer?;
         if kind == Kind::Write {
@@ -215,7 +219,7 @@ impl<S: Settings> Session<S> {
         let timeouts = self.settings.timeouts();
         let lock_limit = if self.will_not_wait { Duration::from_millis(1) } else { timeouts.lock };
         let transaction = self.transaction.as_mut().expect("routing it has opened one");
-        let (cluster, id) = (&self.cluster, transaction.id());
+        let (cluster, id, deadline) = (&self.cluster, transaction.id(), transaction.deadline);
         let lock_timeout = async {
             sleep(lock_limit).await;
             // A wait for a native lock cannot be told from work.
@@ -232,6 +236,7 @@ impl<S: Settings> Session<S> {
             () = self.cancel.notified() => (code::CANCELED, "user request"),
             () = async { sleep(timeouts.statement).await }, if !timeouts.statement.is_zero() => (code::CANCELED, "statement timeout"),
             () = lock_timeout, if !lock_limit.is_zero() => (code::LOCK_TIMEOUT, "lock timeout"),
+            () = async { sleep_until(deadline).await } => (code::LIMIT_EXCEEDED, "timeouts.transaction_seconds"),
         };
         id.into_iter().for_each(|id| cluster.interrupt(id));
         match request.await? {

@@ -6,9 +6,10 @@ use std::time::SystemTime;
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Abort, ReplicaSet, TxnId};
 use hrdb_translators::{Catalog, Deferrals, Moment, Result, SqlError, code, fail};
-
 use tokio::sync::OwnedRwLockReadGuard;
+use tokio::time::Instant;
 
+use super::spooling::Storage;
 use super::{Session, Settings};
 use crate::cluster::{Cluster, Reply, Request};
 
@@ -27,6 +28,8 @@ pub(crate) struct Transaction<S> {
     /// Only a rollback is accepted.
     pub(crate) failed: bool,
     pub(crate) began: i64,
+    pub(super) deadline: Instant,
+    pub(super) storage: Storage,
     pub(crate) progress: Progress<S>,
     /// The settings to go back to.
     settings_before: S,
@@ -37,7 +40,6 @@ pub(crate) struct Transaction<S> {
 #[derive(Clone)]
 pub(crate) struct Progress<S> {
     pub(crate) statements: usize,
-    pub(crate) bytes: usize,
     pub(crate) has_writes: bool,
     /// It has locked all of it for writing.
     pub(crate) has_database: bool,
@@ -100,10 +102,10 @@ impl<S> Transaction<S> {
     pub(super) fn start_over(&mut self) {
         self.abandon();
         (self.id, self.has_started) = (Some(self.cluster.new_transaction()), false);
-        (self.progress.statements, self.progress.bytes) = (0, 0);
+        self.progress.statements = 0;
     }
 
-    fn abandon(&mut self) {
+    pub(super) fn abandon(&mut self) {
         if let Some(id) = self.id.take() {
             self.cluster.abandon(id);
         }
@@ -121,6 +123,14 @@ impl<S> Transaction<S> {
             .map_or(Ok(()), Err)
     }
 
+    pub(super) fn overdue(&self) -> SqlError {
+        let limit = self.cluster.config.timeouts.transaction.as_secs();
+        SqlError::new(
+            code::LIMIT_EXCEEDED,
+            format!("the transaction has lasted past timeouts.transaction_seconds ({limit})"),
+        )
+    }
+
     fn explain(&self, reason: Abort<Answer>) -> SqlError {
         let config = &self.cluster.config;
         let (quorum, all) = (config.quorum(), config.replicas.len());
@@ -131,7 +141,7 @@ impl<S> Transaction<S> {
             Abort::LockTimeout => {
                 SqlError::new(code::LOCK_TIMEOUT, format!("waited for a lock past timeouts.lock_seconds ({})", config.timeouts.lock.as_secs()))
             }
-            Abort::TooManyLocks => SqlError::new(code::LIMIT_EXCEEDED, "the transaction holds too many locks"),
+            Abort::TooManyLocks => SqlError::new(code::LIMIT_EXCEEDED, format!("the transaction needs more locks than limits.locks ({})", config.limits.locks)),
             Abort::NoMajority => {
                 tracing::error!("no {quorum} replicas agreed on an answer");
                 SqlError::new(code::DATA_CORRUPTED, format!("the replicas disagree: no {quorum} of those that can run this gave the same answer"))
@@ -169,9 +179,10 @@ impl<S: Settings> Session<S> {
             explicit: false,
             failed: false,
             began: Moment::micros(SystemTime::now()),
+            deadline: Instant::now() + self.cluster.config.timeouts.transaction,
+            storage: Storage::default(),
             progress: Progress {
                 statements: 0,
-                bytes: 0,
                 has_writes: false,
                 has_database: false,
                 read_only: self.settings.read_only_by_default(),
@@ -220,7 +231,11 @@ impl<S: Settings> Session<S> {
             )
             .await?;
         }
-        self.transaction().request(Request::Commit).await?;
+        let transaction = self.transaction();
+        if transaction.progress.has_writes {
+            transaction.storage.sync().await?;
+        }
+        transaction.request(Request::Commit).await?;
         let lasting = self.transaction().progress.lasting_settings.clone();
         self.settings.restore(&lasting);
         self.transaction = None;

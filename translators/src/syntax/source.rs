@@ -198,7 +198,7 @@ impl Source {
     }
 
     /// How many brackets stand around its innermost token.
-    pub(crate) fn nesting(&self) -> usize {
+    pub fn nesting(&self) -> usize {
         let mut ends = Vec::new();
         let depth = |at: usize| {
             while ends.pop_if(|end| *end <= at).is_some() {}

@@ -29,7 +29,7 @@ use crate::tree::{
 use crate::{Result, Role, Script, Step, Target, Type, Value, code};
 
 /// Some translations repeat an operand, and repeats can nest.
-const MAX_EXPRESSION_BYTES: usize = 1 << 20;
+const MAX_EXPRESSION_BYTES: usize = 4 << 20;
 /// Longer binary strings go as parameters, so that they count towards no expression's length.
 const MAX_LITERAL_BYTES: usize = 4096;
 /// SQLite's limit, which is the lower.

@@ -12,15 +12,15 @@ use async_trait::async_trait;
 use hrdb_translators::mariadb::{MAX_JOINED_BYTES, MAX_SORTED_CHARS, SQL_MODE};
 use hrdb_translators::{Dialect, mysql};
 use mysql_async::prelude::Queryable;
-use mysql_async::{Conn, DriverError, Error, Opts, OptsBuilder, Row};
+use mysql_async::{Conn, DriverError, Error, Opts, OptsBuilder};
 
 pub(crate) use self::errors::classify_translated;
 use self::results::cell;
 pub(crate) use self::results::translated_row;
 use crate::address::Server;
 use crate::{
-    Cancel, Connection, Failure, MAX_PREPARED, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT, Work,
-    tls,
+    Cancel, Connection, Failure, MAX_PREPARED, OwnRows, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT,
+    Work, tls,
 };
 
 const OLDEST_VERSION: (u16, u16) = (10, 6);
@@ -178,14 +178,14 @@ impl Connection for Mariadb {
                 .map_or_else(|failure| failure, Failure::Declined)
         };
         let mut result = self.conn.query_iter(sql).await.map_err(failure)?;
-        let rows: Vec<Row> = result.collect().await.map_err(failure)?;
-        result.drop_result().await.map_err(failure)?;
         let text =
             |cell: Option<&[u8]>| String::from_utf8_lossy(cell.unwrap_or_default()).into_owned();
-        Ok(rows
-            .iter()
-            .map(|row| (0..row.len()).map(|index| text(cell(row, index))).collect())
-            .collect())
+        let mut own = OwnRows::default();
+        while let Some(row) = result.next().await.map_err(failure)? {
+            own.push((0..row.len()).map(|index| text(cell(&row, index))).collect())?;
+        }
+        result.drop_result().await.map_err(failure)?;
+        Ok(own.rows)
     }
 
     async fn commit_durably(&mut self, statements: &[String]) -> Result<(), Failure> {

@@ -18,7 +18,7 @@ use self::socket::Socket;
 use self::startup::Canceller;
 pub(crate) use self::startup::SETTINGS;
 use crate::address::Server;
-use crate::{Cancel, Connection, Failure, Ran, Settings, Survey, Work};
+use crate::{Cancel, Connection, Failure, OwnRows, Ran, Settings, Survey, Work};
 
 const OLDEST_VERSION: u32 = 14;
 
@@ -74,7 +74,7 @@ impl Connection for Postgres {
 
     async fn query(&mut self, sql: &str) -> Result<Vec<Vec<String>>, Failure> {
         frontend::query(sql, &mut self.socket.outgoing).map_err(Failure::lost)?;
-        let mut result = Ok(Vec::new());
+        let mut result = Ok(OwnRows::default());
         loop {
             match (self.socket.next().await?, &mut result) {
                 (Message::DataRow(row), Ok(rows)) => {
@@ -86,7 +86,7 @@ impl Connection for Postgres {
                             .map(|range| Ok(text(range)))
                             .collect()
                             .map_err(Failure::lost)?,
-                    );
+                    )?;
                 }
                 (Message::ErrorResponse(body), _) => {
                     result =
@@ -95,7 +95,7 @@ impl Connection for Postgres {
                 }
                 (Message::ReadyForQuery(body), _) => {
                     self.on_ready(body.status());
-                    return result;
+                    return result.map(|own| own.rows);
                 }
                 _ => {}
             }

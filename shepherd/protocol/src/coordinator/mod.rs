@@ -134,6 +134,16 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.transactions.get(&txn).is_some_and(|txn| matches!(txn.phase, Phase::Locking(_)))
     }
 
+    /// Whether others are waiting for its locks. For native locks, that is judged by footprints.
+    pub fn is_blocking(&self, id: TxnId) -> bool {
+        let Some(txn) = self.transactions.get(&id) else { return false };
+        let mut others =
+            self.open.iter().filter(|other| **other != id).map(|id| &self.transactions[id]);
+        self.locks.is_waited_for(id)
+            || others
+                .any(|other| !other.answerers().is_empty() && other.touched.conflicts(&txn.touched))
+    }
+
     /// Whether nothing is under way, so that ticks would do nothing.
     pub fn is_idle(&self) -> bool {
         self.transactions.is_empty()

@@ -2,10 +2,12 @@
 
 use hrdb_translators::{SqlError, code};
 
-const NUMBERS: [(&[&str], u16, &str); 36] = [
+const NUMBERS: [(&[&str], u16, &str); 38] = [
     (&[code::SERIALIZATION_FAILURE, code::DEADLOCK], 1213, "40001"),
     (&[code::NOT_SUPPORTED], 1235, "42000"),
     (&[code::UNAVAILABLE], 1047, "08S01"),
+    (&[code::SHUTDOWN], 1053, "08S01"),
+    (&[code::TOO_COMPLEX], 1473, "HY000"),
     (&[code::LOCK_TIMEOUT], 1205, "HY000"),
     (&[code::CANCELED], 1317, "70100"),
     (&[code::LIMIT_EXCEEDED, code::NO_RESOURCES], 1041, "HY000"),

@@ -1,0 +1,60 @@
+//! How much of the log is kept: all that some replica may still lack, up to `limits.log_bytes`.
+
+use hrdb_protocol::{Barrier, ReplicaId};
+
+use super::Cluster;
+use super::journal::Entry;
+use super::state::State;
+
+impl State {
+    /// Notes what a replica durably has, and drops the records that none needs any more.
+    pub(super) fn raise_floor(&mut self, cluster: &Cluster, replica: ReplicaId, floor: Barrier) {
+        self.links[replica.0].floor = floor;
+        if cluster.log.bytes() > cluster.config.limits.log_bytes as u64 {
+            self.leave_a_laggard_behind(cluster);
+        }
+        let floors = self.followers(cluster).map(|id| self.links[id.0].floor);
+        if let Some(lowest) = floors.min().filter(|lowest| *lowest > self.first_record) {
+            self.first_record = lowest;
+            self.record(Entry::Truncate(lowest));
+        }
+    }
+
+    /// The replicas that the log is kept for.
+    fn followers(&self, cluster: &Cluster) -> impl Iterator<Item = ReplicaId> {
+        cluster.config.replica_ids().filter(|id| {
+            let record = self.stored.replicas.get(&cluster.config.replicas[id.0].name);
+            !record.is_some_and(|record| record.left_behind)
+        })
+    }
+
+    /// Only one that is out of service, and only while f+1 others have more than it has: the cap
+    /// gives way rather than a commit.
+    fn leave_a_laggard_behind(&mut self, cluster: &Cluster) {
+        let floor = |id: &ReplicaId| self.links[id.0].floor;
+        let Some(last) = self.followers(cluster).min_by_key(floor) else { return };
+        let is_ahead = |id: &ReplicaId| self.links[id.0].in_service && floor(id) > floor(&last);
+        let link = &self.links[last.0];
+        // Since a restart, what it has is known only once it has been reached, or has failed to be.
+        let is_known = link.trouble.is_some() || link.floor > Barrier(0);
+        if !link.in_service
+            && is_known
+            && self.followers(cluster).filter(is_ahead).count() >= cluster.config.quorum()
+        {
+            let replica = &cluster.config.replicas[last.0].name;
+            tracing::error!(
+                replica,
+                "the log has passed limits.log_bytes, and is no longer kept for this replica"
+            );
+            link.detached.send_replace(());
+            self.set_left_behind(replica, true);
+        }
+    }
+
+    pub(super) fn set_left_behind(&mut self, name: &str, left_behind: bool) {
+        let record = self.stored.replicas.entry(name.into()).or_default();
+        if std::mem::replace(&mut record.left_behind, left_behind) != left_behind {
+            self.record(Entry::State(self.stored.clone()));
+        }
+    }
+}
