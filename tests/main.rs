@@ -19,6 +19,7 @@ mod fixture;
 mod footprints;
 mod generator;
 mod large;
+mod limits;
 mod mysql;
 mod mysql_expressions;
 mod mysql_wire;

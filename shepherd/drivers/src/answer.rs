@@ -145,8 +145,23 @@ impl<'a> Collector<'a> {
         self.work.wants_answer && self.ran.outcomes.len() + 1 == self.work.tasks.len()
     }
 
+    /// Nobody will see the rows, so only their number is voted on. Those of a commit were seen,
+    /// perhaps under a higher limit.
+    fn is_cut_off(&self) -> bool {
+        self.current.too_large && self.work.commit.is_none()
+    }
+
     pub(crate) fn row(&mut self, row: &[u8]) {
         let Some(Task { output, .. }) = self.task() else { return };
+        self.current.bytes += row.len();
+        self.current.results.count += 1;
+        if self.current.bytes > self.settings.result_bytes {
+            self.current.too_large = true;
+            self.settings.overflow.store(true, Ordering::Relaxed);
+        }
+        if self.is_cut_off() {
+            return;
+        }
         let compared: Cow<[u8]> = match &self.current.results.description {
             _ if !output.folded.is_empty() => folded(row, &output.folded).into(),
             Some(Description { fields: Some(fields), .. })
@@ -168,12 +183,7 @@ impl<'a> Collector<'a> {
                 *sum = sum.wrapping_add(u128::from_be_bytes(*half));
             }
         }
-        self.current.bytes += row.len();
-        self.current.results.count += 1;
-        if self.current.bytes > self.settings.result_bytes {
-            self.current.too_large = true;
-            self.settings.overflow.store(true, Ordering::Relaxed);
-        } else if self.keeps_rows() {
+        if self.keeps_rows() {
             self.current.results.rows.spill_to(self.settings.spool.as_ref());
             self.current.results.push(row);
         }
@@ -227,8 +237,8 @@ impl<'a> Collector<'a> {
     }
 
     pub(crate) fn succeed(&mut self) {
-        let keeps_rows = self.keeps_rows();
-        let Tally { mut hash, sum, mut results, too_large, spool_failure, .. } =
+        let (keeps_rows, is_cut_off) = (self.keeps_rows(), self.is_cut_off());
+        let Tally { mut hash, mut sum, mut results, too_large, spool_failure, .. } =
             std::mem::take(&mut self.current);
         // Types are left out, since those that users define have other OIDs on each replica.
         if self.task().and_then(|task| task.call.as_ref()).is_some_and(|call| call.wants_fields) {
@@ -245,6 +255,9 @@ impl<'a> Collector<'a> {
         }
         if rule != InsertId::Known {
             hash.update(results.insert_id.to_be_bytes());
+        }
+        if is_cut_off {
+            (hash, sum) = Default::default();
         }
         sum.iter().for_each(|half| hash.update(half.to_be_bytes()));
         let digest = Digest(hash.chain_update(results.count.to_be_bytes()).finalize().into());
@@ -379,7 +392,7 @@ mod tests {
         let mut task = Task::default();
         task.output.ordered = ordered;
         let work = Work { tasks: vec![Arc::new(task)], ..Work::default() };
-        let settings = Settings { digest_key: [key; 32], ..Settings::default() };
+        let settings = Settings { digest_key: [key; 32], result_bytes: 100, ..Settings::default() };
         let mut collector = Collector::new(&work, &settings);
         rows.iter().for_each(|row| collector.row(row.as_bytes()));
         collector.succeed();

@@ -95,9 +95,12 @@ impl Socket {
         if let Encryption::Active(tls) = &self.encryption { tls.end_point.clone() } else { None }
     }
 
-    /// Tells the client that nothing was cut off.
+    /// Tells the client that nothing was cut off, and waits for it to go. Closing on input that
+    /// is unread would reset the connection, and take our last message with it.
     pub async fn close(&mut self) -> Result<(), Hangup> {
-        Ok(self.stream.shutdown().await?)
+        self.stream.shutdown().await?;
+        tokio::io::copy(&mut self.stream, &mut tokio::io::sink()).await?;
+        Ok(())
     }
 
     /// Returns when the client has gone. What it sends meanwhile is kept, up to a bound.

@@ -6,6 +6,7 @@
 mod command;
 mod configure;
 mod cursor;
+mod depth;
 mod lexer;
 pub mod mysql;
 pub(crate) mod parse;

@@ -7,6 +7,7 @@ use sqlparser::dialect::{MySqlDialect, PostgreSqlDialect};
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer, Whitespace};
 
+use super::depth::{Brackets, Piece, depth};
 use super::{Kind, Source};
 use crate::error::unsupported;
 use crate::{Dialect, Result, SqlError};
@@ -52,10 +53,14 @@ fn whole<T>(
     source: &Source,
     parse: impl FnOnce(&mut Parser) -> Result<T, ParserError>,
 ) -> Result<T> {
-    if depth(source) > MAX_DEPTH {
-        unsupported!("an expression that is nested or chained more than {MAX_DEPTH} deep");
+    let mut added = Brackets::default();
+    if depth(source, &added) > MAX_DEPTH {
+        added = Brackets::for_chains(source);
+        if depth(source, &added) > MAX_DEPTH {
+            unsupported!("an expression that is nested or chained more than {MAX_DEPTH} deep");
+        }
     }
-    let mut parser = parser(source)?;
+    let mut parser = parser(source, &added)?;
     let tree = parse(&mut parser).map_err(|error| syntax_error(source, &parser, &error))?;
     if parser.peek_token() != Token::EOF {
         return Err(source.syntax_error(parser.index()));
@@ -63,9 +68,14 @@ fn whole<T>(
     Ok(tree)
 }
 
-fn parser(source: &Source) -> Result<Parser<'static>> {
+fn parser(source: &Source, added: &Brackets) -> Result<Parser<'static>> {
     let hidden = hidden(source);
-    let tokens = (0..source.len()).map(|at| {
+    let tokens = added.among(source).map(|piece| {
+        let at = match piece {
+            Piece::Open => return Ok(TokenWithSpan::wrap(Token::LParen)),
+            Piece::Close => return Ok(TokenWithSpan::wrap(Token::RParen)),
+            Piece::Token(at) => at,
+        };
         if hidden.iter().any(|tokens| tokens.contains(&at)) {
             return Ok(TokenWithSpan::wrap(Token::Whitespace(Whitespace::Space)));
         }
@@ -161,52 +171,4 @@ fn syntax_error(source: &Source, parser: &Parser, error: &ParserError) -> SqlErr
         return SqlError::unsupported("a comparison inside BETWEEN, without parentheses");
     }
     source.syntax_error(at)
-}
-
-/// An upper bound on the depth of the statement's tree.
-fn depth(source: &Source) -> usize {
-    const CHAINING: [&str; 17] = [
-        "and", "or", "is", "in", "like", "ilike", "between", "at", "collate", "notnull", "isnull",
-        "not", "case", "interval", "div", "mod", "xor",
-    ];
-    const SPANNING: [&str; 4] = ["union", "except", "intersect", "join"];
-
-    /// The tokens between a pair of brackets.
-    #[derive(Default)]
-    struct Group {
-        /// Operators in the current list item, and its deepest inner group.
-        chain: usize,
-        inner: usize,
-        deepest_item: usize,
-        /// Operators that reach across commas.
-        spanning: usize,
-    }
-    impl Group {
-        fn depth(&self) -> usize {
-            1 + self.spanning + self.deepest_item.max(self.chain + self.inner)
-        }
-    }
-
-    let (mut group, mut outer) = (Group::default(), Vec::<Group>::new());
-    for at in 0..source.len() {
-        match source.raw(at) {
-            "(" | "[" => outer.push(std::mem::take(&mut group)),
-            ")" | "]" => {
-                let closed = std::mem::replace(&mut group, outer.pop().unwrap_or_default());
-                group.inner = group.inner.max(closed.depth());
-                group.chain += usize::from(source.is(at, "]"));
-            }
-            "," => {
-                let deepest_item = group.deepest_item.max(group.chain + group.inner);
-                group = Group { deepest_item, spanning: group.spanning, ..Group::default() };
-            }
-            "." => {}
-            _ if source.is_any(at, &SPANNING) => group.spanning += 1,
-            _ if source.kind(at) == Some(Kind::Symbol) || source.is_any(at, &CHAINING) => {
-                group.chain += 1
-            }
-            _ => {}
-        }
-    }
-    group.depth() + outer.iter().map(Group::depth).sum::<usize>()
 }
