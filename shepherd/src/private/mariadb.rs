@@ -44,7 +44,11 @@ impl Vendor for Mariadb {
             socket(server),
             format!(
                 "--innodb-flush-log-at-trx-commit={}",
-                if server.durability == Durability::Full { 1 } else { 2 }
+                match server.durability {
+                    Durability::Full => 1,
+                    Durability::Off => 2,
+                    Durability::Lazy => 0,
+                }
             ),
             // Many clusters may share it.
             "--max-connections=500".into(),

@@ -1,9 +1,10 @@
-//! Throw-away database servers, for the demo, the tests and the benchmarks.
+//! Throw-away database servers, for the demo, the soak, the tests and the benchmarks.
 //!
 //! Each has its own directory and a free loopback port, and never runs as root. A small shell
 //! script holds it: when the script's input closes, however this process has ended, the script
 //! stops the server and removes the directory.
 
+mod faults;
 mod mariadb;
 mod postgres;
 
@@ -29,9 +30,13 @@ const POLL: Duration = Duration::from_millis(50);
 const PORT_TRIES: usize = 3;
 
 /// Arguments: the signal that stops the server, its directory, and its command.
-const KEEPER: &str = r#"signal=$1 home=$2; shift 2
+///
+/// A paused server takes no signal until it is continued. And if this process dies meanwhile, the
+/// kernel hangs up on the script's whole group.
+const KEEPER: &str = r#"signal=$1 home=$2; shift 2; trap '' HUP
     ("$@" & echo $! > pid; wait; rm -f pid) &
-    read -r wish; [ ! -f pid ] || kill -s "$signal" "$(cat pid)"; wait
+    read -r wish; [ ! -f pid ] || kill -s "$signal" "$(cat pid)"
+    [ ! -f paused ] || kill -s CONT $(cat paused); rm -f paused; wait
     [ "$wish" = keep ] || rm -rf "$home""#;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +45,8 @@ pub enum Durability {
     Full,
     /// Never waits for the disk.
     Off,
+    /// Nor for the kernel, so that even a kill takes its latest commits.
+    Lazy,
 }
 
 /// How one vendor's server is set up and run. Commands start in the server's directory.
@@ -115,6 +122,10 @@ impl Server {
             }
         }
         unreachable!("the last try returns")
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
     }
 
     /// One of the vendor's programs, such as `pgbench`.
