@@ -4,7 +4,7 @@
 export PATH := $(PATH):$(or $(CARGO_HOME),$(HOME)/.cargo)/bin
 CARGO = env cargo
 
-.PHONY: build demo test lint bench dependencies
+.PHONY: build demo test lint bench soak dependencies
 
 build: dependencies
 	$(CARGO) build --locked --release
@@ -23,6 +23,10 @@ lint: dependencies
 
 bench: dependencies
 	$(CARGO) bench --locked --bench pgbench
+
+# For example: make soak SOAK='--seconds 1200 --dialect mysql'
+soak: dependencies
+	$(CARGO) run --locked -- soak $(SOAK)
 
 dependencies:
 	@deploy/install-dependencies

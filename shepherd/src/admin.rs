@@ -24,7 +24,7 @@ use crate::secrets;
 
 const TOKEN_FILE: &str = "admin.token";
 /// Says where the port really is, since the configuration may leave that to the system.
-const ADDRESS_FILE: &str = "admin.address";
+pub(crate) const ADDRESS_FILE: &str = "admin.address";
 const REQUEST_TIME: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: u64 = 256 << 20;
 

@@ -65,6 +65,8 @@ enum Command {
         #[arg(long)]
         exit: bool,
     },
+    /// Kill, pause, disconnect and corrupt private databases under load, and check what clients saw
+    Soak(commands::Soak),
 }
 
 fn main() -> ExitCode {
@@ -113,6 +115,10 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
                 anyhow::bail!("the demo makes its own configuration: leave out --config")
             }
             Command::Demo { exit } => commands::demo(exit).await,
+            Command::Soak(_) if config.is_some() => {
+                anyhow::bail!("the soak makes its own configuration: leave out --config")
+            }
+            Command::Soak(options) => commands::soak(options).await,
         }
     });
     // This closes the log, which must not happen while the process exits. A query on an embedded

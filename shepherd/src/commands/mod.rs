@@ -6,6 +6,7 @@ mod demo;
 mod explain;
 mod script;
 mod serve;
+mod soak;
 mod status;
 
 use std::path::Path;
@@ -15,6 +16,7 @@ pub use self::conform::conform;
 pub use self::demo::demo;
 pub use self::explain::{Explain, explain};
 pub use self::serve::serve;
+pub use self::soak::{Soak, soak};
 pub use self::status::status;
 use crate::config::{Config, standalone};
 

@@ -1,0 +1,110 @@
+//! More replicas away than can be masked, and replicas that come back from the past.
+
+use hrdb::admin::ReplicaState;
+use hrdb::private::{Durability, Server};
+
+use crate::fixture::*;
+
+const COUNT: &str = "SELECT count(*) FROM t";
+
+/// r0 and r1 are on servers of their own, and r2 is SQLite.
+fn on_own_servers(dialect: Dialect) -> (Cluster, [Server; 2]) {
+    let engines = if dialect == Dialect::Mysql { [Mariadb, Postgres] } else { [Postgres, Mariadb] };
+    let servers = engines.map(|engine| Server::start(engine, Durability::Off).unwrap());
+    let mut urls = Vec::from_iter(servers.iter().map(|server| server.create_database().unwrap()));
+    urls.push(database(Sqlite));
+    let mut cluster = Cluster::configure_in(dialect, &urls, "");
+    cluster.serve();
+    (cluster, servers)
+}
+
+fn wait_for(cluster: &Cluster, replica: usize, state: ReplicaState) {
+    eventually(&format!("r{replica} is {state:?}"), || {
+        (cluster.status().replicas[replica].state == state).then_some(())
+    });
+}
+
+/// Kills a replica's server, does something to its files, and starts it again.
+fn offline(
+    cluster: &Cluster,
+    replica: usize,
+    server: &mut Server,
+    act: fn(&Server) -> anyhow::Result<()>,
+) {
+    server.kill().unwrap();
+    wait_for(cluster, replica, ReplicaState::Down);
+    act(server).unwrap();
+    server.resume().unwrap();
+}
+
+async fn two_of_three_down(dialect: Dialect, error: &str) {
+    let (cluster, mut servers) = on_own_servers(dialect);
+    assert_eq!(cluster.script("CREATE TABLE t (n int); INSERT INTO t VALUES (1);"), "");
+    let (mut open, mut idle) = (cluster.session().await, cluster.session().await);
+    open.run("BEGIN").await.unwrap();
+    open.run("INSERT INTO t VALUES (2)").await.unwrap();
+
+    for (replica, server) in servers.iter_mut().enumerate() {
+        server.kill().unwrap();
+        wait_for(&cluster, replica, ReplicaState::Down);
+    }
+    let (commit, read) = tokio::join!(open.run("COMMIT"), idle.run(COUNT));
+    let state = if dialect == Dialect::Mysql { "08S01" } else { "57P03" };
+    assert_eq!([commit, read], [Err(state.into()), Err(state.into())]);
+    assert_eq!(cluster.script("INSERT INTO t VALUES (3);"), error);
+
+    // One is enough, and the connections that met the error go on.
+    servers[1].resume().unwrap();
+    wait_for(&cluster, 1, ReplicaState::Healthy);
+    open.run("INSERT INTO t VALUES (4)").await.unwrap();
+    assert_eq!(idle.run(COUNT).await.unwrap(), ["2"]);
+    servers[0].resume().unwrap();
+    assert_eq!(cluster.on_every_replica("SELECT n FROM t").await, [["1"], ["4"]]);
+    assert!(cluster.settled().replicas.iter().all(|replica| replica.disagreements == 0));
+}
+
+#[tokio::test]
+async fn with_two_of_three_down_postgres_clients_are_refused_until_one_returns() {
+    two_of_three_down(Dialect::Postgres, "ERROR 57P03").await;
+}
+
+#[tokio::test]
+async fn with_two_of_three_down_mysql_clients_are_refused_until_one_returns() {
+    two_of_three_down(Dialect::Mysql, "ERROR 1047").await;
+}
+
+async fn restored_from_an_old_copy(dialect: Dialect) {
+    let (cluster, [mut restored, mut absent]) = on_own_servers(dialect);
+    // While it is away, the log keeps every record.
+    absent.kill().unwrap();
+    wait_for(&cluster, 1, ReplicaState::Down);
+    assert_eq!(cluster.script("CREATE TABLE t (n int); INSERT INTO t VALUES (1);"), "");
+    offline(&cluster, 0, &mut restored, Server::back_up);
+    wait_for(&cluster, 0, ReplicaState::Healthy);
+    assert_eq!(cluster.script("INSERT INTO t VALUES (2); UPDATE t SET n = n * 10;"), "");
+    eventually("r0 has it all", || (cluster.status().replicas[0].lag == 0).then_some(()));
+
+    offline(&cluster, 0, &mut restored, Server::restore);
+    absent.resume().unwrap();
+    assert_eq!(cluster.on_every_replica("SELECT n FROM t").await, [["10"], ["20"]]);
+
+    eventually("the log is truncated", || (cluster.status().log_records == 0).then_some(()));
+    offline(&cluster, 0, &mut restored, Server::restore);
+    eventually("it is kept out, with the reason", || {
+        cluster.status().replicas.remove(0).error.filter(|why| why.contains("no longer holds"))
+    });
+    assert_eq!(cluster.script("INSERT INTO t VALUES (3); SELECT sum(n) FROM t;"), "33");
+    let status = cluster.status();
+    assert_eq!(status.replicas[0].state, ReplicaState::Down);
+    assert!(status.replicas.iter().all(|replica| replica.disagreements == 0));
+}
+
+#[tokio::test]
+async fn a_restored_postgres_catches_up_for_as_long_as_the_log_allows() {
+    restored_from_an_old_copy(Dialect::Postgres).await;
+}
+
+#[tokio::test]
+async fn a_restored_mariadb_catches_up_for_as_long_as_the_log_allows() {
+    restored_from_an_old_copy(Dialect::Mysql).await;
+}
