@@ -88,6 +88,10 @@ impl LockTable {
         self.held.get(&txn)
     }
 
+    pub(crate) fn is_waited_for(&self, txn: TxnId) -> bool {
+        self.queue.iter().any(|waiter| waiter.holders.contains(&txn))
+    }
+
     pub(crate) fn take_granted(&mut self) -> Vec<TxnId> {
         std::mem::take(&mut self.granted)
     }

@@ -191,12 +191,23 @@ impl<S: Clone, A> Coordinator<S, A> {
         txn.queries[index].voters.and(txn.able).and(self.in_service())
     }
 
+    /// Whether it lacks replicas that others do not need, and holds locks that they do. DDL beside
+    /// MariaDB has fewer voters than other writes, and would stop the whole database as it waits.
+    fn waits_at_others_cost(&self, id: TxnId) -> bool {
+        let (quorum, last) = (self.config.quorum(), self.transactions[&id].queries.len() - 1);
+        self.voters(id, last).len() < quorum
+            && self.in_service().len() >= quorum
+            && self.locks.is_waited_for(id)
+    }
+
     /// Returns whether it gave up.
     fn wait_for_quorum(&mut self, id: TxnId) -> bool {
         let (now, patience) = (self.now, self.config.limits.quorum_wait);
+        let is_in_the_way = self.waits_at_others_cost(id);
         let txn = self.txn(id);
         let reason = match txn.declined.take() {
             Some(answer) => Abort::Declined(answer),
+            None if is_in_the_way => Abort::Unavailable,
             None if now - *txn.short_since.get_or_insert(now) > patience => Abort::Unavailable,
             None => return false,
         };

@@ -35,6 +35,7 @@ scripts! {
     // Replicas that come, go or fail
     start_up_keeps_the_primary,
     returning_answerer_is_asked_again,
+    short_of_voters_holds_nobody_up,
     answerer_fails_an_earlier_query,
 
     promotion,
