@@ -24,6 +24,10 @@ fn wait_for(cluster: &Cluster, replica: usize, state: ReplicaState) {
     });
 }
 
+fn wait_for_truncation(cluster: &Cluster) {
+    eventually("the log is truncated", || (cluster.status().log_records == 0).then_some(()));
+}
+
 /// Kills a replica's server, does something to its files, and starts it again.
 fn offline(
     cluster: &Cluster,
@@ -75,10 +79,12 @@ async fn with_two_of_three_down_mysql_clients_are_refused_until_one_returns() {
 
 async fn restored_from_an_old_copy(dialect: Dialect) {
     let (cluster, [mut restored, mut absent]) = on_own_servers(dialect);
+    assert_eq!(cluster.script("CREATE TABLE t (n int);"), "");
+    wait_for_truncation(&cluster);
     // While it is away, the log keeps every record.
     absent.kill().unwrap();
     wait_for(&cluster, 1, ReplicaState::Down);
-    assert_eq!(cluster.script("CREATE TABLE t (n int); INSERT INTO t VALUES (1);"), "");
+    assert_eq!(cluster.script("INSERT INTO t VALUES (1);"), "");
     offline(&cluster, 0, &mut restored, Server::back_up);
     wait_for(&cluster, 0, ReplicaState::Healthy);
     assert_eq!(cluster.script("INSERT INTO t VALUES (2); UPDATE t SET n = n * 10;"), "");
@@ -88,7 +94,7 @@ async fn restored_from_an_old_copy(dialect: Dialect) {
     absent.resume().unwrap();
     assert_eq!(cluster.on_every_replica("SELECT n FROM t").await, [["10"], ["20"]]);
 
-    eventually("the log is truncated", || (cluster.status().log_records == 0).then_some(()));
+    wait_for_truncation(&cluster);
     offline(&cluster, 0, &mut restored, Server::restore);
     eventually("it is kept out, with the reason", || {
         cluster.status().replicas.remove(0).error.filter(|why| why.contains("no longer holds"))

@@ -106,7 +106,7 @@ impl Watched {
 #[test]
 fn it_leaves_no_process_even_if_it_is_ended_while_a_server_is_paused() {
     for (signal, exit) in [(Signal::SIGINT, Some(2)), (Signal::SIGKILL, None)] {
-        let mut watched = Watched::until("--replicas postgres,sqlite,sqlite", "pause_server");
+        let mut watched = Watched::until("--replicas postgres,sqlite,sqlite", "pause_primary");
         eventually("a server is paused, or the soak is over", || {
             let is_paused = watched.entries().iter().any(|home| home.join("paused").exists());
             (is_paused || watched.entries().is_empty()).then_some(())

@@ -42,7 +42,7 @@ use super::{Verdict, say};
 /// The longest wait for anything that the shepherd owes. It is far above every default timeout
 /// that a fault involves, so that a busy machine is not taken for a bug.
 const PATIENCE: Duration = Duration::from_secs(90);
-const POLL: Duration = Duration::from_millis(10);
+const POLL: Duration = Duration::from_millis(20);
 const MAX_REPLICAS: usize = 9;
 const HISTORY_FILE: &str = "history.jsonl";
 

@@ -21,6 +21,8 @@ use crate::private::Server;
 const HONEST_SHARE: f64 = 0.8;
 /// How long a fault lasts at least.
 const HOLD_MILLISECONDS: Range<u64> = 100..1000;
+/// The timeout starts only with the next heartbeat.
+const LONG_PAUSE_MARGIN: Duration = Duration::from_secs(2);
 /// How far into its recovery the shepherd is killed again.
 const RECOVERY_MILLISECONDS: Range<u64> = 0..600;
 /// So many commits show that service goes on, beyond one for each client that was under way.
@@ -74,9 +76,11 @@ impl<'a> Nemesis<'a> {
             Fault::Kill(replica) => self.kill(replica, hold, primary).await,
             Fault::PausePrimary => self.pause_primary(primary).await,
             Fault::Pause(replica) => {
-                // It is not waited out: a short pause should go unnoticed, and cost nothing.
+                // Some pauses last until the shepherd has given its connections up.
+                let timeout = self.rig.daemon.config.timeouts.replica;
                 self.rig.on_server(replica, Server::pause)?;
-                sleep(hold * 2).await;
+                self.endure(if random.u8(..4) == 0 { timeout + LONG_PAUSE_MARGIN } else { hold })
+                    .await?;
                 self.rig.on_server(replica, Server::unpause)
             }
             Fault::CutOne(replica) => {

@@ -61,6 +61,10 @@ impl Schedule {
 
     pub(super) fn opening(&mut self) -> Vec<Fault> {
         let mut faults = self.each_kind();
+        if self.phase == Phase::Corrupted {
+            // Every kind has been seen by now. What is new is that a suspect must stay one.
+            faults.retain(|fault| matches!(fault, Fault::Kill(_) | Fault::KillShepherd));
+        }
         if let Some(at) = faults.iter().position(|fault| matches!(fault, Fault::Kill(_))) {
             faults.splice(at..=at, self.targets.iter().copied().map(Fault::Kill));
         }
@@ -75,7 +79,7 @@ impl Schedule {
     fn each_kind(&mut self) -> Vec<Fault> {
         let (is_honest, mut faults) = (self.phase == Phase::Honest, Vec::new());
         if is_honest && !self.targets.is_empty() {
-            faults.extend([Fault::KillPrimary, Fault::PausePrimary]);
+            faults.extend([Fault::PausePrimary, Fault::KillPrimary]);
         }
         let mut target = || self.random.choice(&self.targets).copied();
         for kind in [Fault::Kill, Fault::Pause, Fault::CutOne, Fault::CutAll] {
