@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 use crate::fixture::*;
 
-const FAULTS: [&str; 10] = [
+const FAULTS: [&str; 11] = [
     "corrupt",
     "cut_all_connections",
     "cut_one_connection",
@@ -23,6 +23,7 @@ const FAULTS: [&str; 10] = [
     "kill_shepherd_in_recovery",
     "pause_primary",
     "pause_server",
+    "promote",
 ];
 
 fn command(arguments: &str) -> Command {

@@ -5,8 +5,9 @@ use std::ops::Range;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use fastrand::Rng;
+use tokio::task::block_in_place;
 use tokio::time::{sleep, timeout};
 
 use super::report::Report;
@@ -14,7 +15,7 @@ use super::rig::{Rig, name};
 use super::schedule::{Fault, Phase, Schedule};
 use super::witness::Witness;
 use super::{Broken, PATIENCE, POLL, history, schema};
-use crate::admin::Status;
+use crate::admin::{self, Status};
 use crate::private::Server;
 
 /// A corrupted replica stays among the f for good, so that is left until this much has passed.
@@ -64,11 +65,12 @@ impl<'a> Nemesis<'a> {
 
     async fn inject(&mut self, fault: Fault, mut random: Rng) -> Result<()> {
         let hold = Duration::from_millis(random.u64(HOLD_MILLISECONDS));
-        let primary = primary(&self.rig.status().await?);
+        let mut primary = primary(&self.rig.status().await?);
         let is_on_primary = matches!(fault, Fault::KillPrimary | Fault::PausePrimary);
         if is_on_primary && self.rig.hosts[primary].is_none() {
-            self.rig.daemon.note(format_args!("no {}: the primary has no server", fault.name()));
-            return Ok(());
+            primary = random.choice(self.servers()).context("no replica has a server")?;
+            self.promote(primary).await?;
+            self.calm().await?;
         }
         self.announce(fault.name(), fault.replica().or(is_on_primary.then_some(primary)));
         match fault {
@@ -102,7 +104,24 @@ impl<'a> Nemesis<'a> {
                 self.kill_in_recovery(laggard, hold, delay).await
             }
             Fault::KillEverything => self.kill_everything(random).await,
+            Fault::Promote => {
+                let replicas = self.rig.hosts.len();
+                self.promote((primary + random.usize(1..replicas)) % replicas).await?;
+                self.endure(hold).await
+            }
         }
+    }
+
+    /// A replica can fall out of service at any time, and is then rightly refused.
+    async fn promote(&mut self, replica: usize) -> Result<()> {
+        let (name, began) = (name(replica), Instant::now());
+        while let Err(error) = block_in_place(|| admin::promote(&self.rig.daemon.config, &name)) {
+            if began.elapsed() > PATIENCE {
+                bail!(Broken(format!("{name} cannot be promoted: {error:#}")));
+            }
+            self.calm().await?;
+        }
+        Ok(())
     }
 
     async fn kill(&mut self, replica: usize, hold: Duration, primary: usize) -> Result<()> {

@@ -14,6 +14,8 @@ pub(super) enum Fault {
     /// The replica, if there is one, is made to fall behind first, so that there is more to recover.
     KillShepherdInRecovery(Option<usize>),
     KillEverything,
+    /// No fault, but a view change under load with the old primary still at work.
+    Promote,
 }
 
 impl Fault {
@@ -28,6 +30,7 @@ impl Fault {
             Self::KillShepherd => "kill_shepherd",
             Self::KillShepherdInRecovery(_) => "kill_shepherd_in_recovery",
             Self::KillEverything => "kill_everything",
+            Self::Promote => "promote",
         }
     }
 
@@ -86,7 +89,9 @@ impl Schedule {
             faults.extend(target().map(kind));
         }
         faults.extend([Fault::KillShepherd, Fault::KillShepherdInRecovery(target())]);
-        faults.extend(is_honest.then_some(Fault::KillEverything));
+        if is_honest {
+            faults.extend([Fault::Promote, Fault::KillEverything]);
+        }
         faults
     }
 }
