@@ -24,7 +24,7 @@ pub const MIXED: [Engine; 3] = [Postgres, Mariadb, Sqlite];
 pub const EACH_PRIMARY: [[Engine; 3]; 3] =
     [MIXED, [Mariadb, Postgres, Sqlite], [Sqlite, Postgres, Mariadb]];
 
-const PATIENCE: Duration = Duration::from_secs(120);
+pub const PATIENCE: Duration = Duration::from_secs(120);
 
 static POSTGRES: LazyLock<Server> =
     LazyLock::new(|| Server::start(Postgres, Durability::Off).unwrap());

@@ -1,7 +1,9 @@
-//! More replicas away than can be masked, and replicas that come back from the past.
+//! More replicas away than can be masked, replicas that come back from the past, and what the soak
+//! has found.
 
 use hrdb::admin::ReplicaState;
 use hrdb::private::{Durability, Server};
+use tokio::time::timeout;
 
 use crate::fixture::*;
 
@@ -113,4 +115,47 @@ async fn a_restored_postgres_catches_up_for_as_long_as_the_log_allows() {
 #[tokio::test]
 async fn a_restored_mariadb_catches_up_for_as_long_as_the_log_allows() {
     restored_from_an_old_copy(Dialect::Mysql).await;
+}
+
+/// Returns the first of these MariaDB replicas on which a query finds a row, committed or not.
+async fn first_with_row(cluster: &Cluster, replicas: &[usize], sql: &str) -> usize {
+    let config = cluster.config();
+    let search = async {
+        for &replica in replicas.iter().cycle() {
+            let address = &config.replicas[replica].address;
+            let mut direct = address.connect(&config.driver_settings()).await.unwrap();
+            direct.query("SET SESSION TRANSACTION ISOLATION LEVEL READ UNCOMMITTED").await.unwrap();
+            if !direct.query(sql).await.unwrap().is_empty() {
+                return replica;
+            }
+        }
+        unreachable!("a cycle has no end")
+    };
+    timeout(PATIENCE, search).await.expect(sql)
+}
+
+#[tokio::test]
+async fn a_deadlock_on_native_locks_is_found_across_a_change_of_primary() {
+    let cluster = Cluster::mysql(&[Mariadb; 3]);
+    cluster
+        .script("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0), (2, 0);");
+    cluster.settled();
+    let update = |id| format!("UPDATE t SET n = n + 1 WHERE id = {id}");
+    let mut sessions = [cluster.session().await, cluster.session().await];
+    for (id, session) in (1..).zip(&mut sessions) {
+        session.run("BEGIN").await.unwrap();
+        session.run(&update(id)).await.unwrap();
+    }
+    // A transaction that lingers is run on a secondary too, and holds its locks there.
+    let voter = first_with_row(&cluster, &[1, 2], "SELECT 1 FROM t WHERE id = 1 AND n = 1").await;
+    let [mut first, mut second] = sessions;
+    let waiter = tokio::spawn(async move { first.run(&update(2)).await.map(drop) });
+    let waiting = "SELECT 1 FROM information_schema.processlist WHERE db = database() AND info LIKE '%UPDATE t SET%' AND id <> connection_id()";
+    first_with_row(&cluster, &[0], waiting).await;
+
+    assert_eq!(cluster.hrdb(&["promote", &format!("r{voter}")]).0, 0);
+    let both = async { [second.run(&update(1)).await.map(drop), waiter.await.unwrap()] };
+    let mut results = timeout(PATIENCE, both).await.expect("they wait for each other");
+    results.sort();
+    assert_eq!(results, [Ok(()), Err("40001".into())]);
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Coordinator;
 use crate::pace::{Backoff, Pace};
 use crate::replica::Standing;
-use crate::{Barrier, Effect, ReplicaId, ReplicaSet, TxnId, View};
+use crate::{Barrier, Effect, Locks, ReplicaId, ReplicaSet, TxnId, View};
 
 /// How long a new primary stays, at least, unless it leaves or is outvoted.
 pub(super) const TENURE: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(120));
@@ -50,7 +50,19 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
+    /// Native locks are waited for on one replica only. A wait that stayed on the old primary could
+    /// close a cycle with one on the new, and neither engine would see that deadlock.
+    fn recall_questions(&mut self, old: ReplicaId) {
+        for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
+            if self.config.locks == Locks::Native && self.transactions[&id].is_answered_by(old) {
+                self.roll_back(old, id);
+                self.txn(id).excuse(old);
+            }
+        }
+    }
+
     fn change_view(&mut self, primary: ReplicaId) {
+        self.recall_questions(self.primary);
         self.primary = primary;
         self.view = View(self.view.0 + 1);
         self.tenure.start(self.now);

@@ -49,6 +49,7 @@ scripts! {
 
     // Native locks
     native_lock_wait_is_not_raced,
+    native_lock_wait_follows_the_primary,
     native_answer_is_replaced,
     native_secondary_answers,
     native_schema_is_locked,

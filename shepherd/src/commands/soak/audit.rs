@@ -22,7 +22,7 @@ pub(super) async fn run(
     report: &mut Report,
 ) -> Result<()> {
     rig.daemon.note("checking the history");
-    report.views = rig.recovered(0).await?.view;
+    rig.recovered(0).await?;
     let mut replicas = Vec::new();
     for replica in (0..rig.hosts.len()).filter(|replica| !rig.liars.contains(replica)) {
         replicas.push((name(replica), rig.connect(replica).await?));

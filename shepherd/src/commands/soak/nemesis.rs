@@ -233,7 +233,8 @@ impl<'a> Nemesis<'a> {
         self.rig.recovered(MAX_LAG_COMMITS).await?;
         self.endure(Duration::ZERO).await?;
         // The shepherd may have noticed the fault only through those commits.
-        self.rig.recovered(MAX_LAG_COMMITS).await.map(drop)
+        self.report.views = self.rig.recovered(MAX_LAG_COMMITS).await?.view;
+        Ok(())
     }
 
     fn announce(&mut self, fault: &'static str, replica: Option<usize>) {
