@@ -7,6 +7,7 @@ mod explain;
 mod promote;
 mod script;
 mod serve;
+mod soak;
 mod status;
 
 use std::path::Path;
@@ -17,6 +18,7 @@ pub use self::demo::demo;
 pub use self::explain::{Explain, explain};
 pub use self::promote::promote;
 pub use self::serve::serve;
+pub use self::soak::{Soak, soak};
 pub use self::status::status;
 use crate::config::{Config, standalone};
 

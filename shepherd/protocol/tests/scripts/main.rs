@@ -35,6 +35,7 @@ scripts! {
     // Replicas that come, go or fail
     start_up_keeps_the_primary,
     returning_answerer_is_asked_again,
+    short_of_voters_holds_nobody_up,
     answerer_fails_an_earlier_query,
 
     promotion,
@@ -48,6 +49,7 @@ scripts! {
 
     // Native locks
     native_lock_wait_is_not_raced,
+    native_lock_wait_follows_the_primary,
     native_answer_is_replaced,
     native_secondary_answers,
     native_schema_is_locked,
