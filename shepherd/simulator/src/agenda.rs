@@ -14,13 +14,26 @@ pub enum Happening {
     ClientActs(usize),
     /// A client goes away, if it is still in this transaction.
     ClientLeaves(usize, TxnId),
+    ClientInterrupts(usize, TxnId),
     LaneWorks(Lane),
     ReportArrives(Lane, Report<Answer>),
     LogSyncs,
-    ConnectionBreaks(ReplicaId),
+    Mishap(ReplicaId, Mishap),
     BreakIsNoticed(ReplicaId),
+    HangEnds(ReplicaId),
     ManagerWorks(ReplicaId),
+    ShepherdStarts,
     Tick,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Mishap {
+    /// One of its connections breaks, or all of them.
+    Break,
+    /// It stops dead, and comes back without its latest commits.
+    Crash,
+    /// One of its connections goes silent, or all of them, and nothing tells the shepherd so.
+    Hang,
 }
 
 pub struct Agenda {
@@ -49,6 +62,10 @@ impl Agenda {
         let stretch = if self.rng.percent(3) { 30.0 } else { 2.0 };
         let delay = usual.mul_f64(stretch * self.rng.f64());
         self.after(delay, happening);
+    }
+
+    pub fn cancel(&mut self, is_off: impl Fn(&Happening) -> bool) {
+        self.upcoming.retain(|_, happening| !is_off(happening));
     }
 
     pub fn advance(&mut self) -> Option<Happening> {

@@ -9,10 +9,10 @@ use hrdb_protocol::{
 
 use crate::Failure;
 use crate::agenda::Dice;
-use crate::history::{Observation, Step};
+use crate::history::{Observation, Step, Trace};
 use crate::log::{Catalog, Log};
-use crate::scenario::{AGES, Scenario, Workload};
-use crate::sql::{Answer, Op, Sql};
+use crate::scenario::{AGES, LONG_STATEMENT, Scenario, Workload};
+use crate::sql::{Answer, Choker, Op, Sql};
 
 pub struct Transaction {
     pub id: TxnId,
@@ -27,13 +27,17 @@ pub struct Transaction {
     standing: Vec<Op>,
     /// The last of them ended in an error.
     failed: bool,
+    /// Its client has asked for the pending request to be taken back.
+    interrupting: bool,
+    /// Some statement has been.
+    interrupted: bool,
     steps: Vec<Step>,
     pending: Option<Pending>,
 }
 
 #[derive(Clone, Copy)]
 enum Pending {
-    Execute(Op, Kind, Delivery),
+    Execute(Sql, Kind, Delivery),
     Undo { keep: usize },
     Commit,
     Rollback,
@@ -42,7 +46,15 @@ enum Pending {
 /// What a reply means for the transaction.
 pub enum Status {
     Open(Option<Observation>),
+    Interrupted,
     Over(Option<Observation>),
+}
+
+/// What a client knows of a commit that has writes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    Acknowledged,
+    Unknown,
 }
 
 impl Transaction {
@@ -61,12 +73,20 @@ impl Transaction {
             catalog: log.catalog(),
             standing: Vec::new(),
             failed: false,
+            interrupting: false,
+            interrupted: false,
             steps: Vec::new(),
             pending: None,
         }
     }
 
-    pub fn request(&mut self, scenario: &Scenario, rng: &mut Rng) -> Request<Sql> {
+    pub fn request(
+        &mut self,
+        scenario: &Scenario,
+        choker: Option<Choker>,
+        rng: &mut Rng,
+    ) -> Request<Sql> {
+        self.interrupting = false;
         let count = self.standing.len();
         let (pending, request) = if self.failed && (self.autocommit || rng.percent(30)) {
             (Pending::Rollback, Request::Rollback)
@@ -75,9 +95,9 @@ impl Transaction {
             let keep = if rng.bool() { count.saturating_sub(1) } else { rng.usize(..=most) };
             (Pending::Undo { keep }, Request::Undo { keep })
         } else if self.statements_left > 0 {
-            let statement = self.draw_statement(scenario, rng);
+            let statement = self.draw_statement(scenario, choker, rng);
             let Statement { body, kind, delivery, .. } = statement;
-            (Pending::Execute(body.op, kind, delivery), Request::Execute(statement))
+            (Pending::Execute(body, kind, delivery), Request::Execute(statement))
         } else if !self.autocommit && rng.percent(12) {
             (Pending::Rollback, Request::Rollback)
         } else {
@@ -96,8 +116,16 @@ impl Transaction {
     ) -> Result<Status, Failure> {
         let schema = std::mem::replace(&mut self.catalog, log.catalog()).schema;
         match (self.pending.take(), reply) {
-            (Some(Pending::Execute(op, kind, delivery)), Reply::Answer(answer)) => {
-                let promised = kind != Kind::Unverified || scenario.is_infallible();
+            (Some(Pending::Execute(sql, kind, delivery)), Reply::Answer(answer)) => {
+                let is_objection = delivery == Delivery::Unanimous
+                    && matches!(answer, Answer::Overflow | Answer::OutOfMemory);
+                let could_object = sql.choker.is_some() || !scenario.is_reliable();
+                if is_objection && !could_object {
+                    return Err(Failure::NeedlessAbort(self.id));
+                }
+                let op = sql.op;
+                let promised =
+                    !is_objection && (kind != Kind::Unverified || scenario.is_infallible());
                 self.steps.push(Step::Statement {
                     op,
                     schema,
@@ -105,27 +133,33 @@ impl Transaction {
                 });
                 self.standing.push(op);
                 self.statements_left -= 1;
-                self.failed = *answer == Answer::Error;
-                let voted = self.failed || delivery == Delivery::Verified;
+                self.failed = answer.is_error();
+                let voted = self.failed || delivery != Delivery::Tentative;
                 let vouched = voted || scenario.is_infallible();
-                Ok(Status::Open(vouched.then(|| self.observation(now, false))))
+                Ok(Status::Open(vouched.then(|| self.observation(now, Trace::Nothing))))
             }
             (Some(Pending::Execute(..)), Reply::Stale) => Ok(Status::Open(None)),
+            (Some(Pending::Execute(..)), Reply::Done) if self.interrupting => {
+                self.statements_left -= 1;
+                self.interrupted = true;
+                Ok(Status::Interrupted)
+            }
             (Some(Pending::Undo { keep }), Reply::Done) => {
                 self.steps.push(Step::Undo { keep });
                 self.standing.truncate(keep);
                 self.failed = false;
-                Ok(Status::Open(Some(self.observation(now, false))))
+                Ok(Status::Open(Some(self.observation(now, Trace::Nothing))))
             }
             (Some(Pending::Commit), Reply::Done) => {
-                let writes = self.standing.iter().any(|op| op.is_write());
+                let writes = self.has_writes();
                 if writes && log.find(self.id).is_none_or(|barrier| barrier >= log.durable()) {
                     return Err(Failure::AcknowledgedBeforeSync(self.id));
                 }
-                Ok(Status::Over(Some(self.observation(now, writes))))
+                let trace = if writes { Trace::Writes } else { Trace::Nothing };
+                Ok(Status::Over(Some(self.observation(now, trace))))
             }
             (Some(Pending::Rollback), Reply::Done) => {
-                Ok(Status::Over(Some(self.observation(now, false))))
+                Ok(Status::Over(Some(self.observation(now, Trace::Nothing))))
             }
             (Some(_), Reply::Aborted(reason)) if self.excuses(reason, scenario) => {
                 Ok(Status::Over(None))
@@ -140,8 +174,22 @@ impl Transaction {
         matches!(self.pending, Some(Pending::Commit)) && log.find(self.id).is_some()
     }
 
-    fn observation(&self, ended: Duration, takes_effect: bool) -> Observation {
-        Observation { began: self.began, ended, steps: self.steps.clone(), takes_effect }
+    pub fn interrupt(&mut self) {
+        self.interrupting = true;
+    }
+
+    /// What may have come of it, now that no reply will.
+    pub fn cut_off(&self, now: Duration) -> Option<Observation> {
+        let is_in_doubt = matches!(self.pending, Some(Pending::Commit)) && self.has_writes();
+        is_in_doubt.then(|| self.observation(now, Trace::Unknown))
+    }
+
+    fn has_writes(&self) -> bool {
+        self.standing.iter().any(|op| op.is_write())
+    }
+
+    fn observation(&self, ended: Duration, trace: Trace) -> Observation {
+        Observation { began: self.began, ended, steps: self.steps.clone(), trace }
     }
 
     /// Without this, a coordinator that aborted everything would pass.
@@ -149,16 +197,23 @@ impl Transaction {
         let few_honest_voters = self.restricted && scenario.honest() != scenario.everyone();
         match reason {
             Abort::WrongAnswer if self.autocommit && scenario.locks == Locks::Shepherd => false,
-            Abort::WrongAnswer => !scenario.is_infallible() && !self.steps.is_empty(),
+            Abort::WrongAnswer => {
+                !scenario.is_infallible() && (!self.steps.is_empty() || self.interrupted)
+            }
             Abort::Deadlock => true,
             Abort::LockTimeout => scenario.limits.lock_wait < AGES,
             Abort::NoMajority => few_honest_voters,
             Abort::Unavailable => scenario.limits.quorum_wait < AGES,
-            Abort::Declined(_) => scenario.replicas.iter().any(|model| model.decline_percent > 0),
+            Abort::Declined(_) => scenario.has_decliner(),
         }
     }
 
-    fn draw_statement(&mut self, scenario: &Scenario, rng: &mut Rng) -> Statement<Sql> {
+    fn draw_statement(
+        &mut self,
+        scenario: &Scenario,
+        choker: Option<Choker>,
+        rng: &mut Rng,
+    ) -> Statement<Sql> {
         let workload = &scenario.workload;
         let op = draw_op(workload, rng);
         let kind = match op.is_write() {
@@ -169,10 +224,19 @@ impl Transaction {
         let verified = self.autocommit || rng.percent(workload.verified_percent);
         let restricted = rng.percent(workload.restricted_percent);
         self.restricted |= restricted;
+        let fragile = kind != Kind::Unverified && rng.percent(workload.fragile_percent);
+        let effort =
+            if rng.percent(workload.long_percent) { LONG_STATEMENT } else { Duration::ZERO };
+        // A replica that may not vote has no say.
+        let choker = choker.filter(|_| fragile && !self.restricted);
         Statement {
-            body: Sql { txn: self.id, op },
+            body: Sql { txn: self.id, op, effort, choker },
             kind,
-            delivery: if verified { Delivery::Verified } else { Delivery::Tentative },
+            delivery: match (fragile, verified) {
+                (true, _) => Delivery::Unanimous,
+                (false, true) => Delivery::Verified,
+                (false, false) => Delivery::Tentative,
+            },
             footprint: op.footprint(),
             voters: if restricted { self.chosen_few } else { scenario.everyone() },
             planned_at: self.catalog.read_at,

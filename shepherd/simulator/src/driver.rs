@@ -3,27 +3,33 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use fastrand::Rng;
 use hrdb_protocol::{Barrier, Batch, Lane, Report};
 
 use crate::Failure;
 use crate::agenda::{Agenda, Dice, Happening};
 use crate::engine::{Engine, Locked};
 use crate::scenario::Model;
-use crate::sql::{Answer, Op, Sql};
+use crate::sql::{Answer, Sql};
 
 /// How often a lane that waits for a lock looks again.
 const LOCK_POLL: Duration = Duration::from_micros(400);
+const TOIL: Duration = Duration::from_millis(10);
 
 pub struct Driver {
     model: Model,
     pub engine: Engine,
     connections: BTreeMap<Lane, Connection>,
     /// What is broken, unknown to the shepherd.
-    outage: Option<Outage>,
+    outage: Option<Extent>,
+    /// What has gone silent.
+    hang: Option<Extent>,
+    /// Lanes whose next step waits for the hang to end.
+    stuck: Vec<Lane>,
 }
 
-#[derive(Clone, Copy)]
-enum Outage {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
     OneLane(Lane),
     AllLanes,
 }
@@ -35,14 +41,20 @@ struct Connection {
     working: bool,
     answers: Vec<Answer>,
     waiting_since: Option<Duration>,
+    /// The shepherd that made it has crashed.
+    is_orphan: bool,
 }
 
 #[derive(Clone, Copy)]
 enum Step {
     Begin,
-    Execute(Op),
+    /// A part of a long statement.
+    Toil,
+    Execute(Sql),
     Commit(Barrier),
-    Report { with_answer: bool },
+    Report {
+        with_answer: bool,
+    },
     Rollback,
 }
 
@@ -57,12 +69,23 @@ enum Progress {
 
 impl Driver {
     pub fn new(model: Model) -> Self {
-        Self { model, engine: Engine::new(model), connections: BTreeMap::new(), outage: None }
+        Self {
+            model,
+            engine: Engine::new(model),
+            connections: BTreeMap::new(),
+            outage: None,
+            hang: None,
+            stuck: Vec::new(),
+        }
     }
 
     pub fn run(&mut self, lane: Lane, batch: Batch<Sql>, agenda: &mut Agenda) {
+        let statement = |sql: &Sql| {
+            let parts = sql.effort.div_duration_f64(TOIL) as usize;
+            std::iter::repeat_n(Step::Toil, parts).chain([Step::Execute(*sql)])
+        };
         let steps = (batch.begin.then_some(Step::Begin).into_iter())
-            .chain(batch.statements.iter().map(|sql| Step::Execute(sql.op)))
+            .chain(batch.statements.iter().flat_map(statement))
             .chain(batch.commit.map(Step::Commit))
             .chain([Step::Report { with_answer: batch.wants_answer }]);
         if !self.is_broken(lane) {
@@ -81,6 +104,10 @@ impl Driver {
         durable: Barrier,
         agenda: &mut Agenda,
     ) -> Result<(), Failure> {
+        if covers(self.hang, lane) {
+            self.stuck.push(lane);
+            return Ok(());
+        }
         let Some(step) = self.connection(lane).steps.front().copied() else {
             self.connection(lane).working = false;
             return Ok(());
@@ -91,29 +118,62 @@ impl Driver {
             Progress::Done => self.connection(lane).finish_step(),
             Progress::Waiting => delay = LOCK_POLL,
             Progress::Failed => self.connection(lane).skip_to_report(),
-            Progress::GaveUp(report) => {
-                self.connection(lane).skip_to_report();
-                self.connection(lane).finish_step();
-                self.report(lane, report, agenda);
-            }
+            Progress::GaveUp(report) => self.give_up(lane, report, agenda),
         }
         let connection = self.connection(lane);
         connection.working = !connection.steps.is_empty();
-        if connection.working {
+        if matches!(step, Step::Toil) {
+            agenda.after(TOIL, Happening::LaneWorks(lane));
+            connection.working = true;
+        } else if connection.working {
             agenda.around(delay, Happening::LaneWorks(lane));
         }
         Ok(())
     }
 
+    /// Whether the lane is in a statement, and would hear of its cancellation.
+    pub fn can_cancel(&mut self, lane: Lane) -> bool {
+        let is_deaf = covers(self.hang, lane) || self.is_broken(lane);
+        let step = self.connection(lane).steps.front();
+        matches!(step, Some(Step::Toil | Step::Execute(_))) && !is_deaf
+    }
+
+    pub fn cancel(&mut self, lane: Lane, agenda: &mut Agenda) {
+        self.give_up(lane, Report::Declined(Answer::Cancelled), agenda);
+    }
+
     /// Breaks one connection or all of them. Nothing more comes through until it is noticed.
     pub fn break_down(&mut self, all_lanes: bool, agenda: &mut Agenda) {
-        let one = agenda.rng.choice(self.connections.keys()).filter(|_| !all_lanes);
-        self.outage = Some(one.copied().map_or(Outage::AllLanes, Outage::OneLane));
+        self.outage = Some(self.draw_extent(all_lanes, &mut agenda.rng));
         for lane in self.lanes() {
             if self.is_broken(lane) {
                 self.close(lane, agenda);
             }
         }
+    }
+
+    /// Returns how many commits it has lost.
+    pub fn crash(&mut self, rng: &mut Rng) -> usize {
+        self.outage = Some(Extent::AllLanes);
+        self.connections.values_mut().for_each(Connection::drop_orders);
+        self.engine.crash(rng)
+    }
+
+    /// What hangs keeps its locks, even once it has been closed.
+    pub fn hang(&mut self, all_lanes: bool, rng: &mut Rng) {
+        self.hang = self.hang.or(Some(self.draw_extent(all_lanes, rng)));
+    }
+
+    pub fn end_hang(&mut self, agenda: &mut Agenda) {
+        self.hang = None;
+        for lane in self.stuck.drain(..) {
+            agenda.around(self.model.pace(), Happening::LaneWorks(lane));
+        }
+    }
+
+    /// Whether even a new connection would get no answer.
+    pub fn is_hung(&self) -> bool {
+        self.hang == Some(Extent::AllLanes)
     }
 
     pub fn has_outage(&self) -> bool {
@@ -128,6 +188,17 @@ impl Driver {
         self.lanes().into_iter().for_each(|lane| self.close(lane, agenda));
     }
 
+    pub fn orphan_all(&mut self, agenda: &mut Agenda) {
+        self.connections.values_mut().for_each(|connection| connection.is_orphan = true);
+        self.close_all(agenda);
+    }
+
+    /// They are all closed and quiet. A new shepherd may use their names again.
+    pub fn forget_connections(&mut self) {
+        self.connections.clear();
+        self.hang = None;
+    }
+
     /// Whether no lane has work to do or a transaction open.
     pub fn is_quiet(&self) -> bool {
         self.connections.iter().all(|(lane, c)| !c.working && !self.engine.is_open(*lane))
@@ -136,17 +207,21 @@ impl Driver {
     /// The server may yet finish what it has been sent, commit included, before it rolls back.
     fn close(&mut self, lane: Lane, agenda: &mut Agenda) {
         if agenda.rng.bool() {
-            let connection = self.connection(lane);
-            *connection = Connection { working: connection.working, ..Connection::default() };
+            self.connection(lane).drop_orders();
         }
         self.roll_back(lane, agenda);
+    }
+
+    fn draw_extent(&self, all_lanes: bool, rng: &mut Rng) -> Extent {
+        let one = rng.choice(self.connections.keys()).filter(|_| !all_lanes);
+        one.copied().map_or(Extent::AllLanes, Extent::OneLane)
     }
 
     fn check(&self, lane: Lane, step: Step, durable: Barrier) -> Result<(), Failure> {
         let (replica, open) = (lane.replica, self.engine.is_open(lane));
         match step {
             Step::Begin if open => Err(Failure::BadOrder(replica)),
-            Step::Execute(op) if op.is_write() && !open => Err(Failure::BadOrder(replica)),
+            Step::Execute(sql) if sql.op.is_write() && !open => Err(Failure::BadOrder(replica)),
             Step::Commit(_) if !open => Err(Failure::BadOrder(replica)),
             Step::Commit(barrier) if barrier >= durable => {
                 Err(Failure::CommittedBeforeSync(replica, barrier))
@@ -165,13 +240,14 @@ impl Driver {
                 Ok(()) => {}
                 Err(Locked) => return self.wait(lane, agenda.now()),
             },
+            Step::Toil => {}
             Step::Execute(_) if !waiting && agenda.rng.percent(self.model.decline_percent) => {
                 return Progress::GaveUp(Report::Declined(Answer::OutOfMemory));
             }
-            Step::Execute(op) => match self.engine.execute(lane, op, &mut agenda.rng) {
+            Step::Execute(sql) => match self.engine.execute(lane, sql, &mut agenda.rng) {
                 Ok(answer) => {
                     self.connection(lane).answers.push(answer);
-                    if answer == Answer::Error {
+                    if answer.is_error() {
                         return Progress::Failed;
                     }
                 }
@@ -181,7 +257,7 @@ impl Driver {
             Step::Report { with_answer } => {
                 let answers = &self.connection(lane).answers;
                 let outcomes = answers.iter().map(|answer| answer.outcome()).collect();
-                let answer = answers.last().copied().filter(|_| with_answer);
+                let answer = answers.last().copied().filter(|last| with_answer || last.is_error());
                 self.report(lane, Report::Ran { outcomes, answer }, agenda);
             }
             Step::Rollback => self.engine.roll_back(lane),
@@ -196,6 +272,12 @@ impl Driver {
         } else {
             Progress::GaveUp(Report::Blocked)
         }
+    }
+
+    fn give_up(&mut self, lane: Lane, report: Report<Answer>, agenda: &mut Agenda) {
+        self.connection(lane).skip_to_report();
+        self.connection(lane).finish_step();
+        self.report(lane, report, agenda);
     }
 
     fn report(&mut self, lane: Lane, report: Report<Answer>, agenda: &mut Agenda) {
@@ -214,11 +296,7 @@ impl Driver {
     }
 
     fn is_broken(&self, lane: Lane) -> bool {
-        match self.outage {
-            Some(Outage::OneLane(broken)) => broken == lane,
-            Some(Outage::AllLanes) => true,
-            None => false,
-        }
+        covers(self.outage, lane) || self.connections.get(&lane).is_some_and(|it| it.is_orphan)
     }
 
     fn lanes(&self) -> Vec<Lane> {
@@ -230,7 +308,15 @@ impl Driver {
     }
 }
 
+fn covers(extent: Option<Extent>, lane: Lane) -> bool {
+    extent.is_some_and(|extent| extent == Extent::AllLanes || extent == Extent::OneLane(lane))
+}
+
 impl Connection {
+    fn drop_orders(&mut self) {
+        *self = Self { working: self.working, is_orphan: self.is_orphan, ..Self::default() };
+    }
+
     fn finish_step(&mut self) {
         self.steps.pop_front();
         self.waiting_since = None;

@@ -4,22 +4,32 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use fastrand::Rng;
-use hrdb_protocol::{Barrier, Lane};
+use hrdb_protocol::{Barrier, Lane, TxnId};
 
 use crate::agenda::Dice;
 use crate::scenario::{Concurrency, Fault, Model};
-use crate::sql::{Answer, Op, Rows, initial_rows};
+use crate::sql::{Answer, Op, Rows, Sql, initial_rows};
 
 pub struct Engine {
     model: Model,
     pub rows: Rows,
     /// Its log table.
     pub committed: BTreeSet<Barrier>,
+    /// In the order in which it made them.
+    commits: Vec<Commit>,
     open: BTreeMap<Lane, Transaction>,
+}
+
+struct Commit {
+    barrier: Barrier,
+    /// `None` if it had no statements.
+    txn: Option<TxnId>,
+    rows_before: Rows,
 }
 
 #[derive(Default)]
 struct Transaction {
+    id: Option<TxnId>,
     changes: BTreeMap<usize, Option<i64>>,
     locks: LockSet,
 }
@@ -36,7 +46,13 @@ pub struct Locked;
 
 impl Engine {
     pub fn new(model: Model) -> Self {
-        Self { model, rows: initial_rows(), committed: BTreeSet::new(), open: BTreeMap::new() }
+        Self {
+            model,
+            rows: initial_rows(),
+            committed: BTreeSet::new(),
+            commits: Vec::new(),
+            open: BTreeMap::new(),
+        }
     }
 
     pub fn begin(&mut self, lane: Lane) -> Result<(), Locked> {
@@ -48,13 +64,18 @@ impl Engine {
     }
 
     /// Outside a transaction, the statement keeps no locks.
-    pub fn execute(&mut self, lane: Lane, op: Op, rng: &mut Rng) -> Result<Answer, Locked> {
+    pub fn execute(&mut self, lane: Lane, sql: Sql, rng: &mut Rng) -> Result<Answer, Locked> {
+        let op = sql.op;
         let wanted = self.locks_for(op);
         self.check_free(lane, wanted)?;
         let mut alone = Transaction::default();
         let txn = self.open.get_mut(&lane).unwrap_or(&mut alone);
+        txn.id = Some(sql.txn);
         txn.locks.shared |= wanted.shared;
         txn.locks.exclusive |= wanted.exclusive;
+        if sql.chokes(lane) {
+            return Ok(Answer::Overflow);
+        }
 
         let mut rows = self.rows;
         txn.changes.iter().for_each(|(key, value)| rows[*key] = *value);
@@ -65,8 +86,8 @@ impl Engine {
 
     pub fn commit(&mut self, lane: Lane, barrier: Barrier) {
         let txn = self.open.remove(&lane).unwrap_or_default();
+        self.record(barrier, txn.id);
         txn.changes.into_iter().for_each(|(key, value)| self.rows[key] = value);
-        self.committed.insert(barrier);
     }
 
     pub fn roll_back(&mut self, lane: Lane) {
@@ -74,9 +95,23 @@ impl Engine {
     }
 
     /// Runs and commits a whole transaction, with nothing else open.
-    pub fn replay(&mut self, barrier: Barrier, ops: &[Op], rng: &mut Rng) -> Vec<Answer> {
-        self.committed.insert(barrier);
-        ops.iter().map(|op| evaluate(self.model.fault, *op, &mut self.rows, rng)).collect()
+    pub fn replay(&mut self, barrier: Barrier, writes: &[Sql], rng: &mut Rng) -> Vec<Answer> {
+        self.record(barrier, writes.first().map(|sql| sql.txn));
+        writes.iter().map(|sql| evaluate(self.model.fault, sql.op, &mut self.rows, rng)).collect()
+    }
+
+    /// It commits lazily, so any number of its latest commits can go. Returns how many did.
+    pub fn crash(&mut self, rng: &mut Rng) -> usize {
+        self.open.clear();
+        let lost = self.commits.split_off(rng.usize(..=self.commits.len()));
+        self.rows = lost.first().map_or(self.rows, |commit| commit.rows_before);
+        self.committed = self.commits.iter().map(|commit| commit.barrier).collect();
+        lost.len()
+    }
+
+    /// The transaction of each of its commits.
+    pub fn applied(&self) -> impl Iterator<Item = TxnId> {
+        self.commits.iter().filter_map(|commit| commit.txn)
     }
 
     pub fn first_missing(&self) -> Barrier {
@@ -91,6 +126,11 @@ impl Engine {
     /// How many transactions hold uncommitted writes.
     pub fn writers(&self) -> usize {
         self.open.values().filter(|txn| !txn.changes.is_empty()).count()
+    }
+
+    fn record(&mut self, barrier: Barrier, txn: Option<TxnId>) {
+        self.committed.insert(barrier);
+        self.commits.push(Commit { barrier, txn, rows_before: self.rows });
     }
 
     fn locks_for(&self, op: Op) -> LockSet {
@@ -127,7 +167,7 @@ fn evaluate(fault: Option<Fault>, op: Op, rows: &mut Rows, rng: &mut Rng) -> Ans
         return op.apply(rows);
     }
     match rng.u32(0..4) {
-        0 => Answer::Error,
+        0 => rng.pick(&[Answer::Error, Answer::Error, Answer::Overflow]),
         1 => op.apply(&mut rows.clone()),
         _ => match op.apply(rows) {
             Answer::Number(number) => Answer::Number(number.wrapping_add(1)),

@@ -9,11 +9,16 @@ pub enum Failure {
     /// It ended with other rows than another honest replica, or without some commit.
     HonestReplicaDiffers(ReplicaId),
     HonestReplicaOutvoted(ReplicaId),
+    /// An honest replica ended without a commit that was acknowledged.
+    LostCommit(ReplicaId, TxnId),
+    /// It ended with a transaction twice, or with one that its client knew not to have committed.
+    StrayCommit(ReplicaId, TxnId),
     CommittedBeforeSync(ReplicaId, Barrier),
     CommittedTwice(ReplicaId, Barrier),
     AcknowledgedBeforeSync(TxnId),
-    /// The primary was replaced though it had been neither detached, lost nor outvoted.
+    /// Nothing in the scenario excuses the change of primary.
     NeedlessViewChange,
+    NeedlessDetachment(ReplicaId),
     /// Nothing in the scenario excuses the abort.
     NeedlessAbort(TxnId),
     /// A reply that does not fit the request, or that nobody was waiting for.

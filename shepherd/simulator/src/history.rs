@@ -18,8 +18,17 @@ pub struct Observation {
     pub began: Duration,
     pub ended: Duration,
     pub steps: Vec<Step>,
-    /// Otherwise it must have seen what it saw, but leaves nothing behind.
-    pub takes_effect: bool,
+    pub trace: Trace,
+}
+
+/// What it leaves behind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trace {
+    /// It must still have seen what it saw.
+    Nothing,
+    Writes,
+    /// Its commit got no reply. It has committed by its end, or else never happened.
+    Unknown,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -65,20 +74,26 @@ impl Search<'_> {
         if waiting.is_empty() {
             return database.rows == self.goal;
         }
-        self.dead_ends.len() < MAX_SEARCH_STATES
-            && self.dead_ends.insert((waiting.clone(), database))
-            && self.choices(&waiting, database, true).into_iter().any(|(position, after)| {
+        if self.dead_ends.len() >= MAX_SEARCH_STATES
+            || !self.dead_ends.insert((waiting.clone(), database))
+        {
+            return false;
+        }
+        let omission = (self.history[waiting[0]].trace == Trace::Unknown).then_some((0, database));
+        omission.into_iter().chain(self.choices(&waiting, database, true)).any(
+            |(position, after)| {
                 let mut rest = waiting.clone();
                 rest.remove(position);
                 self.completes(rest, after)
-            })
+            },
+        )
     }
 
     /// The positions in `waiting` of those that can come next, and what each would leave.
     fn choices(&self, waiting: &[usize], now: Database, effect: bool) -> Vec<(usize, Database)> {
         let observations = waiting.iter().map(|index| &self.history[*index]).enumerate();
         observations
-            .filter(|(_, next)| next.takes_effect == effect)
+            .filter(|(_, next)| (next.trace != Trace::Nothing) == effect)
             .filter(|(_, next)| next.began <= self.history[waiting[0]].ended)
             .filter_map(|(position, next)| Some((position, next.run_alone(now)?)))
             .collect()
@@ -126,7 +141,10 @@ mod tests {
             began: Duration::from_secs(began),
             ended: Duration::from_secs(ended),
             steps: statements.iter().map(step).collect(),
-            takes_effect: statements.iter().any(|(op, _)| op.is_write()),
+            trace: match statements.iter().any(|(op, _)| op.is_write()) {
+                true => Trace::Writes,
+                false => Trace::Nothing,
+            },
         }
     }
 
@@ -155,6 +173,19 @@ mod tests {
     #[test]
     fn a_lost_write_is_refused() {
         assert!(!is_serializable(&[during(0, 1, &[(Op::Add(0, 5), 5)])], initial_rows()));
+    }
+
+    #[test]
+    fn a_commit_with_no_reply_happens_once_by_its_end_or_never() {
+        let doubtful =
+            || Observation { trace: Trace::Unknown, ..during(0, 1, &[(Op::Add(0, 5), 5)]) };
+        assert!(is_serializable(&[doubtful()], rows_starting(0, 1)));
+        assert!(is_serializable(&[doubtful()], rows_starting(5, 1)));
+        assert!(!is_serializable(&[doubtful()], rows_starting(10, 1)));
+        assert!(!is_serializable(
+            &[doubtful(), during(2, 3, &[(Op::Get(0), 0)])],
+            rows_starting(5, 1)
+        ));
     }
 
     #[test]

@@ -4,7 +4,7 @@
 //! reproduces a run exactly. A run is judged by what clients were told and by what replicas hold,
 //! never by the coordinator's own account of the order.
 //!
-//! Left out: SQL, a crash of the shepherd, and a replica that stops answering but stays connected.
+//! Left out: SQL, and the truncation of the log.
 
 mod agenda;
 mod client;

@@ -5,7 +5,7 @@ use hrdb_protocol::{Barrier, Event, ReplicaId};
 
 use crate::engine::Engine;
 use crate::log::Log;
-use crate::sql::{Answer, Op, Sql};
+use crate::sql::{Answer, Sql};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Manager {
@@ -51,8 +51,8 @@ impl Manager {
 
 /// Returns whether the replica gave the agreed answers.
 fn replay(barrier: Barrier, engine: &mut Engine, log: &Log, rng: &mut Rng) -> bool {
-    let record = log.record(barrier);
-    let ops: Vec<Op> = record.iter().map(|(sql, _)| sql.op).collect();
-    let answers = engine.replay(barrier, &ops, rng);
+    let record = &log.record(barrier).writes;
+    let writes: Vec<Sql> = record.iter().map(|(sql, _)| *sql).collect();
+    let answers = engine.replay(barrier, &writes, rng);
     answers.iter().zip(record).all(|(answer, (_, agreed))| answer.outcome().digest == *agreed)
 }

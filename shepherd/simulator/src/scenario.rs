@@ -3,15 +3,17 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use hrdb_protocol::{Config, Limits, Locks, ReplicaId, ReplicaSet, ReplicaTraits};
+use hrdb_protocol::{Config, Limits, Locks, ReplicaSet, ReplicaTraits};
 
 use crate::agenda::Dice;
 use crate::sql::MAX_KEYS;
 
 /// Longer than any wait in a run that makes progress.
 pub const AGES: Duration = Duration::from_secs(20);
-/// What a slow replica adds to each step.
-const SLOWNESS: Duration = Duration::from_millis(5);
+/// What an honest statement may take.
+pub const LONG_STATEMENT: Duration = Duration::from_millis(200);
+/// More commits, and more bytes, than any run has.
+const LONG_BACKLOG: usize = 4096;
 
 #[derive(Debug)]
 pub struct Scenario {
@@ -24,6 +26,10 @@ pub struct Scenario {
     pub broken_connections: usize,
     /// How many more break at the worst time: as a commit is sent.
     pub broken_commit_percent: u32,
+    pub replica_crashes: usize,
+    /// How often some replica hangs for a while.
+    pub hangs: usize,
+    pub shepherd_crashes: usize,
 }
 
 /// One replica, and how it behaves.
@@ -52,7 +58,10 @@ pub enum Concurrency {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
-    Slow,
+    /// Adds this to each step.
+    Slow(Duration),
+    /// It or one of its connections hangs, until every client has finished without it.
+    Hangs,
     /// Gives wrong numbers, invents and hides errors, and loses writes.
     Lying {
         percent: u32,
@@ -73,6 +82,10 @@ pub struct Workload {
     pub verified_percent: u32,
     pub undo_percent: u32,
     pub abandon_percent: u32,
+    pub interrupt_percent: u32,
+    /// How many statements need unanimity.
+    pub fragile_percent: u32,
+    pub long_percent: u32,
     /// How many statements only some of the replicas may vote on.
     pub restricted_percent: u32,
 }
@@ -84,7 +97,8 @@ impl Scenario {
         let mut replicas: Vec<Model> = (0..size).map(|_| Model::draw(rng, locks)).collect();
         for _ in 0..size / 2 {
             let lying = Fault::Lying { percent: rng.pick(&[3, 20, 100]) };
-            let fault = rng.pick(&[Fault::Slow, lying, lying, Fault::IgnoresLocks]);
+            let slow = Fault::Slow(micros(rng, &[5_000, 40_000]));
+            let fault = rng.pick(&[slow, lying, lying, lying, Fault::IgnoresLocks]);
             let victim = if rng.bool() { 0 } else { rng.usize(..size) };
             replicas[victim].fault = rng.percent(75).then_some(fault);
         }
@@ -101,6 +115,9 @@ impl Scenario {
             sync_time: micros(rng, &[50, 500, 5_000]),
             broken_connections: rng.pick(&[0, 0, 0, 1, 3, 8]),
             broken_commit_percent: rng.pick(&[0, 0, 0, 15]),
+            replica_crashes: rng.pick(&[0, 0, 0, 1, 4]),
+            hangs: rng.pick(&[0, 0, 0, 1, 2]),
+            shepherd_crashes: rng.pick(&[0, 0, 0, 1, 4]),
         }
     }
 
@@ -118,13 +135,33 @@ impl Scenario {
 
     /// Those whose answers and rows must be right. A slow replica is one of them.
     pub fn honest(&self) -> ReplicaSet {
-        let honest = |id: &ReplicaId| matches!(self.replicas[id.0].fault, None | Some(Fault::Slow));
-        self.everyone().iter().filter(honest).collect()
+        self.those(|model| matches!(model.fault, None | Some(Fault::Slow(_) | Fault::Hangs)))
+    }
+
+    pub fn with_fault(&self, fault: Fault) -> ReplicaSet {
+        self.those(|model| model.fault == Some(fault))
+    }
+
+    pub fn has_decliner(&self) -> bool {
+        self.replicas.iter().any(|model| model.decline_percent > 0)
+    }
+
+    /// Whether no replica makes up an error, or declines.
+    pub fn is_reliable(&self) -> bool {
+        self.honest() == self.everyone() && !self.has_decliner()
+    }
+
+    pub fn has_short_backlog(&self) -> bool {
+        self.limits.backlog_commits.min(self.limits.backlog_bytes) < LONG_BACKLOG
     }
 
     /// Whether even an answer that has had no vote must be right.
     pub fn is_infallible(&self) -> bool {
         self.locks == Locks::Shepherd && self.honest() == self.everyone()
+    }
+
+    fn those(&self, is_one: impl Fn(&Model) -> bool) -> ReplicaSet {
+        self.everyone().iter().filter(|id| is_one(&self.replicas[id.0])).collect()
     }
 }
 
@@ -147,7 +184,7 @@ impl Model {
 
     /// The usual time for one step of its work.
     pub fn pace(&self) -> Duration {
-        if self.fault == Some(Fault::Slow) { self.latency + SLOWNESS } else { self.latency }
+        if let Some(Fault::Slow(more)) = self.fault { self.latency + more } else { self.latency }
     }
 }
 
@@ -164,6 +201,9 @@ impl Workload {
             verified_percent: rng.pick(&[0, 10, 60]),
             undo_percent: rng.pick(&[0, 5, 20]),
             abandon_percent: rng.pick(&[0, 0, 5]),
+            interrupt_percent: rng.pick(&[0, 0, 15]),
+            fragile_percent: rng.pick(&[0, 0, 20]),
+            long_percent: rng.pick(&[0, 0, 0, 0, 4]),
             restricted_percent: rng.pick(&[0, 0, 25]),
         }
     }
@@ -172,8 +212,8 @@ impl Workload {
 fn draw_limits(rng: &mut Rng) -> Limits {
     Limits {
         lanes: rng.pick(&[2, 3, 4, 24, 24]),
-        backlog_commits: rng.pick(&[1, 3, 4096, 4096]),
-        backlog_bytes: rng.pick(&[4, 4096, 4096, 4096]),
+        backlog_commits: rng.pick(&[1, 3, LONG_BACKLOG, LONG_BACKLOG]),
+        backlog_bytes: rng.pick(&[4, LONG_BACKLOG, LONG_BACKLOG, LONG_BACKLOG]),
         linger: micros(rng, &[0, 2_000, 50_000]),
         slow_vote: micros(rng, &[0, 1_000, 10_000, 100_000]),
         // Mostly too long to run out, so that a timeout cannot hide a stall.

@@ -2,9 +2,10 @@
 
 use std::ops::Bound::Included;
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use hrdb_protocol::{
-    Claim, Digest, Footprint, Interval, Key, Mode, Outcome, Region, TableId, TxnId,
+    Claim, Digest, Footprint, Interval, Key, Lane, Mode, Outcome, Region, ReplicaId, TableId, TxnId,
 };
 
 pub const MAX_KEYS: usize = 16;
@@ -22,6 +23,22 @@ pub fn initial_rows() -> Rows {
 pub struct Sql {
     pub txn: TxnId,
     pub op: Op,
+    /// How much longer than the usual statement it takes, on every replica.
+    pub effort: Duration,
+    pub choker: Option<Choker>,
+}
+
+/// An honest replica that fails a statement where others do not, until it is next detached.
+#[derive(Clone, Copy, Debug)]
+pub struct Choker {
+    pub replica: ReplicaId,
+    pub generation: u64,
+}
+
+impl Sql {
+    pub fn chokes(&self, lane: Lane) -> bool {
+        self.choker.is_some_and(|it| (it.replica, it.generation) == (lane.replica, lane.generation))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +69,10 @@ pub enum Answer {
     Number(i64),
     NoRow,
     Error,
+    /// An error that honest replicas may differ in.
+    Overflow,
     OutOfMemory,
+    Cancelled,
 }
 
 impl Op {
@@ -142,10 +162,20 @@ impl Answer {
             Self::Number(number) => (0, number),
             Self::NoRow => (1, 0),
             Self::Error => (2, 0),
-            Self::OutOfMemory => (3, 0),
+            Self::Overflow => (3, 0),
+            Self::OutOfMemory => (4, 0),
+            Self::Cancelled => (5, 0),
         };
         let mut digest = [tag; 32];
         digest[1..9].copy_from_slice(&number.to_le_bytes());
-        Outcome { digest: Digest(digest), failed: self == Self::Error, arbitrary: false }
+        Outcome {
+            digest: Digest(digest),
+            failed: self.is_error(),
+            arbitrary: self == Self::Overflow,
+        }
+    }
+
+    pub fn is_error(self) -> bool {
+        !matches!(self, Self::Number(_) | Self::NoRow)
     }
 }

@@ -16,8 +16,19 @@ pub enum Milestone {
     OverlapOnSecondary,
     Blocked,
     Outvoted,
+    /// Of five replicas.
+    TwoOutvoted,
     ViewChanged,
     Detached,
+    LazyCommitLost,
+    /// The shepherd crashed, and a record that it had not synced survived.
+    UnsyncedKept,
+    UnsyncedLost,
+    CrashInRecovery,
+    Undo,
+    Interrupted,
+    /// A client was given one replica's failure of a statement that needs unanimity.
+    Objection,
     Stale,
     WrongAnswer,
     Deadlock,
@@ -72,6 +83,7 @@ impl Milestone {
             Effect::Outvoted(_) => Self::Outvoted,
             Effect::ViewChanged(..) => Self::ViewChanged,
             Effect::Detached(_) => Self::Detached,
+            Effect::Reply(_, Reply::Answer(Answer::Overflow)) => Self::Objection,
             Effect::Reply(_, Reply::Stale) => Self::Stale,
             Effect::Reply(_, Reply::Aborted(reason)) => match reason {
                 Abort::WrongAnswer => Self::WrongAnswer,
