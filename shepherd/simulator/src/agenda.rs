@@ -22,6 +22,7 @@ pub enum Happening {
     BreakIsNoticed(ReplicaId),
     HangEnds(ReplicaId),
     ManagerWorks(ReplicaId),
+    OperatorPromotes(ReplicaId),
     ShepherdStarts,
     Tick,
 }

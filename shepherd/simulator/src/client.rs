@@ -21,6 +21,7 @@ pub struct Transaction {
     statements_left: usize,
     /// f+1 replicas: the voters on its restricted statements.
     chosen_few: ReplicaSet,
+    /// Not every replica can vote on all of it.
     restricted: bool,
     catalog: Catalog,
     /// The statements that have not been undone.
@@ -202,6 +203,7 @@ impl Transaction {
             }
             Abort::Deadlock => true,
             Abort::LockTimeout => scenario.limits.lock_wait < AGES,
+            Abort::TooManyLocks => scenario.limits.locks < usize::MAX,
             Abort::NoMajority => few_honest_voters,
             Abort::Unavailable => scenario.limits.quorum_wait < AGES,
             Abort::Declined(_) => scenario.has_decliner(),
@@ -218,7 +220,7 @@ impl Transaction {
         let op = draw_op(workload, rng);
         let kind = match op.is_write() {
             true => Kind::Write,
-            false if rng.percent(10) => Kind::Unverified,
+            false if rng.percent(workload.unverified_percent) => Kind::Unverified,
             false => Kind::Read,
         };
         let verified = self.autocommit || rng.percent(workload.verified_percent);
@@ -227,8 +229,15 @@ impl Transaction {
         let fragile = kind != Kind::Unverified && rng.percent(workload.fragile_percent);
         let effort =
             if rng.percent(workload.long_percent) { LONG_STATEMENT } else { Duration::ZERO };
-        // A replica that may not vote has no say.
-        let choker = choker.filter(|_| fragile && !self.restricted);
+        // A replica with no say in a write is knowingly left behind if it cannot apply it.
+        let is_fair = |choker: &Choker| match kind {
+            Kind::Write => !self.restricted && scenario.always_awaits(choker.replica),
+            _ => !scenario.has_endless_hang(),
+        };
+        let choker = choker.filter(|choker| fragile && is_fair(choker));
+        // Native locks have each vote take in all the earlier reads again.
+        self.restricted |=
+            choker.is_some() && kind == Kind::Read && scenario.locks == Locks::Native;
         Statement {
             body: Sql { txn: self.id, op, effort, choker },
             kind,

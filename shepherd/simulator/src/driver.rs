@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use fastrand::Rng;
-use hrdb_protocol::{Barrier, Batch, Lane, Report};
+use hrdb_protocol::{Barrier, Batch, Lane, Report, TxnId};
 
 use crate::Failure;
 use crate::agenda::{Agenda, Dice, Happening};
@@ -52,8 +52,9 @@ enum Step {
     Toil,
     Execute(Sql),
     Commit(Barrier),
+    /// With the last answer, if this transaction is waiting for it.
     Report {
-        with_answer: bool,
+        answering: Option<TxnId>,
     },
     Rollback,
 }
@@ -84,10 +85,11 @@ impl Driver {
             let parts = sql.effort.div_duration_f64(TOIL) as usize;
             std::iter::repeat_n(Step::Toil, parts).chain([Step::Execute(*sql)])
         };
+        let answering = batch.statements.last().filter(|_| batch.wants_answer).map(|sql| sql.txn);
         let steps = (batch.begin.then_some(Step::Begin).into_iter())
             .chain(batch.statements.iter().flat_map(statement))
             .chain(batch.commit.map(Step::Commit))
-            .chain([Step::Report { with_answer: batch.wants_answer }]);
+            .chain([Step::Report { answering }]);
         if !self.is_broken(lane) {
             self.push(lane, steps, agenda);
         }
@@ -129,6 +131,20 @@ impl Driver {
             agenda.around(delay, Happening::LaneWorks(lane));
         }
         Ok(())
+    }
+
+    /// The lanes that are working on an answer for this transaction.
+    pub fn answering(&self, txn: TxnId) -> impl Iterator<Item = Lane> {
+        let owes = move |step: &Step| matches!(step, Step::Report { answering } if *answering == Some(txn));
+        let lanes = self
+            .connections
+            .iter()
+            .filter(move |(_, it)| !it.is_orphan && it.steps.iter().any(owes));
+        lanes.map(|(lane, _)| *lane)
+    }
+
+    pub fn has_stuck_lane(&self) -> bool {
+        !self.stuck.is_empty()
     }
 
     /// Whether the lane is in a statement, and would hear of its cancellation.
@@ -254,10 +270,11 @@ impl Driver {
                 Err(Locked) => return self.wait(lane, agenda.now()),
             },
             Step::Commit(barrier) => self.engine.commit(lane, barrier),
-            Step::Report { with_answer } => {
+            Step::Report { answering } => {
                 let answers = &self.connection(lane).answers;
                 let outcomes = answers.iter().map(|answer| answer.outcome()).collect();
-                let answer = answers.last().copied().filter(|last| with_answer || last.is_error());
+                let answer =
+                    answers.last().copied().filter(|last| answering.is_some() || last.is_error());
                 self.report(lane, Report::Ran { outcomes, answer }, agenda);
             }
             Step::Rollback => self.engine.roll_back(lane),

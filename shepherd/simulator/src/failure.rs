@@ -18,6 +18,9 @@ pub enum Failure {
     AcknowledgedBeforeSync(TxnId),
     /// Nothing in the scenario excuses the change of primary.
     NeedlessViewChange,
+    /// A slow primary was replaced right after the last change, or the new one is not in service.
+    RashViewChange,
+    PromotionIgnored(ReplicaId),
     NeedlessDetachment(ReplicaId),
     /// Nothing in the scenario excuses the abort.
     NeedlessAbort(TxnId),

@@ -19,6 +19,7 @@ pub struct Log {
 
 pub struct Record {
     pub writes: Vec<(Sql, Digest)>,
+    pub follows: Barrier,
 }
 
 /// What the shepherd remembers of the cluster.
@@ -44,7 +45,7 @@ pub struct Catalog {
 
 impl Log {
     pub fn append(&mut self, decision: Decision<Sql>) {
-        self.records.push(Record { writes: decision.writes });
+        self.records.push(Record { writes: decision.writes, follows: decision.follows });
         self.unsynced.push(Entry::Commit(decision.receipt));
     }
 

@@ -32,7 +32,9 @@ impl Manager {
         let missing = engine.first_missing();
         if *self == Self::Connecting {
             *self = Self::Replaying;
-        } else if missing < log.durable() && !replay(missing, engine, log, rng) {
+        } else if let Some(barrier) = self.choose(missing, engine, log, rng)
+            && !replay(barrier, engine, log, rng)
+        {
             events.push(Event::Diverged(replica));
         }
 
@@ -46,6 +48,22 @@ impl Manager {
             *self = Self::Resting;
         }
         events
+    }
+
+    /// Any record that a parallel replay could be the next to commit.
+    fn choose(
+        self,
+        missing: Barrier,
+        engine: &Engine,
+        log: &Log,
+        rng: &mut Rng,
+    ) -> Option<Barrier> {
+        let end = if let Self::Joined { until } = self { until } else { log.end() };
+        let lacking = (missing.0..end.min(log.durable()).0).map(Barrier);
+        let is_free = |barrier: &Barrier| {
+            !engine.committed.contains(barrier) && log.record(*barrier).follows <= missing
+        };
+        rng.choice(Vec::from_iter(lacking.filter(is_free)))
     }
 }
 

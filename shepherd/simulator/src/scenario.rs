@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use hrdb_protocol::{Config, Limits, Locks, ReplicaSet, ReplicaTraits};
+use hrdb_protocol::{Config, Limits, Locks, ReplicaId, ReplicaSet, ReplicaTraits};
 
 use crate::agenda::Dice;
 use crate::sql::MAX_KEYS;
@@ -12,6 +12,10 @@ use crate::sql::MAX_KEYS;
 pub const AGES: Duration = Duration::from_secs(20);
 /// What an honest statement may take.
 pub const LONG_STATEMENT: Duration = Duration::from_millis(200);
+/// Longer than an ordinary statement takes on a sound replica, and shorter than a long one.
+const PATIENCE: Duration = Duration::from_millis(100);
+/// Longer than a sound replica falls behind by.
+const GREAT_PATIENCE: Duration = Duration::from_secs(2);
 /// More commits, and more bytes, than any run has.
 const LONG_BACKLOG: usize = 4096;
 
@@ -30,6 +34,7 @@ pub struct Scenario {
     /// How often some replica hangs for a while.
     pub hangs: usize,
     pub shepherd_crashes: usize,
+    pub promotions: usize,
 }
 
 /// One replica, and how it behaves.
@@ -80,6 +85,7 @@ pub struct Workload {
     pub blind_percent: u32,
     pub whole_database_percent: u32,
     pub verified_percent: u32,
+    pub unverified_percent: u32,
     pub undo_percent: u32,
     pub abandon_percent: u32,
     pub interrupt_percent: u32,
@@ -98,7 +104,16 @@ impl Scenario {
         for _ in 0..size / 2 {
             let lying = Fault::Lying { percent: rng.pick(&[3, 20, 100]) };
             let slow = Fault::Slow(micros(rng, &[5_000, 40_000]));
-            let fault = rng.pick(&[slow, lying, lying, lying, Fault::IgnoresLocks]);
+            let fault = rng.pick(&[
+                slow,
+                slow,
+                Fault::Hangs,
+                lying,
+                lying,
+                lying,
+                lying,
+                Fault::IgnoresLocks,
+            ]);
             let victim = if rng.bool() { 0 } else { rng.usize(..size) };
             replicas[victim].fault = rng.percent(75).then_some(fault);
         }
@@ -107,7 +122,7 @@ impl Scenario {
             replicas.iter_mut().for_each(|model| model.fault = None);
             replicas[0].fault = Some(Fault::IgnoresLocks);
         }
-        Self {
+        let mut scenario = Self {
             locks,
             limits: draw_limits(rng),
             replicas,
@@ -118,7 +133,38 @@ impl Scenario {
             replica_crashes: rng.pick(&[0, 0, 0, 1, 4]),
             hangs: rng.pick(&[0, 0, 0, 1, 2]),
             shepherd_crashes: rng.pick(&[0, 0, 0, 1, 4]),
+            promotions: rng.pick(&[0, 0, 0, 1, 6]),
+        };
+        if scenario.has_endless_hang() {
+            scenario.spare_the_hung();
         }
+        scenario
+    }
+
+    /// Takes out whatever would rightly wait for a hung replica: statements that only it could
+    /// answer or give the last vote on, and what looks like a long wait for a native lock.
+    fn spare_the_hung(&mut self) {
+        self.replicas.iter_mut().for_each(|model| model.decline_percent = 0);
+        (self.workload.restricted_percent, self.workload.unverified_percent) = (0, 0);
+        if self.locks == Locks::Native {
+            self.limits.lock_wait = self.limits.lock_wait.min(PATIENCE);
+        }
+    }
+
+    pub fn has_endless_hang(&self) -> bool {
+        !self.with_fault(Fault::Hangs).is_empty()
+    }
+
+    /// Whether the limits are too short to tell a sound replica from a slow one.
+    pub fn is_impatient(&self) -> bool {
+        self.limits.slow_answer < PATIENCE
+    }
+
+    /// Whether a write that needs unanimity is sure to wait for this replica, while it is in service.
+    pub fn always_awaits(&self, replica: ReplicaId) -> bool {
+        let model = &self.replicas[replica.0];
+        let keeps_up = model.fault.is_none() && self.hangs == 0;
+        keeps_up && model.decline_percent == 0 && self.limits.slow_answer >= GREAT_PATIENCE
     }
 
     pub fn config(&self) -> Config {
@@ -199,6 +245,7 @@ impl Workload {
             blind_percent: rng.pick(&[0, 50, 100]),
             whole_database_percent: rng.pick(&[0, 0, 8]),
             verified_percent: rng.pick(&[0, 10, 60]),
+            unverified_percent: 10,
             undo_percent: rng.pick(&[0, 5, 20]),
             abandon_percent: rng.pick(&[0, 0, 5]),
             interrupt_percent: rng.pick(&[0, 0, 15]),
@@ -210,16 +257,25 @@ impl Workload {
 }
 
 fn draw_limits(rng: &mut Rng) -> Limits {
-    Limits {
+    let mut limits = Limits {
         lanes: rng.pick(&[2, 3, 4, 24, 24]),
         backlog_commits: rng.pick(&[1, 3, LONG_BACKLOG, LONG_BACKLOG]),
         backlog_bytes: rng.pick(&[4, LONG_BACKLOG, LONG_BACKLOG, LONG_BACKLOG]),
         linger: micros(rng, &[0, 2_000, 50_000]),
-        slow_vote: micros(rng, &[0, 1_000, 10_000, 100_000]),
+        slow_vote: PATIENCE,
+        slow_answer: rng.pick(&[PATIENCE, GREAT_PATIENCE]),
+        stall: GREAT_PATIENCE,
+        locks: if rng.percent(5) { 3 } else { usize::MAX },
         // Mostly too long to run out, so that a timeout cannot hide a stall.
         lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
         quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
+    };
+    if rng.bool() {
+        limits.slow_vote = micros(rng, &[0, 1_000, 10_000]);
+        limits.slow_answer = micros(rng, &[1_000, 10_000]);
+        limits.stall = micros(rng, &[10_000, 1_000_000]);
     }
+    limits
 }
 
 fn micros(rng: &mut Rng, choices: &[u64]) -> Duration {

@@ -78,7 +78,7 @@ impl World {
     }
 
     pub(super) fn deliver(&mut self, id: TxnId, reply: &Reply<Answer>) -> Result<(), Failure> {
-        self.last_reply = self.agenda.now();
+        self.last_progress = self.agenda.now();
         let mut clients = self.clients.iter_mut().enumerate();
         let addressee = clients.find_map(|(index, client)| {
             client.current.as_mut().filter(|txn| txn.id == id).map(|txn| (index, txn))

@@ -38,7 +38,12 @@ pub struct World {
     replicas: Vec<Replica>,
     clients: Vec<Client>,
     last_txn: TxnId,
-    last_reply: Duration,
+    /// When a client last got a reply, or a replica a commit that it had missed.
+    last_progress: Duration,
+    /// When this shepherd last changed the primary.
+    last_view_change: Option<Duration>,
+    /// Whom the operator is asking for, right now.
+    nominee: Option<ReplicaId>,
     history: Vec<Observation>,
     /// Of each transaction whose writes have or may have taken effect.
     fates: BTreeMap<TxnId, Fate>,
@@ -61,7 +66,9 @@ impl World {
             replicas: scenario.replicas.iter().copied().map(Replica::new).collect(),
             clients: (0..scenario.workload.clients).map(client).collect(),
             last_txn: TxnId(0),
-            last_reply: Duration::ZERO,
+            last_progress: Duration::ZERO,
+            last_view_change: None,
+            nominee: None,
             history: Vec::new(),
             fates: BTreeMap::new(),
             summary: Summary::default(),
@@ -98,6 +105,7 @@ impl World {
             Happening::BreakIsNoticed(replica) => self.notice_break(replica)?,
             Happening::HangEnds(replica) => self.end_hang(replica),
             Happening::ManagerWorks(replica) => self.manager_works(replica)?,
+            Happening::OperatorPromotes(replica) => self.promote(replica)?,
             Happening::ShepherdStarts => self.start_shepherd(),
             Happening::Tick => self.tick()?,
         }
@@ -155,13 +163,15 @@ impl World {
     /// Ticks go on for as long as anything is left to do.
     fn tick(&mut self) -> Result<(), Failure> {
         if self.clients_are_done() {
+            let is_stuck = self.replicas.iter().any(|replica| replica.driver.has_stuck_lane());
+            self.reach(is_stuck.then_some(Milestone::HangOutlasted));
             self.scenario.everyone().iter().for_each(|replica| self.end_hang(replica));
             let is_quiet = self.replicas.iter().all(Replica::is_at_rest);
             if is_quiet && self.coordinator.as_ref().is_some_and(Coordinator::is_idle) {
                 return Ok(());
             }
         }
-        if self.agenda.now() - self.last_reply > AGES {
+        if self.agenda.now() - self.last_progress > AGES {
             self.note("stalled:", &self.coordinator);
             return Err(Failure::Stalled);
         }
@@ -173,7 +183,7 @@ impl World {
         self.log.state().primary
     }
 
-    /// The primary half of the time, since that is where it hurts.
+    /// The first primary half of the time, since that is where it hurts.
     fn victim(&mut self) -> ReplicaId {
         let any = ReplicaId(self.agenda.rng.usize(..self.replicas.len()));
         self.agenda.rng.pick(&[any, ReplicaId(0)])

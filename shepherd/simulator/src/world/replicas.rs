@@ -68,6 +68,10 @@ impl World {
             let happening = Happening::Mishap(self.victim(), mishap);
             self.agenda.around(TIME_TO_MISHAP, happening);
         }
+        for _ in 0..self.scenario.promotions {
+            let happening = Happening::OperatorPromotes(self.victim());
+            self.agenda.around(TIME_TO_MISHAP, happening);
+        }
         for replica in self.scenario.with_fault(Fault::Hangs).iter() {
             self.agenda.around(TIME_TO_MISHAP / 3, Happening::Mishap(replica, Mishap::Hang));
         }
@@ -103,6 +107,14 @@ impl World {
                 self.reach((lost > 0).then_some(Milestone::LazyCommitLost));
             }
         }
+    }
+
+    pub(super) fn promote(&mut self, id: ReplicaId) -> Result<(), Failure> {
+        self.nominee = Some(id);
+        self.tell(Event::Promote(id))?;
+        self.nominee = None;
+        let is_fit = self.replicas[id.0].is_in_service() && !self.log.state().suspects.contains(id);
+        if is_fit && self.primary() != id { Err(Failure::PromotionIgnored(id)) } else { Ok(()) }
     }
 
     pub(super) fn end_hang(&mut self, replica: ReplicaId) {
@@ -151,11 +163,18 @@ impl World {
             return Ok(());
         }
         driver.forget_connections();
+        let before = (driver.engine.committed.len(), driver.engine.first_missing());
         let events = manager.work(id, &mut driver.engine, &self.log, &mut self.agenda.rng);
+        let has_replayed = driver.engine.committed.len() > before.0;
+        let has_skipped = has_replayed && driver.engine.first_missing() == before.1;
         if *manager != Manager::Resting {
             let pace = self.scenario.replicas[id.0].pace();
             self.agenda.around(pace * 4, Happening::ManagerWorks(id));
         }
+        if has_replayed {
+            self.last_progress = self.agenda.now();
+        }
+        self.reach(has_skipped.then_some(Milestone::ReplayedOutOfOrder));
         events.into_iter().try_for_each(|event| self.tell(event))?;
         let replica = &mut self.replicas[id.0];
         replica.has_left &= !replica.is_in_service();
@@ -163,6 +182,11 @@ impl World {
     }
 
     pub(super) fn run_batch(&mut self, lane: Lane, batch: Batch<Sql>) {
+        let is_race = batch.statements.last().filter(|_| batch.wants_answer).is_some_and(|sql| {
+            let mut rivals = self.replicas.iter().flat_map(|it| it.driver.answering(sql.txn));
+            rivals.any(|rival| rival.replica != lane.replica && self.is_wanted(rival))
+        });
+        self.reach(is_race.then_some(Milestone::Raced));
         let agenda = &mut self.agenda;
         if batch.commit.is_some() && agenda.rng.percent(self.scenario.broken_commit_percent) {
             agenda.after(Duration::ZERO, Happening::Mishap(lane.replica, Mishap::Break));
@@ -171,9 +195,9 @@ impl World {
     }
 
     pub(super) fn lane_works(&mut self, lane: Lane) -> Result<(), Failure> {
+        let is_unwanted =
+            self.replicas[lane.replica.0].driver.can_cancel(lane) && !self.is_wanted(lane);
         let driver = &mut self.replicas[lane.replica.0].driver;
-        let is_unwanted = driver.can_cancel(lane)
-            && self.coordinator.as_ref().is_some_and(|coordinator| !coordinator.wants(lane));
         if is_unwanted && self.agenda.rng.percent(30) {
             driver.cancel(lane, &mut self.agenda);
         }
@@ -186,14 +210,15 @@ impl World {
         Ok(())
     }
 
-    /// A replica to fail the next statement, if that needs unanimity. One that is away or has
-    /// declined has no say, and is knowingly left behind by a write that it cannot apply.
+    fn is_wanted(&self, lane: Lane) -> bool {
+        self.coordinator.as_ref().is_some_and(|coordinator| coordinator.wants(lane))
+    }
+
+    /// A replica to fail the next statement, if that needs unanimity.
     pub(super) fn draw_choker(&mut self) -> Option<Choker> {
         let id = ReplicaId(self.agenda.rng.usize(..self.replicas.len()));
         let replica = &self.replicas[id.0];
-        let has_a_say =
-            replica.is_in_service() && self.scenario.replicas[id.0].decline_percent == 0;
-        (has_a_say && self.agenda.rng.bool())
+        (replica.is_in_service() && self.agenda.rng.percent(70))
             .then_some(Choker { replica: id, generation: replica.generation })
     }
 }

@@ -25,7 +25,10 @@ impl World {
 
     /// Whether it is up, and lives to take one more step.
     pub(super) fn shepherd_survives(&mut self) -> bool {
+        // Left to chance, few crashes would come while there is something to lose.
+        let is_exposed = self.log.end() > self.log.durable();
         match &mut self.steps_to_live {
+            Some(_) if is_exposed && self.agenda.rng.percent(10) => self.crash_shepherd(),
             Some(0) => self.crash_shepherd(),
             Some(steps) => *steps -= 1,
             None => {}
@@ -38,6 +41,7 @@ impl World {
         self.reach(is_recovering.then_some(Milestone::CrashInRecovery));
         (self.coordinator, self.steps_to_live) = (None, None);
         self.crashes += 1;
+        self.last_view_change = None;
 
         let (durable, end) = (self.log.durable(), self.log.end());
         self.log.crash(&mut self.agenda.rng);

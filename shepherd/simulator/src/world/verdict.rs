@@ -1,11 +1,17 @@
 //! The checks on the cluster: whom the coordinator may blame or replace, and what replicas end with.
 
+use std::time::Duration;
+
 use hrdb_protocol::{ReplicaId, View};
 
 use super::World;
 use crate::client::Fate;
 use crate::history::is_serializable;
+use crate::scenario::Fault;
 use crate::{Failure, Milestone};
+
+/// Replacing slow primaries any faster would be a chain of view changes.
+const LEAST_TENURE: Duration = Duration::from_secs(1);
 
 impl World {
     pub(super) fn check_outvoted(&mut self, replica: ReplicaId) -> Result<(), Failure> {
@@ -18,22 +24,43 @@ impl World {
         Ok(())
     }
 
-    pub(super) fn check_view_change(&mut self, view: View, _: ReplicaId) -> Result<(), Failure> {
-        let before = self.log.state();
-        let has_cause =
-            self.replicas[before.primary.0].has_left || before.suspects.contains(before.primary);
-        if has_cause && view.0 == before.view.0 + 1 {
-            Ok(())
-        } else {
-            Err(Failure::NeedlessViewChange)
+    pub(super) fn check_view_change(&mut self, view: View, new: ReplicaId) -> Result<(), Failure> {
+        let (now, before) = (self.agenda.now(), self.log.state());
+        let tenure = self.last_view_change.replace(now).map(|last| now - last);
+        if view.0 != before.view.0 + 1 || !self.replicas[new.0].is_in_service() {
+            return Err(Failure::RashViewChange);
         }
+        let old = before.primary;
+        if self.nominee == Some(new) && !before.suspects.contains(new) {
+            self.reach(Milestone::Promoted);
+        } else if !self.replicas[old.0].has_left && !before.suspects.contains(old) {
+            if !self.may_seem_slow(old) {
+                return Err(Failure::NeedlessViewChange);
+            }
+            if tenure.is_some_and(|tenure| tenure < LEAST_TENURE) {
+                return Err(Failure::RashViewChange);
+            }
+            self.reach(Milestone::SlowPrimaryReplaced);
+        }
+        Ok(())
     }
 
-    pub(super) fn check_detached(&self, id: ReplicaId) -> Result<(), Failure> {
-        let has_cause = self.replicas[id.0].has_left
-            || self.scenario.has_short_backlog()
-            || self.scenario.replicas[id.0].decline_percent > 0;
-        if has_cause { Ok(()) } else { Err(Failure::NeedlessDetachment(id)) }
+    pub(super) fn check_detached(&mut self, id: ReplicaId) -> Result<(), Failure> {
+        let replica = &self.replicas[id.0];
+        let declines = self.scenario.replicas[id.0].decline_percent > 0;
+        if replica.has_left || declines || self.scenario.has_short_backlog() {
+            return Ok(());
+        }
+        self.reach(replica.has_hung.then_some(Milestone::HungReplicaDetached));
+        if self.may_seem_slow(id) { Ok(()) } else { Err(Failure::NeedlessDetachment(id)) }
+    }
+
+    /// Neither load nor a long statement is a cause: they slow every replica alike.
+    fn may_seem_slow(&self, id: ReplicaId) -> bool {
+        let fault = self.scenario.replicas[id.0].fault;
+        matches!(fault, Some(Fault::Slow(_) | Fault::IgnoresLocks))
+            || self.replicas[id.0].has_hung
+            || self.scenario.is_impatient()
     }
 
     pub(super) fn judge(&self) -> Result<(), Failure> {
