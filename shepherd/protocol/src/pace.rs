@@ -125,6 +125,12 @@ impl Backoff {
             self.until = now + self.length;
         }
     }
+
+    /// If it is running, it runs for its whole length again.
+    pub(crate) fn restart(&mut self, now: Duration) {
+        self.start(now);
+        self.until = now + self.length;
+    }
 }
 
 #[cfg(test)]

@@ -187,6 +187,12 @@ impl<S, A> Transaction<S, A> {
         self.answerers().contains(replica)
     }
 
+    /// Whether the client is waiting for the answer to query `index`.
+    pub(crate) fn awaits(&self, index: usize) -> bool {
+        index + 1 == self.queries.len()
+            && matches!(self.phase, Phase::Executing { .. } | Phase::Voting(Goal::Deliver(_)))
+    }
+
     pub(crate) fn writes(&self) -> impl Iterator<Item = &Query<S>> {
         self.queries.iter().filter(|query| query.kind == Kind::Write)
     }

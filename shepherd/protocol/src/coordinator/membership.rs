@@ -53,7 +53,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     fn change_view(&mut self, primary: ReplicaId) {
         self.primary = primary;
         self.view = View(self.view.0 + 1);
-        self.tenure.start(self.now);
+        self.tenure.restart(self.now);
         self.effects.push(Effect::ViewChanged(self.view, primary));
     }
 

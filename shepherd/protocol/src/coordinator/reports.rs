@@ -30,6 +30,13 @@ impl<S: Clone, A> Coordinator<S, A> {
             {
                 self.on_objection(replica, id, error);
             }
+            Report::Ran { outcomes, .. }
+                if let Some(index) = self.late_objection(id, &flight, &outcomes) =>
+            {
+                let query = &mut self.txn(id).queries[index];
+                query.voters = query.voters.without(ReplicaSet::only(replica));
+                self.roll_back(replica, id);
+            }
             Report::Declined(error)
                 if self.may_object(replica, id, &flight)
                     && self.transactions[&id]
@@ -97,14 +104,20 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// Whether the batch ended in a query that needs unanimity, and that the client is waiting for.
     fn may_object(&self, replica: ReplicaId, id: TxnId, flight: &Flight) -> bool {
         let txn = &self.transactions[&id];
-        let is_awaited =
-            matches!(txn.phase, Phase::Executing { .. } | Phase::Voting(Goal::Deliver(_)));
-        let is_last = |index: &usize| {
-            index + 1 == txn.queries.len() && txn.queries[*index].delivery == Delivery::Unanimous
+        let is_awaited = |index: &usize| {
+            txn.awaits(*index) && txn.queries[*index].delivery == Delivery::Unanimous
         };
-        is_awaited
-            && flight.queries.last().is_some_and(is_last)
-            && !self.replicas[replica.0].suspect
+        flight.queries.last().is_some_and(is_awaited) && !self.replicas[replica.0].suspect
+    }
+
+    /// The read that the batch failed, if an honest replica might have, and the client already has
+    /// the others' answer to it. The replica then sits out that read, and runs the rest again.
+    fn late_objection(&self, id: TxnId, flight: &Flight, outcomes: &[Outcome]) -> Option<usize> {
+        let txn = &self.transactions[&id];
+        let (index, outcome) = flight.queries.iter().zip(outcomes).next_back()?;
+        let query = txn.queries.get(*index)?;
+        let is_excusable = query.kind == Kind::Read && query.delivery == Delivery::Unanimous;
+        (outcome.arbitrary && is_excusable && !txn.awaits(*index)).then_some(*index)
     }
 
     /// The query fails without a vote. Like any that has failed, it is undone before another can follow.

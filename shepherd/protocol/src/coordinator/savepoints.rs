@@ -12,7 +12,8 @@ impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn undo(&mut self, id: TxnId, keep: usize) {
         let native = self.config.locks == Locks::Native;
         let txn = self.txn(id);
-        if native && keep < txn.queries.len() {
+        // An interruption takes no vote, so it comes here even if the transaction is doomed.
+        if native && keep < txn.queries.len() && !matches!(txn.exposure, Exposure::Overtaken) {
             txn.exposure = Exposure::Unlocked(txn.touched.clone());
         }
         txn.queries.truncate(keep);

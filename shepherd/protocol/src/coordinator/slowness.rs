@@ -10,7 +10,7 @@ use super::Coordinator;
 use crate::pace::FAR_SLOWER;
 use crate::replica::Standing;
 use crate::schedule::{Contention, Flight, Run};
-use crate::transaction::{Phase, Transaction};
+use crate::transaction::{Exposure, Phase, Transaction};
 use crate::{Kind, Locks, ReplicaId, ReplicaSet, TxnId};
 
 /// A latency below this is not worth a change of primary, however it compares.
@@ -69,11 +69,10 @@ impl<S: Clone, A> Coordinator<S, A> {
         let (now, primary) = (self.now, self.primary);
         let txn = self.txn(id);
         let Phase::Executing { answerers } = txn.phase else { return };
-        let waited = now - txn.phase_began;
         txn.answer_took = took;
         self.replicas[winner.0].pace.kept_up();
         for loser in answerers.without(ReplicaSet::only(winner)).iter() {
-            if loser == primary && waited > took * FAR_SLOWER {
+            if loser == primary && self.is_sitting_on_work(primary, id) {
                 self.replicas[loser.0].pace.overtaken(now);
             }
             // As a voter it must not queue on the engine's locks, as it was told to.
@@ -83,18 +82,39 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
+    /// Whether the replica has long been silent over this transaction, or over anything that has
+    /// been answered since. If not, it lost the race only because the question had to queue behind
+    /// a long query or one of the engine's locks.
+    fn is_sitting_on_work(&self, replica: ReplicaId, id: TxnId) -> bool {
+        let is_unanswered =
+            |owner: TxnId| owner != id && self.transactions[&owner].is_answered_by(replica);
+        self.replicas[replica.0].schedule.lanes.iter().any(|lane| {
+            let cost = self.cost(lane.owner.unwrap_or(id));
+            let patience = self.config.limits.slow_answer.max(cost * FAR_SLOWER);
+            lane.flight.as_ref().is_some_and(|flight| self.now - flight.sent > patience)
+                && !lane.owner.is_some_and(is_unanswered)
+        })
+    }
+
+    /// The longest that a replica has taken over all of a transaction so far. A batch may have to
+    /// run all of it again.
+    fn cost(&self, id: TxnId) -> Duration {
+        let runs = self.replicas.iter().filter_map(|replica| replica.schedule.runs.get(&id));
+        runs.map(|run| run.took).chain(self.transactions[&id].commit_took).max().unwrap_or_default()
+    }
+
     /// A vote has passed without some of those that were asked.
     pub(super) fn note_absentees(&mut self, id: TxnId, ready: ReplicaSet) {
         let now = self.now;
         let run = |replica: ReplicaId| self.replicas[replica.0].schedule.runs.get(&id);
         let took = ready.iter().filter_map(run).map(|run| run.took).max().unwrap_or_default();
         let patience = self.config.limits.slow_vote.max(took * FAR_SLOWER);
-        for replica in self.transactions[&id].asked.iter() {
-            let replica = &mut self.replicas[replica.0];
+        for asked in self.transactions[&id].asked.iter() {
+            let replica = &mut self.replicas[asked.0];
             match replica.schedule.runs.get(&id).and_then(|run| replica.schedule.flight(run)) {
                 Some(flight) if now - flight.sent > patience => replica.pace.overtaken(now),
-                Some(_) => {}
-                None => replica.pace.kept_up(),
+                None if ready.contains(asked) => replica.pace.kept_up(),
+                _ => {}
             }
         }
         self.replicas[self.primary.0].pace.voted(now);
@@ -120,10 +140,21 @@ impl<S: Clone, A> Coordinator<S, A> {
         let schedule = &self.replicas[replica.0].schedule;
         let ours = &self.transactions[&id].touched;
         let mut holders = schedule.lanes.iter().filter_map(|lane| lane.owner);
+        // A footprint also has the statement that is waiting for its lock, and undone ones.
+        let on_primary = &self.replicas[self.primary.0].schedule;
+        let holds_all = |id: TxnId| {
+            let txn = &self.transactions[&id];
+            matches!(txn.exposure, Exposure::None)
+                && on_primary.runs.get(&id).is_some_and(|run| run.next == txn.queries.len())
+        };
+        let clashes = |other: TxnId| {
+            other != id && holds_all(other) && self.transactions[&other].touched.conflicts(ours)
+        };
         if replica != self.primary
+            && holds_all(id)
             && schedule.runs[&id].contention == Contention::None
             && schedule.backlog.is_empty()
-            && holders.any(|other| other != id && self.transactions[&other].touched.conflicts(ours))
+            && holders.any(clashes)
         {
             self.replicas[self.primary.0].pace.clashed();
         }

@@ -4,6 +4,7 @@
 //! all the effects that it must have, in order. A batch that ends in `?` wants its last answer.
 //! R0 starts as primary. [`stage`] has the grammar.
 
+mod clashes;
 mod stage;
 
 macro_rules! scripts {
@@ -30,6 +31,7 @@ scripts! {
     abandon_while_locking,
     interrupt,
     unanimous,
+    late_objection_is_no_fault,
     join_before_the_sync,
 
     // Replicas that come, go or fail
@@ -42,6 +44,10 @@ scripts! {
     // Replicas that are slow or hang
     hung_primary_is_overtaken,
     long_query_is_no_fault,
+    long_rerun_is_no_fault,
+    blocked_primary_is_no_fault,
+    hung_primary_has_not_kept_up,
+    new_primary_has_its_tenure,
     late_answer_is_a_vote,
     hung_commit_detaches,
     unanimity_is_not_awaited_for_ever,
@@ -52,6 +58,7 @@ scripts! {
     native_secondary_answers,
     native_schema_is_locked,
     native_undo_is_overtaken,
+    native_interrupt_forgives_nothing,
     native_commit_waits_for_a_running_read,
     native_queries_go_without_their_commit,
 }
