@@ -20,6 +20,7 @@ pub enum Failure {
     NeedlessViewChange,
     /// A slow primary was replaced right after the last change, or the new one is not in service.
     RashViewChange,
+    HungPrimaryKept,
     PromotionIgnored(ReplicaId),
     NeedlessDetachment(ReplicaId),
     /// Nothing in the scenario excuses the abort.

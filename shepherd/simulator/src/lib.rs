@@ -21,17 +21,29 @@ mod world;
 
 use std::panic::catch_unwind;
 
-use hrdb_protocol::Rule;
-
 pub use failure::Failure;
 pub use summary::{Milestone, Summary};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
-    /// An ordering rule for the coordinator to ignore.
-    pub broken: Option<Rule>,
+    pub broken: Option<Flaw>,
     /// Print the scenario, and then every event and effect.
     pub trace: bool,
+}
+
+/// A bug that is put in on purpose, to see that the checks notice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Flaw {
+    /// The coordinator ignores the query-ordering rule
+    Query,
+    /// The coordinator ignores the commit-ordering rule
+    Commit,
+    /// The coordinator ignores the transaction-ordering rule
+    Transaction,
+    /// Each record claims to follow one commit fewer than it does
+    Follows,
+    /// A replica that loses commits in a crash keeps them in its log table
+    Ledger,
 }
 
 /// Runs one seed to its end, or to the first broken guarantee.

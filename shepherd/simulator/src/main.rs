@@ -2,9 +2,8 @@
 
 use std::process::ExitCode;
 
-use clap::{Parser, ValueEnum};
-use hrdb_protocol::Rule;
-use hrdb_simulator::{Options, Summary, simulate};
+use clap::Parser;
+use hrdb_simulator::{Flaw, Options, Summary, simulate};
 
 /// Failures past this many are only counted.
 const LISTED_FAILURES: u64 = 10;
@@ -18,29 +17,17 @@ struct Arguments {
     /// The first seed
     #[arg(long, default_value_t = 0)]
     from: u64,
-    /// Ignore an ordering rule, to see that the checks notice
-    #[arg(long = "break", value_name = "RULE")]
-    broken: Option<RuleName>,
+    /// Put a bug in, to see that the checks notice
+    #[arg(long = "break", value_name = "WHAT")]
+    broken: Option<Flaw>,
     /// Run only this seed, and print every event and effect
     #[arg(long, value_name = "SEED", conflicts_with_all = ["seeds", "from"])]
     trace: Option<u64>,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum RuleName {
-    Query,
-    Commit,
-    Transaction,
-}
-
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let broken = arguments.broken.map(|name| match name {
-        RuleName::Query => Rule::Query,
-        RuleName::Commit => Rule::Commit,
-        RuleName::Transaction => Rule::Transaction,
-    });
-    let options = Options { broken, trace: arguments.trace.is_some() };
+    let options = Options { broken: arguments.broken, trace: arguments.trace.is_some() };
     let (from, count) = arguments.trace.map_or((arguments.from, arguments.seeds), |seed| (seed, 1));
 
     let mut summary = Summary::default();

@@ -273,7 +273,7 @@ fn draw_limits(rng: &mut Rng) -> Limits {
     if rng.bool() {
         limits.slow_vote = micros(rng, &[0, 1_000, 10_000]);
         limits.slow_answer = micros(rng, &[1_000, 10_000]);
-        limits.stall = micros(rng, &[10_000, 1_000_000]);
+        limits.stall = micros(rng, &[10_000, 10_000, 1_000_000]);
     }
     limits
 }

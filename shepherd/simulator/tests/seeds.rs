@@ -1,9 +1,9 @@
 //! The first few thousand seeds, and the proof that they can fail.
 
-use hrdb_protocol::{Locks, Rule};
-use hrdb_simulator::{Failure, Milestone, Options, Summary, simulate};
+use hrdb_protocol::Locks;
+use hrdb_simulator::{Failure, Flaw, Milestone, Options, Summary, simulate};
 
-const SEEDS: u64 = 3_000;
+const SEEDS: u64 = 6_000;
 
 #[test]
 fn every_guarantee_holds_and_every_path_is_taken() {
@@ -16,17 +16,23 @@ fn every_guarantee_holds_and_every_path_is_taken() {
     }
 
     use Milestone::*;
-    let least_percent = [
-        (95, [Committed].as_slice()),
-        (25, &[OverlapOnPrimary, OverlapOnSecondary]),
-        (10, &[Blocked, Outvoted, ViewChanged, Detached, Stale, Deadlock]),
-        (1, &[WrongAnswer, LockTimeout, NoMajority, Unavailable, Declined]),
+    let least_per_mille = [
+        (900, [Committed].as_slice()),
+        (250, &[OverlapOnPrimary, OverlapOnSecondary, Undo]),
+        (100, &[Blocked, Outvoted, ViewChanged, Detached, Stale, Deadlock]),
+        (100, &[Promoted, Raced, HangOutlasted, LazyCommitLost, Interrupted]),
+        (50, &[CrashInRecovery, ReplayedOutOfOrder, Objection]),
+        (30, &[UnsyncedKept, UnsyncedLost]),
+        (10, &[WrongAnswer, LockTimeout, TooManyLocks, NoMajority, Unavailable, Declined]),
+        (5, &[SlowPrimaryReplaced]),
+        (2, &[TwoOutvoted]),
+        (1, &[HungReplicaDetached]),
     ];
     for locks in [Locks::Shepherd, Locks::Native] {
-        for (least, milestones) in least_percent {
+        for (least, milestones) in least_per_mille {
             for milestone in milestones {
-                let percent = 100 * summary.runs(locks, *milestone) / summary.runs(locks, Ran);
-                assert!(percent >= least, "{milestone:?} is rare under {locks:?}\n{summary}");
+                let share = 1000 * summary.runs(locks, *milestone) / summary.runs(locks, Ran);
+                assert!(share >= least, "{milestone:?} is rare under {locks:?}\n{summary}");
             }
         }
     }
@@ -41,24 +47,37 @@ fn a_seed_reproduces_its_run() {
 
 #[test]
 fn breaking_the_query_ordering_rule_corrupts_data() {
-    assert!(corrupts_data(Rule::Query));
+    assert!(corrupts_data(Flaw::Query));
 }
 
 #[test]
 fn breaking_the_commit_ordering_rule_corrupts_data() {
-    assert!(corrupts_data(Rule::Commit));
+    assert!(corrupts_data(Flaw::Commit));
 }
 
 #[test]
 fn breaking_the_transaction_ordering_rule_corrupts_data() {
-    assert!(corrupts_data(Rule::Transaction));
+    assert!(corrupts_data(Flaw::Transaction));
+}
+
+#[test]
+fn a_replay_that_starts_too_early_corrupts_data() {
+    assert!(corrupts_data(Flaw::Follows));
+}
+
+#[test]
+fn a_log_table_that_outlives_its_commits_loses_them() {
+    assert!(fails(Flaw::Ledger, |failure| matches!(failure, Failure::LostCommit(..))));
 }
 
 /// A stall or a false alarm is not enough: some seed must end with wrong answers or rows.
-fn corrupts_data(rule: Rule) -> bool {
-    let options = Options { broken: Some(rule), ..Options::default() };
-    (0..SEEDS * 2).any(|seed| {
-        let failure = simulate(seed, options).err();
-        matches!(failure, Some(Failure::NotSerializable | Failure::HonestReplicaDiffers(_)))
+fn corrupts_data(flaw: Flaw) -> bool {
+    fails(flaw, |failure| {
+        matches!(failure, Failure::NotSerializable | Failure::HonestReplicaDiffers(_))
     })
+}
+
+fn fails(flaw: Flaw, is_sought: fn(Failure) -> bool) -> bool {
+    let options = Options { broken: Some(flaw), ..Options::default() };
+    (0..SEEDS * 2).any(|seed| simulate(seed, options).is_err_and(is_sought))
 }

@@ -79,6 +79,9 @@ impl World {
 
     pub(super) fn deliver(&mut self, id: TxnId, reply: &Reply<Answer>) -> Result<(), Failure> {
         self.last_progress = self.agenda.now();
+        if matches!(reply, Reply::Answer(_)) {
+            self.check_answer()?;
+        }
         let mut clients = self.clients.iter_mut().enumerate();
         let addressee = clients.find_map(|(index, client)| {
             client.current.as_mut().filter(|txn| txn.id == id).map(|txn| (index, txn))

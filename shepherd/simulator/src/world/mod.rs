@@ -10,7 +10,7 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use fastrand::Rng;
-use hrdb_protocol::{Config, Coordinator, Effect, Event, ReplicaId, TxnId};
+use hrdb_protocol::{Config, Coordinator, Effect, Event, ReplicaId, Rule, TxnId};
 
 use self::clients::Client;
 use self::replicas::Replica;
@@ -20,14 +20,14 @@ use crate::history::Observation;
 use crate::log::Log;
 use crate::scenario::{AGES, Scenario};
 use crate::sql::{Answer, Sql};
-use crate::{Failure, Milestone, Options, Summary};
+use crate::{Failure, Flaw, Milestone, Options, Summary};
 
 const TICK: Duration = Duration::from_millis(5);
 
 pub struct World {
     scenario: Scenario,
     config: Config,
-    trace: bool,
+    options: Options,
     agenda: Agenda,
     /// `None` while the shepherd is down.
     coordinator: Option<Coordinator<Sql, Answer>>,
@@ -42,6 +42,8 @@ pub struct World {
     last_progress: Duration,
     /// When this shepherd last changed the primary.
     last_view_change: Option<Duration>,
+    /// How many answers in a row have come while the primary hung.
+    answers_despite_primary: usize,
     /// Whom the operator is asking for, right now.
     nominee: Option<ReplicaId>,
     history: Vec<Observation>,
@@ -54,10 +56,16 @@ impl World {
     pub fn new(seed: u64, options: Options) -> Self {
         let mut rng = Rng::with_seed(seed);
         let scenario = Scenario::draw(&mut rng);
+        let rule = options.broken.and_then(|flaw| match flaw {
+            Flaw::Query => Some(Rule::Query),
+            Flaw::Commit => Some(Rule::Commit),
+            Flaw::Transaction => Some(Rule::Transaction),
+            Flaw::Follows | Flaw::Ledger => None,
+        });
         let client = |_| Client::new(scenario.workload.transactions_each);
         Self {
-            config: scenario.config().breaking(options.broken),
-            trace: options.trace,
+            config: scenario.config().breaking(rule),
+            options,
             agenda: Agenda::new(rng),
             coordinator: None,
             crashes: 0,
@@ -68,6 +76,7 @@ impl World {
             last_txn: TxnId(0),
             last_progress: Duration::ZERO,
             last_view_change: None,
+            answers_despite_primary: 0,
             nominee: None,
             history: Vec::new(),
             fates: BTreeMap::new(),
@@ -140,7 +149,12 @@ impl World {
             Effect::Rollback(lane) => {
                 self.replicas[lane.replica.0].driver.roll_back(lane, &mut self.agenda);
             }
-            Effect::Append(decision) => self.log.append(decision),
+            Effect::Append(mut decision) => {
+                if self.options.broken == Some(Flaw::Follows) {
+                    decision.follows.0 = decision.follows.0.saturating_sub(1);
+                }
+                self.log.append(decision);
+            }
             Effect::Outvoted(replica) => {
                 self.check_outvoted(replica)?;
                 self.log.amend(|state| state.suspects.insert(replica));
@@ -194,7 +208,7 @@ impl World {
     }
 
     fn note(&self, label: &str, subject: &impl Debug) {
-        if self.trace {
+        if self.options.trace {
             println!("{:>9} µs {label} {subject:?}", self.agenda.now().as_micros());
         }
     }

@@ -10,7 +10,7 @@ use crate::driver::Driver;
 use crate::manager::Manager;
 use crate::scenario::{Fault, Model};
 use crate::sql::{Choker, Sql};
-use crate::{Failure, Milestone};
+use crate::{Failure, Flaw, Milestone};
 
 /// The usual time that it takes to notice a broken connection, and to make a new one.
 const NETWORK_DELAY: Duration = Duration::from_millis(2);
@@ -101,7 +101,11 @@ impl World {
                 agenda.around(NETWORK_DELAY, Happening::BreakIsNoticed(id));
             }
             Mishap::Crash => {
+                let ledger = replica.driver.engine.committed.clone();
                 let lost = replica.driver.crash(&mut agenda.rng);
+                if self.options.broken == Some(Flaw::Ledger) {
+                    replica.driver.engine.committed = ledger;
+                }
                 replica.down_until = agenda.now() + DOWNTIME.mul_f64(agenda.rng.f64());
                 agenda.around(NETWORK_DELAY, Happening::BreakIsNoticed(id));
                 self.reach((lost > 0).then_some(Milestone::LazyCommitLost));

@@ -12,6 +12,8 @@ use crate::{Failure, Milestone};
 
 /// Replacing slow primaries any faster would be a chain of view changes.
 const LEAST_TENURE: Duration = Duration::from_secs(1);
+/// Enough for each client to get an answer that was on its way, and for a few to be raced.
+const MOST_RACES: usize = 15;
 
 impl World {
     pub(super) fn check_outvoted(&mut self, replica: ReplicaId) -> Result<(), Failure> {
@@ -43,6 +45,24 @@ impl World {
             self.reach(Milestone::SlowPrimaryReplaced);
         }
         Ok(())
+    }
+
+    /// Clients would finish even so, but each answer would have to wait for a race. Only the first
+    /// primary is held to this, since a later one may be kept for the sake of backing off.
+    pub(super) fn check_answer(&mut self) -> Result<(), Failure> {
+        let primary = &self.replicas[self.primary().0];
+        let is_overdue = primary.is_in_service()
+            && primary.driver.is_hung()
+            && self.last_view_change.is_none()
+            && self.scenario.has_endless_hang()
+            && !self.scenario.is_impatient();
+        self.answers_despite_primary =
+            if is_overdue { self.answers_despite_primary + 1 } else { 0 };
+        if self.answers_despite_primary > MOST_RACES {
+            Err(Failure::HungPrimaryKept)
+        } else {
+            Ok(())
+        }
     }
 
     pub(super) fn check_detached(&mut self, id: ReplicaId) -> Result<(), Failure> {
