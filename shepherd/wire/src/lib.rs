@@ -7,5 +7,5 @@ pub mod postgres;
 mod socket;
 mod tls;
 
-pub use socket::{Hangup, Peer, Socket};
+pub use socket::{Hangup, Peer, Socket, Stream};
 pub use tls::Tls;

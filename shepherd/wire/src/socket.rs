@@ -6,7 +6,6 @@ use std::sync::Arc;
 use bytes::{Buf, Bytes, BytesMut};
 use hrdb_translators::{SqlError, code};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
 
 use crate::Tls;
 
@@ -35,7 +34,8 @@ pub trait Peer: Send {
     fn fatal(&mut self, error: &SqlError);
 }
 
-trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+/// What a client is reached through.
+pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
@@ -52,7 +52,7 @@ pub struct Socket {
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, tls: Option<Tls>) -> Self {
+    pub fn new(stream: impl Stream + 'static, tls: Option<Tls>) -> Self {
         let encryption = tls.map_or(Encryption::Unavailable, Encryption::Offered);
         Self { stream: Box::new(stream), encryption, incoming: BytesMut::new() }
     }
