@@ -82,18 +82,27 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
-    /// Whether the replica has long been silent over this transaction, or over anything that has
-    /// been answered since. If not, it lost the race only because the question had to queue behind
-    /// a long query or one of the engine's locks.
+    /// Whether the replica has long been silent over this transaction or over anything that has been
+    /// answered since, or is stuck at a commit. If not, it lost the race only because the question
+    /// had to queue behind a long query or an open transaction's lock.
     fn is_sitting_on_work(&self, replica: ReplicaId, id: TxnId) -> bool {
+        let schedule = &self.replicas[replica.0].schedule;
+        let is_overdue = |owner: TxnId, since: Duration| {
+            self.now - since > self.config.limits.slow_answer.max(self.cost(owner) * FAR_SLOWER)
+        };
         let is_unanswered =
             |owner: TxnId| owner != id && self.transactions[&owner].is_answered_by(replica);
-        self.replicas[replica.0].schedule.lanes.iter().any(|lane| {
-            let cost = self.cost(lane.owner.unwrap_or(id));
-            let patience = self.config.limits.slow_answer.max(cost * FAR_SLOWER);
-            lane.flight.as_ref().is_some_and(|flight| self.now - flight.sent > patience)
-                && !lane.owner.is_some_and(is_unanswered)
-        })
+        let is_silent = schedule.lanes.iter().any(|lane| {
+            let owner = lane.owner.unwrap_or(id);
+            lane.flight
+                .as_ref()
+                .is_some_and(|it| is_overdue(owner, it.sent) && !is_unanswered(owner))
+        });
+        // A connection that hangs in a rollback has no batch out, but keeps its locks.
+        is_silent
+            || schedule.backlog.values().next().is_some_and(|oldest| {
+                is_overdue(*oldest, schedule.progressed.max(self.transactions[oldest].phase_began))
+            })
     }
 
     /// The longest that a replica has taken over all of a transaction so far. A batch may have to

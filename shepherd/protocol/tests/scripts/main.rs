@@ -47,6 +47,7 @@ scripts! {
     long_rerun_is_no_fault,
     blocked_primary_is_no_fault,
     hung_primary_has_not_kept_up,
+    primary_stuck_at_a_commit_is_replaced,
     new_primary_has_its_tenure,
     late_answer_is_a_vote,
     hung_commit_detaches,
