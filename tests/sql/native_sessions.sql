@@ -110,3 +110,17 @@ SHOW statement_timeout;
 SET statement_timeout = 120000;
 SHOW statement_timeout;
 SET statement_timeout = '1 week';
+RESET ALL;
+CREATE TABLE forced (a text, b text, c text, d text);
+COPY forced FROM STDIN (FORMAT csv, FORCE_NULL (b, d), FORCE_NOT_NULL (c, d)); -- two rows
+,,,
+"","","",""
+\.
+CREATE TABLE forced_heir () INHERITS (forced);
+COPY forced_heir (d, a) FROM STDIN CSV NULL 'x' FORCE NULL a FORCE NOT NULL d; -- two rows
+x,"x"
+y,y
+\.
+SELECT a, b, c, d, a IS NULL, b IS NULL, c IS NULL, d IS NULL FROM forced ORDER BY 1, 2, 3, 4;
+COPY forced TO STDOUT (FORMAT csv, FORCE_NULL (a));
+COPY forced TO STDOUT (FORCE_QUOTE (a));

@@ -1,6 +1,7 @@
 //! COPY. The shepherd reads the client's data itself, and runs it as a series of ordinary writes of
 //! a few thousand rows each.
 
+mod nulls;
 mod options;
 mod out;
 mod records;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use self::nulls::ForcedNulls;
 use self::options::CopyFormat;
 pub use self::options::CopyIn;
 pub(crate) use self::options::parse;
@@ -36,6 +38,7 @@ pub struct Loader {
     source: Source,
     moment: Moment,
     records: Records,
+    nulls: ForcedNulls,
     /// What PostgreSQL is given.
     format: CopyFormat,
     /// `None` if the table is not understood.
@@ -77,6 +80,7 @@ impl Planner {
             source,
             moment,
             records,
+            nulls: ForcedNulls::new(copy, layout.as_ref())?,
             format,
             layout,
             has_postgres: self.targets.contains(&Target::Native),
@@ -178,6 +182,7 @@ impl Loader {
         while data.len().max(rows.len()) < 2 * CHUNK_BYTES
             && let Some(mut record) = self.records.next(done)?
         {
+            self.nulls.apply(&mut record);
             let line = self.records.line();
             let at_line = |error: SqlError| error.detail(format!("COPY data, line {line}."));
             if let Some(layout) = &self.layout {

@@ -35,6 +35,9 @@ pub(super) struct CopyFormat {
     pub(super) csv: Option<Quoting>,
     /// The columns that are always quoted, or `*`.
     pub(super) forced: Vec<String>,
+    /// The columns in which the text for NULL is NULL even in quotes, and those in which it never is.
+    pub(super) forced_null: Vec<String>,
+    pub(super) forced_not_null: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -62,7 +65,7 @@ pub(crate) fn parse(source: &Source) -> Result<Command> {
     let mut options = Vec::new();
     if cursor.eat("(") {
         options = cursor.list(",", |cursor| match cursor.name()? {
-            name if name == "force_quote" => Ok((name, forced(cursor)?)),
+            name if name.starts_with("force_") => Ok((name, forced(cursor)?)),
             name => Ok((name, cursor.value().unwrap_or_else(|_| "on".into()))),
         })?;
         cursor.expect(")")?;
@@ -72,7 +75,17 @@ pub(crate) fn parse(source: &Source) -> Result<Command> {
     }
     let filter = source.slice(cursor.at..source.len()).into();
     let is_utf8 = options.iter().any(|(name, _)| name == "encoding");
-    match (subject, CopyFormat::new(&options)?) {
+    let format = CopyFormat::new(&options)?;
+    for (name, _) in options.iter().filter(|(name, _)| name.starts_with("force_")) {
+        let direction = if name == "force_quote" { "TO" } else { "FROM" };
+        if format.csv.is_none() || is_in != (direction == "FROM") {
+            fail!(
+                NOT_SUPPORTED,
+                "COPY {name} is available only in CSV mode, using COPY {direction}"
+            );
+        }
+    }
+    match (subject, format) {
         (Subject::Table { name, columns }, format) if is_in => {
             Ok(Command::CopyIn(CopyIn { table: name, columns, format, filter, is_utf8 }))
         }
@@ -104,6 +117,8 @@ fn old_option(cursor: &mut Cursor) -> Result<(String, String)> {
         "csv" | "binary" => ("format".into(), name),
         "delimiter" | "null" | "quote" | "escape" | "encoding" => (name, cursor.value()?),
         "force" if cursor.eat("quote") => ("force_quote".into(), forced(cursor)?),
+        "force" if cursor.eat("null") => ("force_null".into(), forced(cursor)?),
+        "force" if cursor.eat("not null") => ("force_not_null".into(), forced(cursor)?),
         _ => (name, "on".into()),
     })
 }
@@ -118,6 +133,8 @@ impl CopyFormat {
             header: false,
             csv: None,
             forced: Vec::new(),
+            forced_null: Vec::new(),
+            forced_not_null: Vec::new(),
         }
     }
 
@@ -127,7 +144,8 @@ impl CopyFormat {
                 "format" => ["text", "csv", "binary"].contains(&value.as_str()),
                 "header" | "freeze" => parse_bool(value).is_some(),
                 "encoding" => value.replace('-', "").eq_ignore_ascii_case("utf8"),
-                other => ["delimiter", "null", "quote", "escape", "force_quote"].contains(&other),
+                "force_quote" | "force_null" | "force_not_null" => true,
+                other => ["delimiter", "null", "quote", "escape"].contains(&other),
             };
             if !is_known {
                 return Err(SqlError::refused(
@@ -144,14 +162,15 @@ impl CopyFormat {
             Some([byte]) if !b"\r\n".contains(byte) => Ok::<u8, SqlError>(*byte),
             Some(_) => fail!(BAD_PARAMETER, "COPY {name} must be a single one-byte character"),
         };
+        let columns = |name: &str| {
+            option(name).iter().flat_map(|names| names.split('\0')).map(Into::into).collect()
+        };
         let (is_csv, quote) = (option("format") == Some("csv"), byte("quote", b'"')?);
         Ok(Self {
             values: if option("format") == Some("binary") { Format::Binary } else { Format::Text },
-            forced: option("force_quote")
-                .iter()
-                .flat_map(|names| names.split('\0'))
-                .map(Into::into)
-                .collect(),
+            forced: columns("force_quote"),
+            forced_null: columns("force_null"),
+            forced_not_null: columns("force_not_null"),
             delimiter: byte("delimiter", if is_csv { b',' } else { b'\t' })?,
             null: option("null").unwrap_or(if is_csv { "" } else { "\\N" }).into(),
             header: option("header").and_then(parse_bool).unwrap_or(false),
