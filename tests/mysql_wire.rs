@@ -20,8 +20,12 @@ impl Raw {
         (raw, [&rest[..8], &rest[27..39]].concat())
     }
 
-    /// By `caching_sha2_password`.
     fn log_in(cluster: &Cluster, password: &str) -> Result<Self, u16> {
+        Self::log_in_with(cluster, password, 45)
+    }
+
+    /// By `caching_sha2_password`.
+    fn log_in_with(cluster: &Cluster, password: &str, collation: u8) -> Result<Self, u16> {
         let (mut raw, nonce) = Self::greeted(cluster);
         let once = Sha256::digest(password);
         let mask = Sha256::new().chain_update(Sha256::digest(once)).chain_update(nonce).finalize();
@@ -31,7 +35,7 @@ impl Raw {
             1,
             &[
                 &wishes[..],
-                &[0, 0, 0, 1, 45],
+                &[0, 0, 0, 1, collation],
                 &[0; 23],
                 b"app\0\x20",
                 &proof,
@@ -119,6 +123,32 @@ fn bad_packets_get_an_error_and_the_stream_stays_in_step_or_closes() {
     stranger.send(1, b"GET / HTTP/1.1");
     assert_eq!((stranger.reply(), stranger.packet()), (Err(1043), None));
     assert_eq!(cluster.script("SELECT 1"), "1");
+}
+
+#[test]
+fn the_collation_of_the_handshake_compares_literals() {
+    let equalities = |raw: &mut Raw| {
+        raw.ask("\x03SELECT 'a' = 'A', 'ß' = 'ss'".as_bytes()).unwrap();
+        raw.until_eof();
+        raw.until_eof().0.concat()
+    };
+    let cluster = Cluster::mysql(&[Mariadb; 3]);
+    let log_in = |cluster: &Cluster, id: u8| Raw::log_in_with(cluster, PASSWORD, id);
+    let (general, binary, unicode) = (b"\x011\x010", b"\x010\x010", b"\x011\x011");
+    for (id, expected) in
+        [(33, general), (45, general), (255, general), (46, binary), (224, unicode)]
+    {
+        let raw = &mut log_in(&cluster, id).unwrap();
+        assert_eq!(equalities(raw), expected, "{id}");
+        raw.ask(b"\x03SET NAMES utf8mb4").unwrap();
+        assert_eq!(equalities(raw), general, "{id}");
+        raw.ask(b"\x1f").unwrap();
+        assert_eq!(equalities(raw), expected, "{id}");
+    }
+    const ICELANDIC: u8 = 225;
+    assert_eq!(log_in(&cluster, ICELANDIC).err(), Some(1235));
+    let mixed = Cluster::mysql(&MIXED);
+    assert_eq!(equalities(&mut log_in(&mixed, 224).unwrap()), general);
 }
 
 #[test]

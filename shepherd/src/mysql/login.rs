@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use hrdb_translators::mysql::Variable;
 use hrdb_translators::{SqlError, code};
 use hrdb_wire::Hangup;
 use hrdb_wire::mysql::{Client, Login};
@@ -11,6 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::Connection;
+use super::system_variables::numbered_collation;
 use super::variables::{VERSION, Variables};
 use crate::listener::{self, Door, check_database};
 use crate::session::Session;
@@ -39,13 +41,25 @@ impl listener::Host for Host {
             client.log_in(VERSION, id, |name| config.user(name).map(|user| user.secret.as_str())),
         )
         .await?;
-        let Login { user, database, found_rows, multi_statements } = login;
+        let Login { user, database, found_rows, multi_statements, collation } = login;
         database.iter().try_for_each(|database| check_database(&door.cluster, database))?;
         let (_seat, Some(user)) = (door.seat()?, config.user(&user)) else { return Ok(()) };
-        let session = Session::new(
-            door.cluster.clone(),
-            Variables::at_login(config, user, id, found_rows, client.replies.charset),
-        );
+        let unknown = || {
+            SqlError::refused(
+                format_args!("the connection's collation {collation}"),
+                "use utf8mb4_general_ci, utf8mb4_unicode_ci or utf8mb4_bin",
+            )
+        };
+        let collation =
+            numbered_collation(collation, door.cluster.planner.translates()).ok_or_else(unknown)?;
+        let mut variables =
+            Variables::at_login(config, user, id, found_rows, client.replies.charset);
+        variables.set(
+            &Variable::named("@@collation_connection"),
+            Some(collation),
+            String::new(),
+        )?;
+        let session = Session::new(door.cluster.clone(), variables);
         let end = Arc::new(Notify::new());
         self.present.lock().insert(
             id,

@@ -1,11 +1,8 @@
 //! The system variables that a connection can read, and what it may set them to.
 
-use hrdb_translators::mysql::SQL_MODE;
+use hrdb_translators::mysql::{SQL_MODE, USUAL_COLLATION};
 
 use super::variables::VERSION;
-
-/// The binder takes two literals to be compared under it.
-pub(super) const USUAL_COLLATION: &str = "utf8mb4_general_ci";
 
 /// With one of the first two and any of the rest, statements mean what the binder takes them to.
 pub(super) const USUAL_MODES: &str = "STRICT_TRANS_TABLES STRICT_ALL_TABLES ERROR_FOR_DIVISION_BY_ZERO NO_AUTO_CREATE_USER NO_ENGINE_SUBSTITUTION \
@@ -104,4 +101,18 @@ pub(super) fn collation(name: &str) -> Option<String> {
         }
         _ => None,
     }
+}
+
+/// The same, for the number that a client gives in its handshake.
+pub(super) fn numbered_collation(id: u8, translates: bool) -> Option<&'static str> {
+    Some(match id {
+        // MariaDB does not know MySQL 8's, and serves its default instead.
+        0 | 8 | 11 | 33 | 45 | 48 | 76 | 255 => USUAL_COLLATION,
+        46 | 47 | 83 => "utf8mb4_bin",
+        // Stock connectors send these unasked. Other vendors could then run few of their statements.
+        192 | 224 if translates => USUAL_COLLATION,
+        192 | 224 => "utf8mb4_unicode_ci",
+        214 | 246 => "utf8mb4_unicode_520_ci",
+        _ => return None,
+    })
 }

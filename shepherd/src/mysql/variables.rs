@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hrdb_translators::mysql::{self, Reference, Variable};
+use hrdb_translators::mysql::{self, Reference, USUAL_COLLATION, Variable};
 use hrdb_translators::{
     Environment, Field, MysqlForm, Result, Source, SqlError, code, fail, parse_bool,
 };
 use hrdb_wire::mysql::Charset;
 
-use super::system_variables::{KNOWN, Rule, USUAL_COLLATION, USUAL_MODES, collation, lists, modes};
+use super::system_variables::{KNOWN, Rule, USUAL_MODES, collation, lists, modes};
 use crate::config::{Config, User};
 use crate::session::{Completion, Settings, Timeouts};
 

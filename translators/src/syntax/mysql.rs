@@ -10,6 +10,9 @@ use crate::{Dialect, Result, SqlError};
 pub const SQL_MODE: &str =
     "STRICT_TRANS_TABLES,ERROR_FOR_DIVISION_BY_ZERO,NO_AUTO_CREATE_USER,NO_ENGINE_SUBSTITUTION";
 
+/// The binder takes two literals to be compared under it.
+pub const USUAL_COLLATION: &str = "utf8mb4_general_ci";
+
 #[derive(Clone, Debug)]
 pub enum Command {
     Begin {
@@ -175,11 +178,8 @@ impl Command {
         } else if cursor.eat("kill") {
             let only_query = !cursor.eat("connection") && cursor.eat("query");
             Self::Kill { connection: cursor.integer()?, only_query }
-        } else if cursor.eat_any(&["analyze table", "optimize table"]) {
-            Self::Maintenance {
-                verb: source.raw(0).to_lowercase(),
-                tables: cursor.list(",", Cursor::name)?,
-            }
+        } else if let Some(tables) = maintained(source) {
+            return Ok(Self::Maintenance { verb: source.raw(0).to_lowercase(), tables });
         } else if cursor.eat("select next_not_cached_value from") {
             Self::NextOfSequence(cursor.name()?)
         } else if cursor.eat("use") {
@@ -197,6 +197,15 @@ impl Command {
     }
 }
 
+/// The tables of a plain ANALYZE TABLE or OPTIMIZE TABLE.
+fn maintained(source: &Source) -> Option<Vec<String>> {
+    let cursor = &mut Cursor::new(source, 0);
+    let is_one = cursor.eat_any(&["analyze", "optimize"]);
+    cursor.eat_any(&["local", "no_write_to_binlog"]);
+    (is_one && cursor.eat_any(&["table", "tables"])).then_some(())?;
+    cursor.list(",", Cursor::name).and_then(|tables| cursor.finish(tables)).ok()
+}
+
 fn modes(cursor: &mut Cursor) -> Result<Option<bool>> {
     cursor.eat("with consistent snapshot");
     super::command::modes(cursor).map(|modes| modes.read_only)
@@ -206,7 +215,7 @@ fn select_of(source: &Source, items: Range<usize>) -> Result<Source> {
     Source::whole(&format!("SELECT {}", Rewrite::new(source).render(items)), Dialect::Mysql)
 }
 
-fn assignments(source: &Source) -> Result<Vec<(Variable, Assigned)>> {
+pub(crate) fn assignments(source: &Source) -> Result<Vec<(Variable, Assigned)>> {
     let mut assignments = Vec::new();
     for item in source.items(1, &[]) {
         let cursor = &mut Cursor::new(source, item.start);
@@ -215,12 +224,12 @@ fn assignments(source: &Source) -> Result<Vec<(Variable, Assigned)>> {
                 Variable::System("character_set_client".into()),
                 Assigned::Plain(cursor.value()?),
             ));
-            let collation = if cursor.eat("collate") {
-                Assigned::Plain(cursor.value()?)
-            } else {
-                Assigned::Default
-            };
-            assignments.push((Variable::System("collation_connection".into()), collation));
+            let collation =
+                if cursor.eat("collate") { cursor.value()? } else { USUAL_COLLATION.into() };
+            assignments.push((
+                Variable::System("collation_connection".into()),
+                Assigned::Plain(collation),
+            ));
             continue;
         }
         if cursor.eat_any(&["global", "statement", "password", "role"])

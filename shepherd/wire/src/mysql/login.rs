@@ -43,11 +43,11 @@ pub struct Login {
     /// An UPDATE's count is to include the rows that it left as they were.
     pub found_rows: bool,
     pub multi_statements: bool,
+    pub collation: u8,
 }
 
 struct Response {
     login: Login,
-    collation: u8,
     plugin: String,
     proof: Bytes,
 }
@@ -73,7 +73,7 @@ impl Client {
             response = self.exchange().await?;
         }
         self.socket.check_encryption()?;
-        let Response { login, collation, plugin: offered, mut proof } =
+        let Response { login, plugin: offered, mut proof } =
             Response::decode(response).map_err(|_| bad_handshake())?;
         let password = password_of(&login.user).map(Password::new);
         let is_stored = matches!(password, Some(Password::Stored(_)));
@@ -99,11 +99,11 @@ impl Client {
         }
         let unknown = || {
             SqlError::refused(
-                format_args!("the character set of collation {collation}"),
+                format_args!("the character set of collation {}", login.collation),
                 "use utf8mb4 or latin1",
             )
         };
-        self.replies.charset = Charset::of_collation(collation).ok_or_else(unknown)?;
+        self.replies.charset = Charset::of_collation(login.collation).ok_or_else(unknown)?;
         Ok(login)
     }
 
@@ -158,8 +158,8 @@ impl Response {
                 database,
                 found_rows: wants(FOUND_ROWS),
                 multi_statements: wants(MULTI_STATEMENTS),
+                collation,
             },
-            collation,
             plugin,
             proof,
         })
