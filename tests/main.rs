@@ -7,6 +7,7 @@ mod clients;
 mod commands;
 mod concurrency;
 mod conformance;
+mod definitions;
 mod derby;
 mod dumps;
 mod encodings;

@@ -5,7 +5,7 @@ use crate::fixture::*;
 const TABLES: [&str; 6] = ["t", "heap", "alike", "log", "picked", "said"];
 
 /// Each statement succeeds, is voted on by two pairs of replicas, and leaves all three equal.
-async fn assert_alike(cluster: &Cluster, statements: &[&str]) {
+pub async fn assert_alike(cluster: &Cluster, statements: &[&str]) {
     let (mut client, mut failed) = (cluster.session().await, Vec::new());
     for sql in statements {
         for _ in 0..if sql.starts_with("SELECT") { 3 } else { 1 } {
@@ -26,7 +26,7 @@ async fn assert_alike(cluster: &Cluster, statements: &[&str]) {
     cluster.assert_no_disagreement();
 }
 
-async fn assert_refused(cluster: &Cluster, statements: &[&str]) {
+pub async fn assert_refused(cluster: &Cluster, statements: &[&str]) {
     let (mut client, before) = (cluster.session().await, cluster.settled().barrier);
     let refusal = if cluster.url.starts_with("mysql") { "42000" } else { "0A000" };
     for sql in statements {
@@ -74,7 +74,7 @@ fn alike_rows(spellings: [&str; 6]) -> String {
     Vec::from_iter((1..=60).map(row)).join(", ")
 }
 
-async fn three_postgres() -> Cluster {
+pub async fn three_postgres() -> Cluster {
     let urls = [Postgres; 3].map(database);
     for (url, off) in urls[1..].iter().zip([["hashjoin", "hashagg"], ["nestloop", "mergejoin"]]) {
         psql(
@@ -204,10 +204,11 @@ const SUMS: [&str; 6] = [
     "INSERT INTO picked SELECT id, sum(f) OVER () FROM alike",
 ];
 
-/// Each pick is stored straight from its query, and through a view.
+/// Each pick is read, stored straight from its query, and stored through a view.
 async fn assert_picks_alike(cluster: &Cluster, own: &[&str]) {
     let stored = PICKS.iter().enumerate().flat_map(|(index, pick)| {
         [
+            pick.to_string(),
             format!("INSERT INTO said SELECT x FROM ({pick}) q"),
             format!("CREATE VIEW pick{index} AS {pick}"),
             format!("INSERT INTO said SELECT x FROM pick{index}"),
@@ -232,9 +233,20 @@ async fn postgres_picks_the_same_among_equal_values() {
         "INSERT INTO said SELECT array_agg(DISTINCT v) FROM alike",
         "INSERT INTO said SELECT v * count(*) FROM alike GROUP BY v",
         "INSERT INTO said SELECT max(v) OVER (PARTITION BY g) FROM alike",
+        "SELECT v FROM alike ORDER BY v",
+        "SELECT sum(DISTINCT v) FROM alike",
+        "SELECT id, (SELECT max(v) FROM alike a WHERE a.g = t.g) FROM t",
+        "CREATE FUNCTION parity(n int) RETURNS text LANGUAGE sql AS 'SELECT (n % 2)::text'",
+        "SELECT parity(id), count(*) FROM heap GROUP BY 1",
     ];
     assert_picks_alike(&cluster, &own).await;
-    assert_refused(&cluster, &["INSERT INTO said SELECT v FROM alike EXCEPT SELECT 2"]).await;
+    let refused = [
+        "INSERT INTO said SELECT v FROM alike EXCEPT SELECT 2",
+        "SELECT v FROM alike EXCEPT SELECT 2",
+        "SELECT v, count(*) FROM alike GROUP BY ROLLUP (v)",
+        "SELECT g, sum(DISTINCT v) FROM alike GROUP BY g",
+    ];
+    assert_refused(&cluster, &refused).await;
 }
 
 #[tokio::test]
@@ -249,12 +261,33 @@ async fn mariadb_picks_the_same_among_equal_values() {
         "SELECT v, id, sum(f), group_concat(id) FROM alike GROUP BY g WITH ROLLUP",
         "SELECT DISTINCT v FROM alike ORDER BY id LIMIT 1",
         "CREATE VIEW any_one AS SELECT a.id FROM alike a JOIN heap h USING (id) GROUP BY a.g",
+        "SELECT id, count(*) FROM heap",
+        "SELECT id, count(*) FROM t WHERE g > 0 GROUP BY g",
+        "SELECT hex(max(v)), variance(id * 1234567) FROM alike",
+        "SELECT o.g, count(*) FROM t JOIN t o ON o.id = t.g JOIN heap h ON h.g = t.g GROUP BY t.id",
+        "SELECT o.g, count(*) FROM heap h LEFT JOIN t o ON o.id = h.g GROUP BY h.g",
+        "SELECT t.g, count(*) FROM t, heap h WHERE t.id = 4 AND h.g = t.g",
+        "CREATE VIEW greatest_text AS SELECT max(v) AS x FROM alike JOIN heap USING (id)",
+        "SELECT x FROM greatest_text",
+        "SELECT v FROM alike JOIN heap USING (id) UNION SELECT x FROM greatest_text",
+        "CREATE PROCEDURE show_text() SELECT max(v) FROM alike JOIN heap USING (id)",
+        "CALL show_text()",
+        "CREATE PROCEDURE show_any() SELECT a.id FROM alike a JOIN heap h USING (id) GROUP BY a.g",
     ];
     assert_picks_alike(&cluster, &own).await;
     let refused = [
         "INSERT INTO said SELECT max(v) FROM alike JOIN heap USING (id)",
         "INSERT INTO said SELECT a.id FROM alike a JOIN heap h USING (id) GROUP BY a.g",
         "INSERT INTO said SELECT id FROM any_one",
+        "INSERT INTO said SELECT x FROM greatest_text",
+        "SELECT id FROM any_one",
+        "CALL show_any()",
+        "SELECT a.id, count(*) FROM alike a JOIN heap h USING (id)",
+        "SELECT o.g FROM heap h LEFT JOIN t o ON o.id = h.g AND h.id > 9 GROUP BY h.g",
+        "SELECT t.g, count(*) FROM t, heap h WHERE t.id = 4 AND h.g = 1 OR h.g = 2",
+        "SELECT hex(max(v)) FROM alike JOIN heap USING (id)",
+        "SELECT stddev(f) FROM alike JOIN heap USING (id)",
+        "SELECT variance(id * 1234567) FROM alike JOIN heap USING (id)",
     ];
     assert_refused(&cluster, &refused).await;
 }
@@ -299,7 +332,7 @@ async fn mariadb_draws_in_one_order_wherever_the_call_stands() {
     assert_eq!(cluster.script("CREATE PROCEDURE p() INSERT INTO later (n) VALUES (1); CREATE VIEW later AS SELECT * FROM log"), "ERROR 1235");
 }
 
-async fn three_mariadb() -> Cluster {
+pub async fn three_mariadb() -> Cluster {
     let cluster = Cluster::mysql(&[Mariadb; 3]);
     let made = cluster.script(&format!(
         "CREATE TABLE t (id int PRIMARY KEY, g int, r double); CREATE TABLE heap (id int, g int, r double);

@@ -94,6 +94,22 @@ async fn what_another_vendor_cannot_compute_exactly() {
 }
 
 #[test]
+fn valid_mysql_that_is_not_served_is_no_syntax_error() {
+    let cluster = Cluster::mysql(&[Mariadb; 3]);
+    let served = cluster.script("CREATE TABLE t (n int); ANALYZE LOCAL TABLE t");
+    assert_eq!(served, "app.t|analyze|status|OK");
+    for sql in [
+        "ANALYZE SELECT * FROM t",
+        "ANALYZE FORMAT=JSON DELETE FROM t",
+        "ANALYZE TABLE t PERSISTENT FOR ALL",
+        "CHECK TABLE t",
+        "DELIMITER //\nIF 1 THEN DELETE FROM t; END IF",
+    ] {
+        assert_eq!(cluster.script(sql), "ERROR 1235", "{sql}");
+    }
+}
+
+#[test]
 fn an_unverifiable_read_can_be_answered_with_a_warning() {
     let cluster = Cluster::start_with(&EACH_PRIMARY[1], "unverifiable = \"warn\"");
     cluster.psql(SCHEMA);

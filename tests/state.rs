@@ -192,3 +192,18 @@ async fn a_prepared_statement_is_given_all_the_digits_of_a_float() {
         cluster.assert_no_disagreement();
     }
 }
+
+#[tokio::test]
+async fn with_no_postgres_the_shepherd_names_the_client_and_refuses_the_catalogs() {
+    let cluster = Cluster::start(&[Sqlite]);
+    let script = "CREATE TABLE t (s text); INSERT INTO t VALUES (current_user);
+        SELECT current_database(), current_catalog, session_user, current_role, user, s FROM t;
+        SELECT pg_catalog.current_database() || '/' || current_user";
+    assert_eq!(cluster.psql(script), "app|app|app|app|app|app\napp/app");
+    let client = cluster.connect().await;
+    for sql in ["SELECT relname FROM pg_class", "SELECT 1 FROM information_schema.tables"] {
+        let error = client.batch_execute(sql).await.unwrap_err();
+        let error = error.as_db_error().unwrap();
+        assert!(error.code().code() == "0A000" && error.message().contains("catalogs"), "{error}");
+    }
+}

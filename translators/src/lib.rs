@@ -36,7 +36,7 @@ use environment::Locale;
 pub use environment::{Context, Environment, FORWARDED_SETTINGS};
 pub use error::{Result, SqlError, code};
 pub use eval::Signature;
-pub use native::mysql::notes as mysql_notes;
+pub use native::mysql::{Renewal, notes as mysql_notes};
 pub use native::postgres::{builtins, functions as pinning_functions};
 pub use plan::{Access, Deferrals, Execution, Plan, Sent, Stages, Tag};
 pub use planner::Planner;

@@ -1,6 +1,6 @@
 //! From a statement to a [`Plan`], by way of a cache keyed by the statement's shape.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -9,13 +9,13 @@ use parking_lot::Mutex;
 
 use crate::bind::Binder;
 use crate::counters::Terms;
-use crate::native::postgres::opaque_write;
+use crate::native::postgres::{identity, opaque_write};
 use crate::native::{Classified, notes};
 use crate::plan::Plan;
 use crate::syntax::{Rewrite, Source};
 use crate::{
     Access, Catalog, Context, Counters, Dealer, Dialect, Execution, Hand, Loan, Locale, Moment,
-    Result, SqlError, Target, Type, fail,
+    Result, SqlError, Target, Type, code, fail,
 };
 
 /// The cache is emptied when its statements' texts add up to this.
@@ -28,6 +28,7 @@ struct Key {
     declared: Vec<u32>,
     context: (u64, String),
     locale: Locale,
+    identity: BTreeMap<&'static str, String>,
 }
 
 #[derive(Default)]
@@ -79,6 +80,14 @@ impl Planner {
         self.targets != [Target::Native]
     }
 
+    /// A definition outlives its connection, and replicas of the client's vendor are told these.
+    fn identity(&self, source: &Source, context: Context) -> BTreeMap<&'static str, String> {
+        match self.targets.contains(&Target::Native) || source.is_ddl() {
+            true => BTreeMap::new(),
+            false => identity(source, context.environment),
+        }
+    }
+
     /// `declared` has the OIDs that the client gave for the first parameters, or zeros.
     pub fn plan(&self, source: &Source, declared: &[u32], context: Context) -> Result<Arc<Plan>> {
         let key = Key {
@@ -86,12 +95,16 @@ impl Planner {
             declared: declared.into(),
             context: context.fingerprint(),
             locale: self.locale(context),
+            identity: self.identity(source, context),
         };
         let cached = self.cache.lock().plans.get(&key).cloned();
         if let Some(plan) = cached.filter(|plan| plan.suits(source)) {
             return Ok(plan);
         }
-        let plan = Arc::new(self.build(source, declared, context)?);
+        let plan = self.build(source, declared, context)?;
+        // Other vendors take no routine, and only views that are bound anew wherever they are read.
+        let plan =
+            Arc::new(if self.translates() { plan } else { plan.with_review(source, context)? });
         let bytes = source.slice(0..source.len()).len();
         if bytes < MAX_CACHED_BYTES / 32 && !plan.changes_schema() {
             let mut cache = self.cache.lock();
@@ -113,7 +126,9 @@ impl Planner {
 
         let screen = source.dialect.screen();
         let mut rewrite = Rewrite::new(source);
-        if let Some(inquiry) = screen.admit(&mut rewrite, context.catalog)?
+        let inquiry = screen.admit(&mut rewrite, context.catalog)?;
+        let is_inquiry = inquiry.is_some();
+        if let Some(inquiry) = inquiry
             && self.targets.contains(&Target::Native)
         {
             let reason = SqlError::unsupported("a query about the server");
@@ -122,7 +137,7 @@ impl Planner {
 
         let types: Vec<Type> = oids.iter().map(|oid| Type::from_oid(*oid)).collect();
         let mut binder = Binder::new(source, context.catalog, self.locale(context), &types);
-        binder.rewrite = rewrite.clone();
+        (binder.rewrite, binder.identity) = (rewrite.clone(), self.identity(source, context));
         let reason = match binder.bind() {
             Ok(_)
                 if (binder.native.is_some() || !self.translates())
@@ -139,6 +154,15 @@ impl Planner {
                 return Plan::bound(self, binder, statement, oids, context);
             }
             Err(error) if error.is_final() => return Err(error),
+            Err(error)
+                if is_inquiry
+                    && (error.is_unsupported() || error.code == code::UNDEFINED_TABLE) =>
+            {
+                return Err(SqlError::refused(
+                    "this query about the server or its catalogs",
+                    "only a replica of the client's vendor can answer it, and there is none",
+                ));
+            }
             Err(error) => error,
         };
         Ok(match screen.classify(&mut rewrite, context) {

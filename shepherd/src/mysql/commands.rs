@@ -119,7 +119,7 @@ impl Connection<'_> {
     }
 
     /// All values are worked out before any is assigned, and none is unless all can be.
-    async fn set(&mut self, assignments: &[(Variable, Assigned)]) -> Result<()> {
+    pub(super) async fn set(&mut self, assignments: &[(Variable, Assigned)]) -> Result<()> {
         let mut changed = self.session.settings.clone();
         for (variable, assigned) in assignments {
             let (text, literal) = match assigned {

@@ -7,6 +7,7 @@ mod login;
 mod prepared;
 mod raw_bytes;
 pub(crate) mod rehearsal;
+mod renewals;
 mod statements;
 mod system_variables;
 mod variables;

@@ -9,6 +9,7 @@ use hrdb_translators::{Dialect, Result, Source, fail};
 use hrdb_wire::mysql::Charset;
 
 use super::commands::unknown_statement;
+use super::renewals::MAX_RENEWAL_ROUNDS;
 use super::{Variables, raw_bytes};
 use crate::session::Settings as _;
 use crate::session::rehearsal::{Account, Rehearsal, Understudy};
@@ -116,7 +117,14 @@ impl<'a> Connection<'a> {
         if lists_tables && self.rehearsal.config.references().is_empty() {
             return Ok(Account::default());
         }
-        self.rehearsal.run(source, self.variables.environment())
+        let account = self.rehearsal.run(source, self.variables.environment())?;
+        for _ in 0..if source.is_ddl() { MAX_RENEWAL_ROUNDS } else { 0 } {
+            for renewal in self.rehearsal.catalog.renewals() {
+                // One that fails shows where it is used.
+                drop(self.rehearsal.run(&renewal.source, self.variables.environment()));
+            }
+        }
+        Ok(account)
     }
 
     fn run_inner(&mut self, source: &Source) -> Result<Account> {

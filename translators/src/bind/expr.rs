@@ -31,9 +31,10 @@ impl Binder<'_> {
     fn other_expr(&mut self, expr: &Ast) -> Result<Expr> {
         match expr {
             Ast::Identifier(name)
-                if name.quote_style.is_none() && name.value == "current_schema" =>
+                if name.quote_style.is_none()
+                    && ["current_schema", "current_role"].contains(&&*name.value) =>
             {
-                self.named_call("current_schema", Vec::new())
+                self.named_call(&name.value, Vec::new())
             }
             Ast::Identifier(name) => self.column(None, &name.value),
             Ast::CompoundIdentifier(parts) => match &parts[..] {

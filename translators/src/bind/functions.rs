@@ -127,6 +127,7 @@ impl Binder<'_> {
             // Asked at start-up by many drivers. Where there is a PostgreSQL, it answers instead.
             ("version", []) => Ok(text(&format!("PostgreSQL {SERVER_VERSION}"))),
             ("current_schema", []) => Ok(text("public")),
+            (_, []) if let Some(own) = self.identity.get(name) => Ok(text(own)),
             ("coalesce", [_, ..]) => self.choice(Func::Coalesce, operands),
             ("greatest", [_, ..]) if operands.iter().all(is_known) => {
                 self.choice(Func::Greatest, operands)

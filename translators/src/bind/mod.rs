@@ -116,6 +116,8 @@ pub(crate) struct Binder<'a> {
     pub(crate) reports_insert_id: bool,
     pub(crate) staging: Option<Staging>,
     pub(crate) timing: Option<Timing>,
+    /// What `current_user` and its kin give, where no replica can be asked.
+    pub(crate) identity: BTreeMap<&'static str, String>,
     /// The schema after a DDL statement.
     pub(crate) next_catalog: Option<Catalog>,
     /// Innermost last.
@@ -174,6 +176,7 @@ impl<'a> Binder<'a> {
             reports_insert_id: false,
             staging: None,
             timing: None,
+            identity: BTreeMap::new(),
             next_catalog: None,
             rounds_read: 0,
             views: Vec::new(),

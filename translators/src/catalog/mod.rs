@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::table::{Action, Column, Constraint, Reference, Rule, Table, Trigger};
+pub(crate) use self::table::{Action, Column, Constraint, Reference, Rule, Table};
 pub(crate) use self::view::{Basis, View};
 use crate::Dialect;
 use crate::counters::{Counter, Sequence};
@@ -69,8 +69,6 @@ pub(crate) struct Outline {
     pub(crate) is_view: bool,
     /// Its primary key, or else nothing.
     pub(crate) key: Vec<String>,
-    /// If they are known.
-    pub(crate) triggers: Option<Vec<Trigger>>,
 }
 
 /// What the code of a routine or view does.
@@ -198,6 +196,21 @@ impl Catalog {
             || self.sequences.contains_key(name)
     }
 
+    pub(crate) fn is_view(&self, name: &str) -> bool {
+        self.native.get(name).is_some_and(|outline| outline.is_view)
+    }
+
+    /// The relations that a view has ever named.
+    pub(crate) fn relations_used_by(&self, view: &str) -> impl Iterator<Item = &str> {
+        // MySQL's are noted in lower case.
+        let used = self.uses.get(view).or_else(|| self.uses.get(&view.to_lowercase()));
+        let names = self.tables().map(|table| &table.name).chain(self.native.keys());
+        let is_used = move |name: &&String| {
+            used.is_some_and(|used| used.contains(*name) || used.contains(&name.to_lowercase()))
+        };
+        names.filter(is_used).map(String::as_str)
+    }
+
     pub(crate) fn defaults_mention(&self, name: &str) -> bool {
         let mut defaults = self
             .tables()
@@ -206,52 +219,13 @@ impl Catalog {
         defaults.any(|default| default.contains(name))
     }
 
-    /// Whether it may have a trigger that `fires`, and that writes or draws.
-    pub(crate) fn may_react(&self, name: &str, fires: impl Fn(&Trigger) -> bool) -> bool {
-        let triggers = self
-            .find(name)
-            .map(|table| &table.triggers)
-            .or_else(|| self.native.get(name)?.triggers.as_ref());
-        triggers.map_or(!self.active.is_empty(), |triggers| {
-            triggers.iter().any(|trigger| fires(trigger) && self.active.contains(&trigger.routine))
-        })
-    }
-
-    /// A table in which a DELETE from this one would, by a cascade, fire such a trigger.
-    pub(crate) fn reacting_descendant(&self, id: ObjectId) -> Option<&str> {
-        let (mut pending, mut seen) = (vec![id], BTreeSet::new());
-        while let Some(parent) = pending.pop() {
-            for child in
-                self.dependents(parent).filter(|child| child.reference.on_delete.changes_rows())
-            {
-                let deletes = child.reference.on_delete == Action::Cascade;
-                let fires =
-                    |trigger: &Trigger| if deletes { trigger.on_delete } else { trigger.on_update };
-                // InnoDB's cascades fire none.
-                if child.table.dialect == Dialect::Postgres
-                    && self.may_react(&child.table.name, fires)
-                {
-                    return Some(&child.table.name);
-                }
-                pending.extend((deletes && seen.insert(child.table.id)).then_some(child.table.id));
-            }
-        }
-        None
-    }
-
     /// Makes a table native, and with it every table that foreign keys tie it to.
     pub(crate) fn forget(&mut self, id: ObjectId) {
         let mut pending = vec![id];
         while let Some(id) = pending.pop() {
             let Some(table) = self.tables.remove(&id) else { continue };
-            self.native.insert(
-                table.name.clone(),
-                Outline {
-                    is_view: false,
-                    key: table.key_names(),
-                    triggers: (table.dialect == Dialect::Mysql).then(|| table.triggers.clone()),
-                },
-            );
+            self.native
+                .insert(table.name.clone(), Outline { is_view: false, key: table.key_names() });
             pending.extend(table.foreign_keys().map(|(_, reference)| reference.table));
             pending.extend(self.dependents(id).map(|dependent| dependent.table.id));
         }

@@ -17,15 +17,8 @@ pub(crate) struct Table {
     /// Columns that are not here come last.
     pub(crate) arrangement: Vec<usize>,
     pub(crate) constraints: Vec<Constraint>,
-    /// With any, no write to it is understood. One that is dropped stays here.
-    pub(crate) triggers: Vec<Trigger>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Trigger {
-    pub(crate) routine: String,
-    pub(crate) on_update: bool,
-    pub(crate) on_delete: bool,
+    /// Their names. With any, no write to it is understood. One that is dropped stays here.
+    pub(crate) triggers: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -28,6 +28,9 @@ pub(crate) struct Traits {
     pub(super) likeness: Likeness,
     pub(super) is_integer: bool,
     pub(super) is_text: bool,
+    /// A float of MySQL's with a fixed number of places.
+    #[serde(default)]
+    pub(super) is_rounded: bool,
 }
 
 const INTEGERS: &str = "int integer tinyint smallint mediumint bigint int2 int4 int8 serial smallserial bigserial signed unsigned";
@@ -71,7 +74,7 @@ impl Likeness {
 
 impl From<Likeness> for Traits {
     fn from(likeness: Likeness) -> Self {
-        Self { likeness, is_integer: false, is_text: false }
+        Self { likeness, is_integer: false, is_text: false, is_rounded: false }
     }
 }
 
@@ -85,7 +88,7 @@ impl Traits {
             (Type::Numeric(_), Dialect::Postgres) => Likeness::Scaled(ty.scale().unwrap_or(0)),
             _ => Likeness::Exact,
         };
-        Self { likeness, is_integer: ty.is_integer(), is_text: ty.is_text() }
+        Self { likeness, is_integer: ty.is_integer(), is_text: ty.is_text(), is_rounded: false }
     }
 
     /// The type that is written here, and the position after it.
@@ -100,6 +103,7 @@ impl Traits {
         let (is_mysql, has_size) = (source.dialect == Dialect::Mysql, source.is(at + 1, "("));
         let (is_integer, is_text) = (listed(INTEGERS, &name), listed(TEXTS, &name));
         let collation = source.name(end + 1).filter(|_| source.is(end, "collate"));
+        let is_rounded = listed("float double", &name) && has_size && source.is(at + 3, ",");
         let likeness = match &*name.to_lowercase() {
             _ if is_text && is_mysql => Likeness::Loose,
             _ if is_text && collation.is_some_and(|name| notes.types.contains_key(&*name)) => {
@@ -112,7 +116,7 @@ impl Traits {
                 Likeness::Scaled(scale.unwrap_or(0))
             }
             // Its sums are shown with a fixed number of places, which no other way to add them keeps.
-            "float" | "double" if source.is(at + 3, ",") && has_size => Likeness::Unknown,
+            _ if is_rounded => Likeness::Unknown,
             "real" | "float" | "float4" | "float8" | "double" => Likeness::Float,
             "numeric" | "decimal" | "dec" | "interval" | "jsonb" | "citext" | "bpchar" => {
                 Likeness::Loose
@@ -122,7 +126,7 @@ impl Traits {
         let is_text = is_text || notes.types.get(&*name).is_some_and(|known| known.is_text);
         match (at..end).any(|at| source.is_any(at, &["[", "array"])) {
             true => (likeness.of_array().into(), end),
-            false => (Self { likeness, is_integer, is_text }, end),
+            false => (Self { likeness, is_integer, is_text, is_rounded }, end),
         }
     }
 }
@@ -215,7 +219,13 @@ impl Scopes<'_> {
         let given = || self.likeness(arguments.clone());
         let after_first = (source.until(at + 2, &[",", "as"]) + 1).min(arguments.end);
         match name.as_str() {
-            _ if self.catalog.routines.contains(&name) => Likeness::Unknown,
+            _ if self.catalog.routines.contains(&name) => {
+                // PostgreSQL does not hold a function to the places that it declares.
+                match self.catalog.notes.results.get(&name) {
+                    Some(Likeness::Scaled(_)) => Likeness::Loose,
+                    known => known.copied().unwrap_or(Likeness::Unknown),
+                }
+            }
             _ if listed(EXACT_FUNCTIONS, &name)
                 || name.ends_with("_text")
                 || name.ends_with("_length") =>

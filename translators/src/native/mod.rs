@@ -4,6 +4,8 @@
 //! that the binder does not understand is also classified here, and [sorted](order), to run on
 //! replicas of the client's vendor.
 
+pub(crate) mod definitions;
+mod heading;
 mod likeness;
 mod marks;
 pub(crate) mod mysql;
@@ -11,11 +13,13 @@ pub(crate) mod notes;
 mod order;
 mod outline;
 pub(crate) mod postgres;
+mod reach;
 mod relations;
 mod scopes;
 mod shape;
+mod wiring;
 
-use self::relations::Origin;
+use self::definitions::Edition;
 use crate::catalog::{Body, Catalog, ObjectId};
 use crate::counters::Loan;
 use crate::syntax::{Rewrite, Source};
@@ -40,6 +44,16 @@ pub(crate) trait Screen: Sync {
     /// For a statement that is not understood at all.
     fn classify(&self, rewrite: &mut Rewrite, context: Context) -> Result<Classified>;
 
+    /// The text of a definition, to be read again later.
+    fn kept_text(&self, source: &Source) -> String;
+
+    /// What it would make of that text now.
+    fn edition(&self, source: &Source, catalog: &Catalog) -> Edition;
+
+    /// A statement that puts an edition in the place of the one with this digest, if that can be
+    /// done as a part of other DDL.
+    fn replacement(&self, digest: &str, text: &str) -> Option<String>;
+
     /// Takes the shepherd's edits out of a definition that a replica shows.
     fn unpin(&self, definition: &str) -> String;
 }
@@ -53,11 +67,20 @@ pub(crate) struct Classified {
     pub(crate) is_ordered: bool,
     /// See [`postgres::KEEP_ORDER`].
     pub(crate) visits_in_order: bool,
+    /// Result columns in which text that compares equal is the same answer.
+    pub(crate) folded: Vec<usize>,
 }
 
 impl From<Access> for Classified {
     fn from(access: Access) -> Self {
-        Self { access, next_catalog: None, loan: None, is_ordered: false, visits_in_order: false }
+        Self {
+            access,
+            next_catalog: None,
+            loan: None,
+            is_ordered: false,
+            visits_in_order: false,
+            folded: Vec::new(),
+        }
     }
 }
 
@@ -109,20 +132,4 @@ impl Body {
 
 fn forget_mentioned(source: &Source, catalog: &mut Catalog) {
     mentioned(source, catalog).into_iter().for_each(|id| catalog.forget(id));
-}
-
-/// A foreign key's cascade reaches rows in an order that nothing can set.
-fn screen_cascades(source: &Source, catalog: &Catalog) -> Result<()> {
-    for change in source.changes().iter().filter(|change| !change.is_update) {
-        let Origin::Table(name) = &change.target.1[0].origin else { continue };
-        if let Some(child) =
-            catalog.find(name).and_then(|table| catalog.reacting_descendant(table.id))
-        {
-            return Err(order::refusal(format_args!(
-                "a cascade that fires the triggers of {child}"
-            ))
-            .hint("Delete its rows first."));
-        }
-    }
-    Ok(())
 }

@@ -4,11 +4,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::definitions::Definition;
 use super::likeness::{Likeness, Traits};
 use super::shape::{Column, Shape};
+use super::wiring::Wiring;
 use crate::Dialect;
 use crate::catalog::Catalog;
 use crate::syntax::{Cursor, Source};
@@ -39,6 +42,13 @@ pub(crate) struct Notes {
     pub(super) drawing_domains: BTreeSet<String>,
     /// The tables that each of MySQL's routines writes to.
     pub(crate) written: BTreeMap<String, Written>,
+    /// What the functions of each name give.
+    #[serde(default)]
+    pub(super) results: BTreeMap<String, Likeness>,
+    #[serde(default)]
+    pub(super) wiring: Wiring,
+    #[serde(default)]
+    pub(super) definitions: Vec<Arc<Definition>>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -165,6 +175,7 @@ pub(crate) fn follow(
         "extension",
     ];
     let (notes, kind) = (&mut after.notes, source.until(0, &KINDS));
+    notes.wiring.follow(source, before, &before.notes.shared);
     let cursor = &mut Cursor::new(source, kind + 1);
     let may_exist = cursor.eat("if not exists");
     cursor.eat("if exists");
@@ -186,6 +197,7 @@ pub(crate) fn follow(
         ("create" | "alter", "type" | "domain" | "collation") => {
             return notes.follow_type(source, name, rest, before);
         }
+        ("create" | "alter", "function") => return notes.follow_function(source, name, rest),
         ("create", "table")
             if may_exist && before.has_relation(&name) && before.schemas.is_empty() =>
         {
@@ -250,6 +262,24 @@ fn created(source: &Source, rest: usize, result: Option<Shape>, catalog: &Catalo
 }
 
 impl Notes {
+    /// `rest` follows the name.
+    fn follow_function(&mut self, source: &Source, name: String, rest: usize) {
+        let (name, likeness) = match source.find("rename to").and_then(|at| source.name(at + 2)) {
+            Some(new_name) if source.is(0, "alter") => (new_name.into(), Likeness::Unknown),
+            _ if source.is(0, "alter") => return,
+            _ if source.is(source.skip(rest), "returns") => {
+                let ty = source.skip(rest) + 1;
+                (
+                    name,
+                    Traits::read(source, ty + usize::from(source.is(ty, "setof")), self).0.likeness,
+                )
+            }
+            _ => (name, Likeness::Unknown),
+        };
+        let known = self.results.entry(name.to_lowercase()).or_insert(likeness);
+        *known = known.and(likeness);
+    }
+
     /// `rest` follows the name.
     fn follow_type(&mut self, source: &Source, name: String, rest: usize, catalog: &Catalog) {
         let draws = source.may_draw(catalog)

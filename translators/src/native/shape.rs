@@ -26,6 +26,9 @@ pub(crate) struct Rows {
     pub(super) draw: bool,
     /// They may differ with the order in which a replica visits its tables.
     pub(super) vary: bool,
+    /// And by more than how equal texts are spelled.
+    #[serde(default)]
+    pub(super) vary_in_value: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -129,6 +132,7 @@ impl Shape {
                 are_in_order: false,
                 draw: ours.draw || theirs.draw,
                 vary: ours.vary || theirs.vary,
+                vary_in_value: ours.vary_in_value || theirs.vary_in_value,
             };
             self.rest = self.rest.max(other.rest).max(Some(Likeness::Exact));
             for theirs in other.columns {

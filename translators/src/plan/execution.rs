@@ -164,7 +164,12 @@ impl Plan {
             is_ddl: self.changes_schema(),
             insert_id: keys.first_generated,
             before: Vec::from_iter(self.visits_in_order.then(|| KEEP_ORDER[0].into())),
-            after: Vec::from_iter(self.visits_in_order.then(|| KEEP_ORDER[1].into())),
+            after: self
+                .visits_in_order
+                .then(|| KEEP_ORDER[1].into())
+                .into_iter()
+                .chain(self.sequel.clone())
+                .collect(),
             ..Call::default()
         };
         let output = Output {

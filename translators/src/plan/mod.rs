@@ -24,7 +24,7 @@ use crate::bind::{Binder, Input, Origin};
 use crate::counters::{Counter, Loan};
 use crate::eval::Evaluator;
 use crate::footprint::Accesses;
-use crate::native::{Classified, mentioned};
+use crate::native::{Classified, definitions, mentioned};
 use crate::syntax::{Kind, Rewrite, Source};
 use crate::tree::{Change, Expr, Node, Statement};
 use crate::{
@@ -68,6 +68,8 @@ pub struct Plan {
     counter: Option<Counter>,
     loan: Option<Loan>,
     visits_in_order: bool,
+    /// What the client's vendor runs after it, to edit older routines again.
+    sequel: Vec<String>,
     /// A value that does not fit is no error.
     is_lenient: bool,
     /// Only the replicas can tell its insert id.
@@ -89,7 +91,7 @@ impl Plan {
     pub(crate) fn native(
         rewrite: &Rewrite,
         oids: Vec<u32>,
-        Classified { access, next_catalog: next, loan, is_ordered, visits_in_order }: Classified,
+        Classified { access, next_catalog: next, loan, is_ordered, visits_in_order, folded }: Classified,
         reason: SqlError,
         context: Context,
     ) -> Self {
@@ -126,10 +128,11 @@ impl Plan {
             translation: Err(reason),
             refusal: None,
             ordered: is_ordered,
-            folded: Arc::default(),
+            folded: folded.into(),
             counter: None,
             loan,
             visits_in_order,
+            sequel: Vec::new(),
             is_lenient: false,
             reports_insert_id: false,
             staging: None,
@@ -255,6 +258,14 @@ impl Plan {
             timing,
             ..plan
         })
+    }
+
+    /// Has DDL take account of the routines and views that are older than it.
+    pub(crate) fn with_review(mut self, source: &Source, context: Context) -> Result<Self> {
+        if let Some(next) = &mut self.next_catalog {
+            self.sequel = definitions::follow(source, context, Arc::make_mut(next))?;
+        }
+        Ok(self)
     }
 
     pub(crate) fn refusing(self, refusal: SqlError) -> Self {

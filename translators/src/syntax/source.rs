@@ -15,6 +15,8 @@ const MAX_NAME_BYTES: usize = 63;
 #[derive(Clone, Debug)]
 pub struct Source {
     pub(crate) dialect: Dialect,
+    /// The shepherd has made it, as one of [`crate::Catalog::renewals`].
+    pub(crate) is_renewal: bool,
     text: Arc<str>,
     tokens: Vec<Token>,
     /// For each token, how many there are in the group that it opens, or else one.
@@ -69,7 +71,7 @@ impl Source {
             }
         }
         open.into_iter().for_each(|start| extents[start] = tokens.len() - start);
-        Self { dialect, text, tokens, extents }
+        Self { dialect, is_renewal: false, text, tokens, extents }
     }
 
     /// These tokens as a statement of their own.

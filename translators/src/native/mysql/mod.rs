@@ -1,17 +1,20 @@
 //! MySQL's statements.
 
 mod pins;
+mod renewal;
 mod routines;
 mod schema;
 mod sequences;
 mod sorting;
 
-pub(crate) use self::schema::follow_counters;
-pub use self::schema::notes;
 use std::ops::Range;
 
+pub use self::renewal::Renewal;
+pub(crate) use self::schema::follow_counters;
+pub use self::schema::notes;
+use super::definitions::Edition;
 use super::order::{self, Place};
-use super::{Classified, Screen, UNFOLLOWED, VARIES};
+use super::{Classified, Screen, UNFOLLOWED, VARIES, reach};
 use crate::catalog::Catalog;
 use crate::counters::{Loan, Terms};
 use crate::syntax::{Cursor, Kind, Rewrite, Source};
@@ -20,8 +23,9 @@ use crate::{Access, Context, Dialect, Result, SqlError, fail};
 const QUERIES: [&str; 4] = ["select", "with", "values", "("];
 const WRITES: [&str; 6] = ["insert", "replace", "update", "delete", "call", "do"];
 const INQUIRIES: [&str; 5] = ["show", "describe", "desc", "explain", "help"];
-const REFUSED: &str = "backup binlog cache change checksum flush get grant handler install load \
-    purge repair reset revoke shutdown signal start stop uninstall xa";
+const REFUSED: &str = "analyze backup binlog cache change check checksum flush get grant handler install load \
+    optimize purge repair reset resignal revoke shutdown signal start stop uninstall xa";
+const COMPOUND: [&str; 6] = ["if", "case", "loop", "while", "repeat", "for"];
 const VOLATILE: &str = "uuid_short sys_guid random_bytes encrypt des_encrypt get_lock release_lock release_all_locks \
     is_free_lock is_used_lock load_file found_rows row_count master_pos_wait master_gtid_wait \
     connection_id user current_user session_user system_user current_role version rownum database schema";
@@ -36,9 +40,17 @@ impl Screen for Mysql {
             fail!(NO_PRIVILEGE, "names that start with hrdb_ are the shepherd's own");
         }
         if REFUSED.split_ascii_whitespace().any(|word| source.is(0, word)) {
-            let command =
-                if source.is(0, "load") { "LOAD DATA" } else { &source.raw(0).to_uppercase() };
+            let command = match source.raw(0).to_uppercase() {
+                word if word == "LOAD" => "LOAD DATA".into(),
+                word if word == "ANALYZE" || word == "OPTIMIZE" => format!("this {word}"),
+                word => word,
+            };
             return Err(SqlError::refused(command, "it cannot be run alike on every replica"));
+        } else if source.is_any(0, &COMPOUND) {
+            return Err(SqlError::refused(
+                "a compound statement outside a routine",
+                "it could commit before the vote",
+            ));
         }
         let is_inquiry = source.is_any(0, &INQUIRIES) && !source.is(1, "analyze")
             || asks_about_server(source, catalog);
@@ -81,6 +93,7 @@ impl Screen for Mysql {
         if source.is(1, "sequence") && source.is_ddl() && !source.is(0, "drop") {
             return Err(SqlError::refused("this form of DDL for a sequence", UNFOLLOWED));
         }
+        let folded = reach::screen(source, catalog)?;
         if !source.is_ddl() || source.mentions("select") || schema::routine_body(source).is_some() {
             sequences::pin(rewrite, catalog)?;
         }
@@ -98,13 +111,29 @@ impl Screen for Mysql {
             _ => Place::Write,
         };
         let sorted = sorting::sort(rewrite, catalog, place)?;
-        let mut classified = Classified { is_ordered: sorted.result, ..access.into() };
+        let mut classified = Classified {
+            is_ordered: sorted.result,
+            folded: [folded, sorted.folded].concat(),
+            ..access.into()
+        };
         if source.is_ddl() {
             classified.next_catalog = Some(schema::follow(source, catalog, sorted.shape)?);
         } else if access == Access::Write {
             classified.loan = loan(source, catalog)?;
         }
         Ok(classified)
+    }
+
+    fn kept_text(&self, source: &Source) -> String {
+        renewal::with_comments(&Rewrite::new(source))
+    }
+
+    fn edition(&self, source: &Source, catalog: &Catalog) -> Edition {
+        renewal::edition(source, catalog)
+    }
+
+    fn replacement(&self, _: &str, _: &str) -> Option<String> {
+        None
     }
 
     fn unpin(&self, definition: &str) -> String {

@@ -6,8 +6,11 @@ use std::collections::BTreeSet;
 use super::{pins, sorting, written_table};
 use crate::catalog::{Body, Catalog};
 use crate::counters::{next_key_variable, rowid_variable};
+use crate::native::definitions::Edition;
 use crate::native::marks;
 use crate::native::order::Place;
+use crate::native::relations::Origin;
+use crate::native::scopes::Scopes;
 use crate::syntax::mysql::quote_name;
 use crate::syntax::{Rewrite, Source};
 use crate::{Result, SqlError};
@@ -166,9 +169,17 @@ pub(super) fn read(source: &Source, start: usize) -> Body {
     body
 }
 
-pub(super) fn edit(rewrite: &mut Rewrite, body: usize, catalog: &Catalog) -> Result<()> {
-    let source = rewrite.source;
-    sorting::sort(rewrite, catalog, Place::Routine)?;
+pub(super) fn edit(rewrite: &mut Rewrite, body: usize, catalog: &Catalog) -> Result<Edition> {
+    let (source, unsorted) = (rewrite.source, rewrite.clone());
+    let (obstacle, folded) = match sorting::sort(rewrite, catalog, Place::Routine) {
+        Ok(sorted) => (sorted.unsettled, sorted.folded),
+        // A dump creates a table's triggers before the tables that follow it.
+        Err(refusal) if names_missing_table(source, catalog) => {
+            *rewrite = unsorted;
+            (Some(refusal), Vec::new())
+        }
+        Err(refusal) => return Err(refusal),
+    };
     // Whether the table will have a counter is not known yet. The statement that set this routine
     // off may have been promised a key of its own, and has to get it back.
     for (at, table) in inserts(source, body) {
@@ -217,5 +228,13 @@ pub(super) fn edit(rewrite: &mut Rewrite, body: usize, catalog: &Catalog) -> Res
     if edited != Rewrite::new(source).render(body..source.len()) {
         rewrite.overwrite(body..source.len(), marks::mark(original, &edited, pins::BLOCK));
     }
-    Ok(())
+    Ok(Edition { text: Some(rewrite.finish()), obstacle, folded })
+}
+
+pub(super) fn names_missing_table(source: &Source, catalog: &Catalog) -> bool {
+    Scopes::new(source, catalog).is_ok_and(|scopes| {
+        let selected = scopes.selects.iter().flat_map(|select| &select.from);
+        let mut items = selected.chain(scopes.changes.iter().flat_map(|change| change.items()));
+        items.any(|item| matches!(&item.origin, Origin::Table(name) if !catalog.has_relation(name)))
+    })
 }

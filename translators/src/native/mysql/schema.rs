@@ -1,7 +1,7 @@
 //! Keeps the catalog true across MySQL's DDL.
 
 use super::{routines, sequences};
-use crate::catalog::{Catalog, Outline, Trigger};
+use crate::catalog::{Catalog, Outline};
 use crate::counters::{Counter, CounterId};
 use crate::native::notes::{self, Written};
 use crate::native::shape::Shape;
@@ -215,17 +215,10 @@ pub(super) fn follow(source: &Source, before: &Catalog, result: Option<Shape>) -
         (_, "procedure" | "function") => drop(catalog.routines.insert(name)),
         (false, "trigger") => {
             let table = source.name(source.until(subject.rest, &["on"]) + 1).unwrap_or_default();
-            let event = source.until(subject.rest, &["on"]) - 1;
-            let trigger = Trigger {
-                routine: name,
-                on_update: source.is(event, "update"),
-                on_delete: source.is(event, "delete"),
-            };
-            match (before.find(&table), catalog.native.get_mut(&*table)) {
-                (Some(table), _) => catalog.edit(table.id).triggers.push(trigger),
-                (_, Some(Outline { triggers: Some(triggers), .. })) => triggers.push(trigger),
-                _ => {}
-            }
+            before
+                .find(&table)
+                .into_iter()
+                .for_each(|table| catalog.edit(table.id).triggers.push(name.clone()));
         }
         (_, "view") => {
             catalog
@@ -237,10 +230,7 @@ pub(super) fn follow(source: &Source, before: &Catalog, result: Option<Shape>) -
         (_, "index") => forget_mentioned(source, &mut catalog),
         (_, "table") if !changes_nothing_known(source, &subject) => {
             forget_mentioned(source, &mut catalog);
-            let old = catalog
-                .native
-                .remove(subject.name())
-                .unwrap_or(Outline { triggers: Some(Vec::new()), ..Outline::default() });
+            let old = catalog.native.remove(subject.name()).unwrap_or_default();
             let touches_key = source.mentions("drop primary")
                 || source.names().any(|(at, name)| {
                     source.is_any(at.wrapping_sub(1), &["drop", "change", "column"])

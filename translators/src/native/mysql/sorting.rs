@@ -161,19 +161,19 @@ impl Spelling for Mysql {
         Ok(true)
     }
 
-    fn settle(&self, sorter: &mut Sorter, select: &Select, picks: &[Pick]) -> Result<bool> {
+    fn settle(&self, sorter: &mut Sorter, select: &Select, picks: &[Pick]) -> Result<Vec<Pick>> {
         if let Some(steps) = sorter.input_steps(select).filter(|_| select.from.len() == 1) {
-            return sorter.take(steps).map(|()| true);
+            return sorter.take(steps).map(|()| Vec::new());
         }
-        let (source, scopes, mut texts, mut is_settled) =
-            (sorter.source, sorter.scopes, Vec::new(), true);
+        let (source, scopes, mut texts, mut open) =
+            (sorter.source, sorter.scopes, Vec::new(), Vec::new());
         let is_text = |value: &Range<usize>| {
             source.is_column(value)
                 && scopes.resolve(value.end - 1).is_some_and(|found| found.traits.is_text)
         };
         for pick in picks {
             match pick {
-                Pick::Sum(at) => is_settled &= add_exactly(sorter, *at),
+                Pick::Sum(at) if add_exactly(sorter, *at) => {}
                 Pick::Key(key) if is_text(key) => texts.push(key.clone()),
                 Pick::Distinct if let Some(word) = select.distinct.filter(|_| picks.len() == 1) => {
                     let values =
@@ -184,7 +184,7 @@ impl Spelling for Mysql {
                     let loose = values
                         .iter()
                         .filter(|value| scopes.likeness((*value).clone()) > Likeness::Float);
-                    is_settled = values.iter().all(is_plain)
+                    let is_settled = values.iter().all(is_plain)
                         && loose.clone().all(is_text)
                         && source.clause(select.tokens.clone(), &["group", "having"]).is_none();
                     if is_settled {
@@ -196,15 +196,17 @@ impl Spelling for Mysql {
                             .rewrite
                             .insert(select.filter.end, &format!("GROUP BY {}", keys.join(", ")));
                         texts.extend(loose.cloned());
+                    } else {
+                        open.push(Pick::Distinct);
                     }
                 }
-                _ => is_settled = false,
+                _ => open.push(pick.clone()),
             }
         }
         if !texts.is_empty() {
             sorter.represent(select, &texts, representative);
         }
-        Ok(is_settled)
+        Ok(open)
     }
 
     /// It keeps the first of equal rows.

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::{Sorter, refusal};
-use crate::catalog::Trigger;
 use crate::native::outline::Change;
 use crate::native::relations::{Item, Origin};
 use crate::{Dialect, Result, Type};
@@ -16,14 +15,10 @@ impl Sorter<'_, '_> {
             self.is_drawing_call(at)
                 || source.is(at, "default") && self.default_may_draw(change, at)
         });
-        let fires = |trigger: &Trigger| {
-            if change.is_update { trigger.on_update } else { trigger.on_delete }
-        };
-        let reacts = |item: &Item| match &item.origin {
-            Origin::Table(name) if targets.len() == 1 || self.assigns_to(change, item) => {
-                catalog.may_react(name, fires)
-            }
-            other => *other == Origin::Other && catalog.may_react("", fires),
+        let event = Some(if change.is_update { "update" } else { "delete" });
+        let reacts = |item: &Item| {
+            let name = source.name(item.name).unwrap_or_default();
+            (targets.len() == 1 || self.assigns_to(change, item)) && catalog.may_react(&name, event)
         };
         let order_shows = draws
             || change.order.is_limited

@@ -3,7 +3,8 @@
 
 use std::ops::Range;
 
-use super::{Place, Sorter, refusal};
+use super::unsettled::Variance;
+use super::{Place, Sorter};
 use crate::native::likeness::Likeness;
 use crate::native::outline::{Query, Select};
 use crate::native::relations::{Item, Origin};
@@ -26,23 +27,36 @@ pub(crate) enum Pick {
     Sum(usize),
 }
 
+impl Pick {
+    fn variance(&self) -> Variance {
+        if matches!(self, Self::Any | Self::Sum(_)) { Variance::Value } else { Variance::Spelling }
+    }
+}
+
 impl Sorter<'_, '_> {
     pub(super) fn picks_among_equals(&self) -> bool {
+        let is_mysql = self.source.dialect == Dialect::Mysql;
+        // The vote on a read that is understood allows for texts that compare equal.
+        let is_strict = self.place == Place::Write || !is_mysql || self.tells_spellings_apart();
         let is_swayed = |select: &Select| {
-            let has_ties = self.place == Place::Write
+            let has_ties = is_strict
                 && self.scopes.query_of(select).is_some_and(|query| {
-                    let has_key = self.result_keys(select).is_some_and(|keys| keys.are_unique);
-                    self.merges_equals(query)
-                        || query.order.is_limited
-                            && !has_key
-                            && !self.scopes.result(query).likeness().is_exact()
+                    let has_key = || self.result_keys(select).is_some_and(|keys| keys.are_unique);
+                    let likeness = self.scopes.result(query).likeness();
+                    let order_shows = match self.place {
+                        Place::Write => query.order.is_limited && !likeness.is_exact(),
+                        _ => {
+                            (query.order.is_limited || query.order.given.is_some())
+                                && self.differs(likeness)
+                        }
+                    };
+                    self.merges_equals(query) || order_shows && !has_key()
                 });
-            // The vote on a read that is understood allows for texts that compare equal.
             has_ties
                 || self
                     .picks(select)
                     .iter()
-                    .any(|pick| self.place == Place::Write || matches!(pick, Pick::Sum(_)))
+                    .any(|pick| is_strict || pick.variance() == Variance::Value)
         };
         self.scopes.selects.iter().filter(|select| !select.from.is_empty()).any(is_swayed)
     }
@@ -51,25 +65,26 @@ impl Sorter<'_, '_> {
         if select.from.is_empty() {
             return Ok(());
         }
-        if let Some(view) = select.from.iter().find(|item| {
-            self.scopes.shape(item).rows.vary && !matches!(item.origin, Origin::Query(_))
-        }) {
-            let construct = format!(
-                "storing what the view {} picks among equal values",
-                self.source.raw(view.name)
-            );
-            self.leave_open(select.tokens.start, &construct)?;
+        for view in select.from.iter().filter(|item| !matches!(item.origin, Origin::Query(_))) {
+            let rows = self.scopes.shape(view).rows;
+            if rows.vary {
+                let name = self.source.raw(view.name);
+                let variance =
+                    if rows.vary_in_value { Variance::Value } else { Variance::Spelling };
+                let construct = format!("what the view {name} picks among its rows");
+                self.leave_open(select.tokens.start, &construct, variance)?;
+            }
         }
         let picks = self.picks(select);
-        if picks.is_empty() || self.spelling.settle(self, select, &picks)? {
-            return Ok(());
-        }
-        let construct = match picks.iter().find(|pick| !matches!(pick, Pick::Key(_))) {
-            Some(Pick::Any) => "a column that is neither grouped on nor aggregated",
-            Some(Pick::Sum(_)) => "this sum of floats over joined tables or a window",
+        let open =
+            if picks.is_empty() { picks } else { self.spelling.settle(self, select, &picks)? };
+        let Some(worst) = open.iter().max_by_key(|pick| pick.variance()) else { return Ok(()) };
+        let construct = match worst {
+            Pick::Any => "a column that is neither grouped on nor aggregated",
+            Pick::Sum(_) => "this sum or deviation of floats over joined tables or a window",
             _ => "picking among values that are equal without being identical",
         };
-        self.leave_open(select.tokens.start, construct)
+        self.leave_open(select.tokens.start, construct, worst.variance())
     }
 
     pub(super) fn settle_compound(&mut self, query: &Query) -> Result<()> {
@@ -79,27 +94,8 @@ impl Sorter<'_, '_> {
         self.leave_open(
             query.tokens.start,
             "this set operation on values that can be equal without being identical",
+            Variance::Spelling,
         )
-    }
-
-    /// A vote notices if replicas show different values, but not if they store them.
-    fn leave_open(&mut self, at: usize, construct: &str) -> Result<()> {
-        let source = self.source;
-        let outermost = self.scopes.enclosing(at).last().map_or(at, |select| select.tokens.start);
-        let is_shown = match self.place {
-            Place::Read | Place::View => true,
-            Place::Write => false,
-            Place::Routine => {
-                self.is_only_shown(outermost)
-                    && source.level(0).any(|at| at == outermost)
-                    && self.scopes.select_at(outermost).is_some_and(|select| {
-                        source.clause(select.tokens.clone(), &["into"]).is_none()
-                    })
-            }
-        };
-        self.sorted.varies = true;
-        let hint = "Select the rows in a subquery and pick in a query around it, or convert the values to one spelling.";
-        if is_shown { Ok(()) } else { Err(refusal(construct).hint(hint)) }
     }
 
     /// Whether only the values of its rows count, and not how those are spelled.
@@ -139,8 +135,12 @@ impl Sorter<'_, '_> {
             let is_windowed = source.is(source.end_of_call(at), "over");
             match name.as_str() {
                 "count" => {}
-                _ if is_mysql && self.spelling.accumulates(&name) => picks
+                // Its noise is far below the places that it is shown with.
+                "sum" if self.place == Place::Read && self.is_rounded(source.arguments(at)) => {}
+                "sum" | "avg" if is_mysql => picks
                     .extend((likeness >= Likeness::Float && !is_distinct).then_some(Pick::Sum(at))),
+                // Deviations are worked out in floats, whatever they are of.
+                _ if is_mysql && self.spelling.accumulates(&name) => picks.push(Pick::Sum(at)),
                 _ if !is_shown || !self.differs(likeness) || is_windowed && !is_mysql => {}
                 "min" | "max" => picks.push(Pick::Extreme(at)),
                 _ => picks.extend(is_distinct.then_some(Pick::Among(at))),
@@ -160,6 +160,11 @@ impl Sorter<'_, '_> {
         picks
     }
 
+    fn is_rounded(&self, value: Range<usize>) -> bool {
+        self.source.is_column(&value)
+            && self.scopes.resolve(value.end - 1).is_some_and(|found| found.traits.is_rounded)
+    }
+
     fn grouped_picks(&self, select: &Select) -> Vec<Pick> {
         let (source, scopes, mut picks) = (self.source, self.scopes, Vec::new());
         let is_mysql = source.dialect == Dialect::Mysql;
@@ -174,7 +179,8 @@ impl Sorter<'_, '_> {
             });
             return Vec::from_iter(varies.then_some(Pick::RolledUp));
         };
-        let aggregates = Vec::from_iter(self.aggregates(select));
+        let (aggregates, determined) =
+            (Vec::from_iter(self.aggregates(select)), self.determined(select, &keys));
         let labels = Vec::from_iter(
             select
                 .items
@@ -209,7 +215,7 @@ impl Sorter<'_, '_> {
                     _ if key.is_some() => scopes.likeness(tokens.clone()),
                     _ if tokens.len() == 1 && source.is(last, "*") && is_column => {
                         let is_open = |item: &Item| {
-                            !self.is_determined(item, &keys)
+                            !determined.has_item(item)
                                 && (is_mysql || self.differs(scopes.shape(item).likeness()))
                         };
                         picks.extend(select.from.iter().any(is_open).then_some(Pick::Any));
@@ -220,7 +226,11 @@ impl Sorter<'_, '_> {
                             && found.is_listed
                             && select.from.iter().any(|item| item.tokens == found.item.tokens) =>
                     {
-                        if self.is_determined(found.item, &keys) {
+                        let name = source.name(last).unwrap_or_default();
+                        if determined.has_item(found.item)
+                            || determined.has_column(found.item, &name)
+                                && found.traits.likeness.is_exact()
+                        {
                             continue;
                         } else if !keys.iter().any(|key| self.is_same_column(key, last)) {
                             picks.extend(
@@ -254,28 +264,6 @@ impl Sorter<'_, '_> {
         self.source.is_column(key)
             && self.source.dialect.same_column(&ours, &theirs)
             && owner(key.end - 1) == owner(at)
-    }
-
-    /// Whether its primary key is among these, so that a group has one row of it.
-    fn is_determined(&self, item: &Item, keys: &[Range<usize>]) -> bool {
-        let Origin::Table(name) = &item.origin else { return false };
-        let (source, catalog) = (self.source, self.scopes.catalog);
-        let primary = match (catalog.find(name), catalog.native.get(name)) {
-            (Some(table), _) => table.key_names(),
-            (_, outline) => outline.map(|outline| outline.key.clone()).unwrap_or_default(),
-        };
-        let is_grouped = |column: &String| {
-            keys.iter().filter(|key| source.is_column(key)).any(|key| {
-                source
-                    .name(key.end - 1)
-                    .is_some_and(|name| source.dialect.same_column(&name, column))
-                    && self
-                        .scopes
-                        .resolve(key.end - 1)
-                        .is_some_and(|found| found.item.tokens == item.tokens)
-            })
-        };
-        !primary.is_empty() && primary.iter().all(is_grouped)
     }
 
     /// An expression, such that no result column of the same name could be meant.

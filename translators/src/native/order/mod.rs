@@ -5,15 +5,17 @@
 //! rows that tie on those can stand for one another. Rows that come in one order everywhere, as a
 //! function's do, are left in that order.
 //!
-//! A routine is edited when it is created, so by what is known then of the tables and routines that
-//! it names.
+//! A routine is edited by what is known of the tables and routines that it names, and again when
+//! that [changes](super::definitions).
 
 mod calls;
 mod changes;
+mod dependencies;
 mod draws;
 mod equals;
 mod keys;
 mod queries;
+mod unsettled;
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -51,9 +53,9 @@ pub(crate) trait Spelling {
     fn visit_in_order(&self, sorter: &mut Sorter, change: &Change, keys: &[String]);
     /// Gives set operations a total order. Returns whether it could.
     fn sort_compound(&self, sorter: &mut Sorter, query: &Query) -> Result<bool>;
-    /// Has every replica make the same of these picks. Returns whether it could.
-    fn settle(&self, sorter: &mut Sorter, select: &Select, picks: &[Pick]) -> Result<bool>;
-    /// The same, for set operations that keep one of several equal rows.
+    /// Has every replica make the same of these picks. Returns those for which it could not.
+    fn settle(&self, sorter: &mut Sorter, select: &Select, picks: &[Pick]) -> Result<Vec<Pick>>;
+    /// The same, for set operations that keep one of several equal rows. Returns whether it could.
     fn settle_compound(&self, sorter: &mut Sorter, query: &Query) -> Result<bool>;
 }
 
@@ -106,8 +108,12 @@ pub(crate) struct Sorted {
     pub(super) visits: bool,
     /// Of the query that makes a view or fills a new table.
     pub(super) shape: Option<Shape>,
+    /// The result columns in which replicas may show different ones of equal texts.
+    pub(super) folded: Vec<usize>,
+    /// Why replicas could show different answers, when the view is read or the routine is run.
+    pub(super) unsettled: Option<SqlError>,
     draws: bool,
-    varies: bool,
+    varies_in_value: bool,
 }
 
 pub(super) fn sort(
@@ -189,7 +195,8 @@ impl<'r, 'a> Sorter<'r, 'a> {
             source.level(1).filter(|at| source.is(*at, "(")).find_map(|at| scopes.query_in(at))
         })?;
         let mut shape = Shape::clone(&scopes.result(query));
-        (shape.rows.draw, shape.rows.vary) = (self.sorted.draws, self.sorted.varies);
+        (shape.rows.draw, shape.rows.vary) = (self.sorted.draws, self.sorted.unsettled.is_some());
+        shape.rows.vary_in_value = self.sorted.varies_in_value;
         shape.rows.are_in_order = self.is_sorted(query) && self.keeps_own_order(query);
         Some(shape)
     }

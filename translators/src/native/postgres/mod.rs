@@ -1,6 +1,7 @@
 //! PostgreSQL's statements.
 
 pub mod builtins;
+mod cascades;
 mod catalog_query;
 mod literals;
 mod pins;
@@ -10,13 +11,15 @@ mod screen;
 mod sorting;
 
 pub use self::pins::functions;
+pub(crate) use self::pins::identity;
 pub(crate) use self::screen::screen;
 pub(crate) use self::sorting::KEEP_ORDER;
+use super::definitions::Edition;
 use super::order::{self, Place};
-use super::{Classified, Screen, notes, screen_cascades};
+use super::{Classified, Screen, notes, reach};
 use crate::catalog::Catalog;
 use crate::counters::{Loan, Terms};
-use crate::syntax::{Cursor, Kind, Rewrite, Source};
+use crate::syntax::{Cursor, Kind, Rewrite, Source, quote_text};
 use crate::{Access, Context, Dialect, Result, SqlError};
 
 const QUERIES: [&str; 5] = ["select", "with", "values", "table", "("];
@@ -80,7 +83,8 @@ impl Screen for Postgres {
         let access = if is_read(source, catalog) { Access::Read } else { Access::Write };
         screen::screen_system_columns(source)?;
         screen_order(source, catalog)?;
-        let (body, types) = routines::edit_bodies(rewrite, catalog)?;
+        reach::screen(source, catalog)?;
+        let routines::Edited { code: body, types, .. } = routines::edit_bodies(rewrite, catalog)?;
         let runs_writes = body.acts && source.is(0, "do");
         let spelling = sorting::Postgres { knows_tables: context.finds_public() };
         let kind = schema::kind_position(source);
@@ -125,6 +129,36 @@ impl Screen for Postgres {
         Ok(Classified { next_catalog, ..classified })
     }
 
+    fn kept_text(&self, source: &Source) -> String {
+        source.slice(0..source.len()).into()
+    }
+
+    /// A view, or a body that is not a string, is bound to objects and not to their names.
+    fn edition(&self, source: &Source, catalog: &Catalog) -> Edition {
+        let edit = || {
+            let rewrite = &mut Rewrite::new(source);
+            let stored = routines::edit_bodies(rewrite, catalog)?.stored;
+            if stored.is_none() {
+                cascades::screen(source, catalog)?;
+                order::sort(
+                    rewrite,
+                    catalog,
+                    &sorting::Postgres { knows_tables: true },
+                    Place::Routine,
+                )?;
+            }
+            Ok(stored)
+        };
+        match routines::is_definition(source).then(edit).unwrap_or(Ok(None)) {
+            Ok(text) => Edition { text, ..Edition::default() },
+            Err(refusal) => Edition { obstacle: Some(refusal), ..Edition::default() },
+        }
+    }
+
+    fn replacement(&self, digest: &str, text: &str) -> Option<String> {
+        Some(format!("SELECT hrdb.replace_body('{digest}', {})", quote_text(text)))
+    }
+
     fn unpin(&self, definition: &str) -> String {
         pins::unpin(definition)
     }
@@ -142,6 +176,7 @@ pub(crate) fn opaque_write(source: &Source, catalog: &Catalog) -> Classified {
 /// COPY FROM, whose WHERE sees the rows in the order in which the client sends them.
 pub(crate) fn pinned_copy<'a>(source: &'a Source, catalog: &Catalog) -> Result<Rewrite<'a>> {
     let mut rewrite = Rewrite::new(source);
+    reach::screen(source, catalog)?;
     if source.mentions("where") {
         screen::screen_system_columns(source)?;
         literals::screen(source, &[], catalog)?;
@@ -195,7 +230,7 @@ fn screen_order(source: &Source, catalog: &Catalog) -> Result<()> {
             .name(2 + 2 * usize::from(source.is(3, ".")))
             .and_then(|name| catalog.find(&name));
         let is_plain = table.is_some_and(|table| {
-            !catalog.may_react(&table.name, |_| true)
+            !catalog.may_react(&table.name, None)
                 && table.live_columns().all(|(_, column)| !column.may_draw())
         });
         if source.may_draw(catalog) || !is_plain {
@@ -205,7 +240,7 @@ fn screen_order(source: &Source, catalog: &Catalog) -> Result<()> {
     if source.mentions("tablesample") {
         return Err(order::refusal("TABLESAMPLE"));
     }
-    screen_cascades(source, catalog)
+    cascades::screen(source, catalog)
 }
 
 fn is_read(source: &Source, catalog: &Catalog) -> bool {

@@ -3,10 +3,13 @@
 //! that result columns keep theirs. For someone who connects to a replica directly they give real
 //! values, so that the tables' defaults still work.
 
+use std::collections::BTreeMap;
+
 use super::builtins::RANDOM;
 use super::screen::start_of_name;
 use crate::native::marks;
 use crate::syntax::{Rewrite, Source};
+use crate::{Dialect, Environment};
 
 /// Name, result type, and the setting that each reads.
 const CLOCKS: [(&str, &str, &str); 9] = [
@@ -70,6 +73,19 @@ BEGIN
 EXCEPTION WHEN object_in_use THEN
     -- The client's own statement fails for the same reason.
     NULL;
+END $$
+
+CREATE OR REPLACE FUNCTION hrdb.replace_body(digest text, body text) RETURNS void LANGUAGE plpgsql
+SET search_path = pg_catalog SET check_function_bodies = off AS $$
+DECLARE f record; quote text;
+BEGIN
+    FOR f IN
+        SELECT pg_get_functiondef(oid) AS whole, prosrc FROM pg_proc
+        WHERE oid >= 16384 AND prokind IN ('f', 'p') AND sha256(convert_to(prosrc, 'UTF8')) = decode(digest, 'hex')
+    LOOP
+        quote := substring(f.whole FROM '[$][a-z]+[$]\s*$');
+        EXECUTE left(f.whole, -length(rtrim(quote, E'\n') || f.prosrc || quote)) || quote_literal(body);
+    END LOOP;
 END $$
 
 CREATE OR REPLACE FUNCTION hrdb.sequences() RETURNS SETOF text LANGUAGE plpgsql SET search_path = pg_catalog AS $$
@@ -139,6 +155,21 @@ fn is_keyword(name: &str) -> bool {
     is_pinned
         && name != "current_database"
         && ["current_", "local", "session_", "user"].iter().any(|start| name.starts_with(start))
+}
+
+/// The values of those functions in the statement that name the client's user or database.
+pub(crate) fn identity(
+    source: &Source,
+    environment: &Environment,
+) -> BTreeMap<&'static str, String> {
+    let is_used = |name: &str| source.dialect == Dialect::Postgres && source.mentions(name);
+    let value = |setting: &str| {
+        let mut visible: BTreeMap<String, String> =
+            serde_json::from_str(&environment.visible).ok()?;
+        visible.remove(setting)
+    };
+    let used = IDENTITY.iter().filter(|function| is_used(function.0));
+    used.filter_map(|(name, setting, _)| Some((*name, value(setting)?))).collect()
 }
 
 pub(super) fn tells_of_client(source: &Source, at: usize) -> bool {

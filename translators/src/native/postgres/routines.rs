@@ -1,7 +1,7 @@
 //! Functions, procedures and DO blocks.
 
 use super::screen::{screen, screen_system_columns};
-use super::{builtins, literals, pins, sorting};
+use super::{builtins, cascades, literals, pins, sorting};
 use crate::catalog::{Body, Catalog};
 use crate::native::order::{self, Place};
 use crate::native::outline::BEFORE_STATEMENT;
@@ -20,9 +20,17 @@ pub(super) fn current_of() -> SqlError {
         .hint("Name the row by its key. In a routine, a cursor FOR UPDATE works too.")
 }
 
+#[derive(Default)]
+pub(super) struct Edited {
+    pub(super) code: Body,
+    /// The statements with which a DO block makes types.
+    pub(super) types: Vec<Source>,
+    /// The body as the replicas get it, if that is a string.
+    pub(super) stored: Option<String>,
+}
+
 /// The code of a function, procedure or DO block is held to the same rules as a statement.
-/// Returns what it does, and the statements with which a DO block makes types.
-pub(super) fn edit_bodies(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<(Body, Vec<Source>)> {
+pub(super) fn edit_bodies(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Edited> {
     const FORBIDDEN: [&str; 12] = [
         "create", "alter", "drop", "grant", "revoke", "commit", "rollback", "execute", "copy",
         "listen", "notify", "merge",
@@ -35,7 +43,7 @@ pub(super) fn edit_bodies(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<(B
     let (is_routine, acting) = (is_definition(source), [&ACTING[..], &builtins::RANDOM].concat());
     code.read(source, 2, if is_routine { &acting } else { &ACTING });
     if !is_routine && !source.is(0, "do") {
-        return Ok((code, types));
+        return Ok(Edited { code, ..Edited::default() });
     }
     if source.mentions("refcursor") {
         return Err(SqlError::refused(
@@ -57,6 +65,7 @@ pub(super) fn edit_bodies(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<(B
             "the shepherd cannot tell what it does",
         ));
     }
+    let mut stored = None;
     for at in source.level(1).filter(|at| {
         if is_routine { source.is(at - 1, "as") } else { !source.is(at - 1, "language") }
     }) {
@@ -91,6 +100,7 @@ pub(super) fn edit_bodies(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<(B
         if body.mentions("where current of") && !body.mentions("for update") {
             return Err(current_of());
         }
+        cascades::screen(&body, catalog)?;
         code.read(&body, 0, &acting);
         let scopes = Scopes::new(&body, catalog)?;
         screen_expressions(&scopes)?;
@@ -104,14 +114,13 @@ pub(super) fn edit_bodies(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<(B
             Place::Routine,
         )?;
         sorting::order_sums(&mut edited)?;
+        let text = stored.insert(original.to_string());
         if edited.has_edits() {
-            rewrite.replace(
-                at..at + 1,
-                quote_text(&marks::mark(&original, &edited.finish(), ["", ""])),
-            );
+            *text = marks::mark(&original, &edited.finish(), ["", ""]);
+            rewrite.replace(at..at + 1, quote_text(text));
         }
     }
-    Ok((code, types))
+    Ok(Edited { code, types, stored })
 }
 
 /// PL/pgSQL lets any expression have a FROM. Those that are assigned or returned are sorted.

@@ -1,6 +1,6 @@
 //! Keeps the catalog true across DDL that the binder does not understand, by knowing less.
 
-use crate::catalog::{Body, Catalog, Outline, Trigger};
+use crate::catalog::{Body, Catalog, Outline};
 use crate::native::{UNFOLLOWED, forget_mentioned};
 use crate::syntax::{Cursor, Source};
 use crate::{Result, SqlError, Type};
@@ -132,18 +132,9 @@ pub(super) fn follow(source: &Source, before: &Catalog, mut body: Body) -> Resul
             let table = object_name(&mut Cursor::new(source, on + 1))
                 .ok()
                 .and_then(|name| before.find(&name));
-            let routine = (on..source.len())
-                .rfind(|at| source.is(at + 1, "(") && source.name(*at).is_some())
-                .and_then(|at| source.name(at));
-            let fires_on = |event: &str| (position..on).any(|at| source.is(at, event));
-            let trigger = Trigger {
-                routine: routine.unwrap_or_default().into(),
-                on_update: fires_on("update"),
-                on_delete: fires_on("delete"),
-            };
             table
                 .into_iter()
-                .for_each(|table| catalog.edit(table.id).triggers.push(trigger.clone()));
+                .for_each(|table| catalog.edit(table.id).triggers.extend(names.clone()));
         }
         (_, "view") => {
             catalog.native.extend(

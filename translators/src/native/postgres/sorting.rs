@@ -119,13 +119,13 @@ impl Spelling for Postgres {
         Ok(true)
     }
 
-    fn settle(&self, sorter: &mut Sorter, select: &Select, picks: &[Pick]) -> Result<bool> {
-        let (source, scopes, mut keys, mut is_settled) =
-            (sorter.source, sorter.scopes, Vec::new(), true);
+    fn settle(&self, sorter: &mut Sorter, select: &Select, picks: &[Pick]) -> Result<Vec<Pick>> {
+        let (source, scopes, mut keys, mut open) =
+            (sorter.source, sorter.scopes, Vec::new(), Vec::new());
         let spelled = |value: &str| format!("({value})::text COLLATE \"C\"");
         for pick in picks {
             match pick {
-                Pick::Extreme(at) if source.is(at + 2, "distinct") => is_settled = false,
+                Pick::Extreme(at) if source.is(at + 2, "distinct") => open.push(pick.clone()),
                 Pick::Extreme(at) => {
                     let value = source.arguments(*at);
                     if !source.is(value.end, "order")
@@ -151,10 +151,10 @@ impl Spelling for Postgres {
                 }
                 Pick::Among(_) if select.from.len() == 1 && select.groups.is_empty() => {
                     let steps = sorter.input_steps(select);
-                    is_settled &= steps.is_some();
+                    open.extend(steps.is_none().then(|| pick.clone()));
                     sorter.take(steps.unwrap_or_default())?;
                 }
-                _ => is_settled = false,
+                _ => open.push(pick.clone()),
             }
         }
         if !keys.is_empty() {
@@ -162,7 +162,7 @@ impl Spelling for Postgres {
                 format!("(array_agg({key} ORDER BY {}))[1]", spelled(key))
             });
         }
-        Ok(is_settled)
+        Ok(open)
     }
 
     fn settle_compound(&self, sorter: &mut Sorter, query: &Query) -> Result<bool> {
