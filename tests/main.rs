@@ -8,6 +8,7 @@ mod commands;
 mod concurrency;
 mod conformance;
 mod data_dir;
+mod definitions;
 mod derby;
 mod dumps;
 mod encodings;
