@@ -3,86 +3,18 @@
 //! Each replica has a server of its own, with default settings. The set-ups take turns, so that
 //! whatever else the machine is doing falls on all of them.
 
-use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+mod rig;
 
-use anyhow::{Context, Result, ensure};
-use hrdb::admin::{ReplicaState, Status, fetch_status};
-use hrdb::config::Config;
-use hrdb::private::{self, Durability, Server};
+use anyhow::{Result, ensure};
+use hrdb::private::{Durability, Server};
 use hrdb_translators::Engine;
-use tempfile::TempDir;
+
+use self::rig::{Shepherd, number_after, pgbench};
 
 const SCALE: &str = "2";
 const CLIENTS: &str = "8";
 const SECONDS: &str = "10";
 const ROUNDS: usize = 3;
-
-struct Shepherd {
-    process: Child,
-    config: Config,
-    _directory: TempDir,
-}
-
-impl Shepherd {
-    fn start(replicas: &[(&str, String)]) -> Result<Self> {
-        let directory = tempfile::tempdir()?;
-        let path = directory.path().join("hrdb.toml");
-        std::fs::write(&path, private::configuration("postgres", "bench", "", replicas))?;
-        let process = Command::new(env!("CARGO_BIN_EXE_hrdb"))
-            .arg("serve")
-            .arg("--config")
-            .arg(&path)
-            .env("HRDB_LOG", "warn")
-            .spawn()?;
-        Ok(Self { process, config: Config::load(&path)?, _directory: directory })
-    }
-
-    /// Waits until no replica has work left, which would be charged to the next run.
-    fn settled(&self) -> Result<Status> {
-        for _ in 0..1200 {
-            match fetch_status(&self.config) {
-                Ok(status)
-                    if status.replicas.iter().all(|replica| {
-                        replica.lag == 0 && replica.state == ReplicaState::Healthy
-                    }) =>
-                {
-                    return Ok(status);
-                }
-                _ => std::thread::sleep(Duration::from_millis(100)),
-            }
-        }
-        anyhow::bail!("the replicas are not all healthy: {:?}", fetch_status(&self.config))
-    }
-
-    fn peak_mib(&self) -> Result<u64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
-        Ok(number_after(&status, "VmHWM:")? as u64 / 1024)
-    }
-}
-
-impl Drop for Shepherd {
-    fn drop(&mut self) {
-        drop(self.process.kill());
-        drop(self.process.wait());
-    }
-}
-
-fn pgbench(url: &str, arguments: &[&str]) -> Result<String> {
-    let output = Command::new(Server::program(Engine::Postgres, "pgbench")?)
-        .env_clear()
-        .args(arguments)
-        .arg(url)
-        .stdin(Stdio::null())
-        .output()?;
-    ensure!(output.status.success(), "pgbench failed: {}", String::from_utf8_lossy(&output.stderr));
-    Ok(String::from_utf8(output.stdout)?)
-}
-
-fn number_after(text: &str, label: &str) -> Result<f64> {
-    let (_, rest) = text.split_once(label).with_context(|| format!("no {label} in {text}"))?;
-    Ok(rest.split_whitespace().next().unwrap_or_default().parse()?)
-}
 
 fn main() -> Result<()> {
     let start = |engine: Engine| Server::start(engine, Durability::Full);
