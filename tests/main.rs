@@ -31,6 +31,7 @@ mod pgbench;
 mod pinning;
 mod recovery;
 mod refusals;
+mod replies;
 mod soak;
 mod sql;
 mod state;

@@ -1,6 +1,10 @@
 //! Whether a database is fit to be one of this cluster's replicas.
 
+use std::future::poll_fn;
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
+use std::task::Poll;
 use std::time::Duration;
 
 use hrdb_drivers::{Address, Failure, Ledger, Marks, Settings, Survey};
@@ -22,6 +26,19 @@ pub(crate) async fn within<T>(
         ))
     };
     tokio::time::timeout(limit, call).await.map_err(silent)?
+}
+
+/// A driver's library may panic on a malformed reply. That too is the replica's failure.
+pub(super) async fn contained<T>(
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let mut work = pin!(work);
+    poll_fn(|context| {
+        catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(context))).unwrap_or_else(|_| {
+            Poll::Ready(Err(Failure::Lost("its driver could not make sense of a reply".into())))
+        })
+    })
+    .await
 }
 
 pub(crate) async fn connect(

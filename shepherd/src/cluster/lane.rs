@@ -32,7 +32,9 @@ impl Worker {
     pub(super) fn spawn(cluster: Arc<Cluster>, lane: Lane) -> Self {
         let (orders, queue) = mpsc::unbounded_channel();
         let task = tokio::spawn(async move {
-            let Err(failure) = work(&cluster, lane, queue).await else { return };
+            let Err(failure) = admission::contained(work(&cluster, lane, queue)).await else {
+                return;
+            };
             let mut state = cluster.state.lock();
             if state.links[lane.replica.0].workers.contains_key(&lane) {
                 state.lose(&cluster, lane.replica, failure.to_string());

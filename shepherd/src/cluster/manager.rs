@@ -10,7 +10,7 @@ use hrdb_protocol::{Barrier, ReplicaId};
 use tokio::time::{Instant, sleep};
 
 use super::Cluster;
-use super::admission::{self, within};
+use super::admission::{self, contained, within};
 use super::replay::Replay;
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -34,7 +34,7 @@ pub(super) async fn run(cluster: Arc<Cluster>, replica: ReplicaId) {
         tokio::select! {
             biased;
             _ = detached.changed() => {}
-            Err(failure) = attend(&cluster, replica) => cluster.state.lock().lose(&cluster, replica, failure.to_string()),
+            Err(failure) = contained(attend(&cluster, replica)) => cluster.state.lock().lose(&cluster, replica, failure.to_string()),
         }
         cluster.state.lock().links[replica.0].in_service = false;
         sleep(RECONNECT_PAUSE).await;
