@@ -189,7 +189,7 @@ fn draw_limits(rng: &mut Rng) -> Limits {
         locks: usize::MAX,
         // Mostly too long to run out, so that a timeout cannot hide a stall.
         lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
-        quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
+        quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES * 50 },
     }
 }
 

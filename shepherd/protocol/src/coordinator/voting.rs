@@ -7,6 +7,9 @@ use crate::transaction::{Exposure, Goal, Phase};
 use crate::vote::{Verdict, tally};
 use crate::{Abort, Delivery, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
 
+/// A transaction that stops others while it lacks voters gives up so many times sooner.
+const HASTE_IN_THE_WAY: u32 = 50;
+
 impl<S: Clone, A> Coordinator<S, A> {
     /// Finds someone to answer the last query. Returns whether the transaction has ended.
     pub(super) fn choose_answerer(&mut self, id: TxnId) -> bool {
@@ -202,12 +205,11 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// Returns whether it gave up.
     fn wait_for_quorum(&mut self, id: TxnId) -> bool {
-        let (now, patience) = (self.now, self.config.limits.quorum_wait);
-        let is_in_the_way = self.waits_at_others_cost(id);
+        let haste = if self.waits_at_others_cost(id) { HASTE_IN_THE_WAY } else { 1 };
+        let (now, patience) = (self.now, self.config.limits.quorum_wait / haste);
         let txn = self.txn(id);
         let reason = match txn.declined.take() {
             Some(answer) => Abort::Declined(answer),
-            None if is_in_the_way => Abort::Unavailable,
             None if now - *txn.short_since.get_or_insert(now) > patience => Abort::Unavailable,
             None => return false,
         };
