@@ -5,7 +5,7 @@ use hrdb_protocol::{Barrier, Event, ReplicaId};
 
 use crate::engine::Engine;
 use crate::log::Log;
-use crate::sql::{Answer, Op, Sql};
+use crate::sql::{Answer, Sql};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Manager {
@@ -32,7 +32,9 @@ impl Manager {
         let missing = engine.first_missing();
         if *self == Self::Connecting {
             *self = Self::Replaying;
-        } else if missing < log.durable() && !replay(missing, engine, log, rng) {
+        } else if let Some(barrier) = self.choose(missing, engine, log, rng)
+            && !replay(barrier, engine, log, rng)
+        {
             events.push(Event::Diverged(replica));
         }
 
@@ -47,12 +49,28 @@ impl Manager {
         }
         events
     }
+
+    /// Any record that a parallel replay could be the next to commit.
+    fn choose(
+        self,
+        missing: Barrier,
+        engine: &Engine,
+        log: &Log,
+        rng: &mut Rng,
+    ) -> Option<Barrier> {
+        let end = if let Self::Joined { until } = self { until } else { log.end() };
+        let lacking = (missing.0..end.min(log.durable()).0).map(Barrier);
+        let is_free = |barrier: &Barrier| {
+            !engine.committed.contains(barrier) && log.record(*barrier).follows <= missing
+        };
+        rng.choice(Vec::from_iter(lacking.filter(is_free)))
+    }
 }
 
 /// Returns whether the replica gave the agreed answers.
 fn replay(barrier: Barrier, engine: &mut Engine, log: &Log, rng: &mut Rng) -> bool {
-    let record = log.record(barrier);
-    let ops: Vec<Op> = record.iter().map(|(sql, _)| sql.op).collect();
-    let answers = engine.replay(barrier, &ops, rng);
+    let record = &log.record(barrier).writes;
+    let writes: Vec<Sql> = record.iter().map(|(sql, _)| *sql).collect();
+    let answers = engine.replay(barrier, &writes, rng);
     answers.iter().zip(record).all(|(answer, (_, agreed))| answer.outcome().digest == *agreed)
 }

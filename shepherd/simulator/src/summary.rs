@@ -16,12 +16,34 @@ pub enum Milestone {
     OverlapOnSecondary,
     Blocked,
     Outvoted,
+    /// Of five replicas.
+    TwoOutvoted,
     ViewChanged,
+    Promoted,
+    /// A primary was replaced though it had neither left nor lied.
+    SlowPrimaryReplaced,
+    /// Two replicas were working on one answer.
+    Raced,
+    /// Every client finished while a replica or connection still hung.
+    HangOutlasted,
     Detached,
+    /// A hang was all the cause that there was.
+    HungReplicaDetached,
+    ReplayedOutOfOrder,
+    LazyCommitLost,
+    /// The shepherd crashed, and a record that it had not synced survived.
+    UnsyncedKept,
+    UnsyncedLost,
+    CrashInRecovery,
+    Undo,
+    Interrupted,
+    /// A client was given one replica's failure of a statement that needs unanimity.
+    Objection,
     Stale,
     WrongAnswer,
     Deadlock,
     LockTimeout,
+    TooManyLocks,
     NoMajority,
     Unavailable,
     Declined,
@@ -52,11 +74,11 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{:<20}{:>16}{:>16}", "seeds", "shepherd locks", "native locks")?;
+        write!(f, "{:<22}{:>16}{:>16}", "seeds", "shepherd locks", "native locks")?;
         self.0.keys().try_for_each(|milestone| {
             let [shepherd, native] =
                 [Locks::Shepherd, Locks::Native].map(|l| self.runs(l, *milestone));
-            write!(f, "\n{:<20}{shepherd:>16}{native:>16}", format!("{milestone:?}"))
+            write!(f, "\n{:<22}{shepherd:>16}{native:>16}", format!("{milestone:?}"))
         })
     }
 }
@@ -72,12 +94,13 @@ impl Milestone {
             Effect::Outvoted(_) => Self::Outvoted,
             Effect::ViewChanged(..) => Self::ViewChanged,
             Effect::Detached(_) => Self::Detached,
+            Effect::Reply(_, Reply::Answer(Answer::Overflow)) => Self::Objection,
             Effect::Reply(_, Reply::Stale) => Self::Stale,
             Effect::Reply(_, Reply::Aborted(reason)) => match reason {
                 Abort::WrongAnswer => Self::WrongAnswer,
                 Abort::Deadlock => Self::Deadlock,
                 Abort::LockTimeout => Self::LockTimeout,
-                Abort::TooManyLocks => return None,
+                Abort::TooManyLocks => Self::TooManyLocks,
                 Abort::NoMajority => Self::NoMajority,
                 Abort::Unavailable => Self::Unavailable,
                 Abort::Declined(_) => Self::Declined,

@@ -65,7 +65,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.recall_questions(self.primary);
         self.primary = primary;
         self.view = View(self.view.0 + 1);
-        self.tenure.start(self.now);
+        self.tenure.restart(self.now);
         self.effects.push(Effect::ViewChanged(self.view, primary));
     }
 
