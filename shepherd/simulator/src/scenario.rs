@@ -268,7 +268,7 @@ fn draw_limits(rng: &mut Rng) -> Limits {
         locks: if rng.percent(5) { 3 } else { usize::MAX },
         // Mostly too long to run out, so that a timeout cannot hide a stall.
         lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
-        quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
+        quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES * 50 },
     };
     if rng.bool() {
         limits.slow_vote = micros(rng, &[0, 1_000, 10_000]);
