@@ -238,6 +238,9 @@ async fn postgres_picks_the_same_among_equal_values() {
         "SELECT id, (SELECT max(v) FROM alike a WHERE a.g = t.g) FROM t",
         "CREATE FUNCTION parity(n int) RETURNS text LANGUAGE sql AS 'SELECT (n % 2)::text'",
         "SELECT parity(id), count(*) FROM heap GROUP BY 1",
+        "CREATE SCHEMA s; CREATE TABLE s.keyed (id int PRIMARY KEY, v numeric); INSERT INTO s.keyed SELECT id, v FROM alike",
+        "SELECT k.v, count(*) FROM s.keyed k JOIN heap h ON h.g = k.id GROUP BY k.id",
+        "ALTER TABLE s.keyed DROP CONSTRAINT keyed_pkey",
     ];
     assert_picks_alike(&cluster, &own).await;
     let refused = [
@@ -245,6 +248,7 @@ async fn postgres_picks_the_same_among_equal_values() {
         "SELECT v FROM alike EXCEPT SELECT 2",
         "SELECT v, count(*) FROM alike GROUP BY ROLLUP (v)",
         "SELECT g, sum(DISTINCT v) FROM alike GROUP BY g",
+        "SELECT * FROM s.keyed GROUP BY id, v",
     ];
     assert_refused(&cluster, &refused).await;
 }

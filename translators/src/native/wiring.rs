@@ -21,7 +21,10 @@ pub(crate) struct Wiring {
     links: Vec<Link>,
     /// Pairs of a table and one of its partitions or heirs.
     heirs: BTreeSet<(String, String)>,
-    primary_keys: BTreeMap<String, Vec<String>>,
+    /// Pairs of a table and the name of its primary key.
+    key_names: BTreeSet<(String, String)>,
+    /// PostgreSQL's. Of tables that share a name, it has the columns of all their keys.
+    pub(super) primary_keys: BTreeMap<String, Vec<String>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -218,6 +221,8 @@ impl Wiring {
                 let key = self.primary_keys.entry(table.into()).or_default();
                 key.retain(|_| is_shared);
                 key.extend(constrained(source, part, at + 1));
+                let name = given_name(source, at).unwrap_or(format!("{table}_pkey"));
+                self.key_names.insert((table.into(), name));
             }
         }
         for part in parts {
@@ -239,12 +244,8 @@ impl Wiring {
         let (on_delete, on_update) = (action("on delete"), action("on update"));
         let listed = source.clause(part.clone(), &["foreign"]);
         let columns = constrained(source, part, listed.map_or(at, |foreign| foreign + 1));
-        let given = source.name(listed.unwrap_or(at) - 1);
-        let name =
-            match given.filter(|_| source.is(listed.unwrap_or(at).wrapping_sub(2), "constraint")) {
-                Some(name) => name.into(),
-                None => format!("{table}_{}_fkey", columns.join("_")),
-            };
+        let name = given_name(source, listed.unwrap_or(at))
+            .unwrap_or(format!("{table}_{}_fkey", columns.join("_")));
         let primary = self.primary_keys.get(&parent.name).filter(|key| !key.is_empty());
         let key = parent.columns(source).or(primary.cloned());
         if on_delete.changes_rows() || on_update.changes_rows() {
@@ -261,7 +262,12 @@ impl Wiring {
         else {
             return;
         };
-        if source.is(at, "drop") && !is_shared {
+        if source.is(at, "drop")
+            && is_constraint
+            && self.key_names.remove(&(table.into(), name.to_string()))
+        {
+            self.primary_keys.remove(table);
+        } else if source.is(at, "drop") && !is_shared {
             self.links.retain(|link| {
                 let names =
                     if is_constraint { std::slice::from_ref(&link.name) } else { &link.columns };
@@ -271,6 +277,9 @@ impl Wiring {
             && source.is(own + 1, "to")
             && let Some(new_name) = source.name(own + 2)
         {
+            if is_constraint && self.key_names.remove(&(table.into(), name.to_string())) {
+                self.key_names.insert((table.into(), new_name.to_string()));
+            }
             // The old name stays, for a table of this name in another schema.
             let rename = |names: &mut Vec<String>| {
                 if !is_constraint && names.iter().any(|known| *known == name) {
@@ -297,6 +306,7 @@ impl Wiring {
         self.links.retain(|link| link.child != name && link.parent != name);
         self.heirs.retain(|(parent, heir)| parent != name && heir != name);
         self.primary_keys.remove(name);
+        self.key_names.retain(|(table, _)| table != name);
     }
 
     fn rename_table(&mut self, old: &str, new: &str, is_shared: bool) {
@@ -317,6 +327,8 @@ impl Wiring {
         }));
         self.heirs
             .extend(before.heirs.iter().map(|(parent, heir)| (renamed(parent), renamed(heir))));
+        self.key_names
+            .extend(before.key_names.into_iter().map(|(table, key)| (renamed(&table), key)));
         self.primary_keys.extend(before.primary_keys.get(old).map(|key| (new.into(), key.clone())));
     }
 }
@@ -324,6 +336,11 @@ impl Wiring {
 /// The position of FOLLOWS or PRECEDES in MySQL's CREATE TRIGGER.
 pub(super) fn placement(source: &Source) -> Option<usize> {
     Some(source.find("for each row")? + 3).filter(|at| source.is_any(*at, &["follows", "precedes"]))
+}
+
+/// That of the constraint whose first word is here.
+fn given_name(source: &Source, at: usize) -> Option<String> {
+    source.is(at.wrapping_sub(2), "constraint").then(|| source.name(at - 1).map(Into::into))?
 }
 
 /// The columns of a constraint: those that are listed after the word at `at`, or else the one that

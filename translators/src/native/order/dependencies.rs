@@ -70,12 +70,17 @@ impl Sorter<'_, '_> {
 
     /// Those that no NULL gets around.
     fn unique_keys(&self, item: &Item) -> Vec<Vec<String>> {
-        let (Origin::Table(name), catalog) = (&item.origin, self.scopes.catalog) else {
+        let (catalog, name) =
+            (self.scopes.catalog, self.source.name(item.name).unwrap_or_default());
+        let is_public = matches!(item.origin, Origin::Table(_));
+        if !is_public && (item.origin != Origin::Other || !item.columns.is_empty()) {
             return Vec::new();
-        };
-        let Some(table) = catalog.find(name) else {
-            let key = catalog.native.get(name).map(|outline| outline.key.clone());
-            return Vec::from_iter(key.filter(|key| !key.is_empty()));
+        }
+        let Some(table) = catalog.find(&name).filter(|_| is_public) else {
+            let outlined =
+                catalog.native.get(&*name).filter(|_| is_public).map(|outline| &outline.key);
+            let keys = outlined.into_iter().chain(catalog.notes.wiring.primary_keys.get(&*name));
+            return keys.filter(|key| !key.is_empty()).cloned().collect();
         };
         let columns = table.unique_keys().map(|key| key.columns.iter().map(|at| table.column(*at)));
         let keys = columns.filter(|key| key.len() > 0 && key.clone().all(|column| column.not_null));
