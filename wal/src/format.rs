@@ -53,21 +53,21 @@ pub struct ReplicaRecord {
     pub left_behind: bool,
 }
 
-pub(crate) fn pack<T: Serialize>(value: &T) -> Result<Vec<u8>> {
+pub fn pack<T: Serialize>(value: &T) -> Result<Vec<u8>> {
     postcard::to_extend(value, vec![VERSION]).map_err(damaged)
 }
 
-pub(crate) fn unpack<T: DeserializeOwned>(stored: &[u8]) -> Result<T> {
+pub fn unpack<T: DeserializeOwned>(stored: &[u8]) -> Result<T> {
     postcard::from_bytes(body(stored)?).map_err(damaged)
 }
 
-pub(crate) fn to_json<T: Serialize>(value: &T) -> Result<Vec<u8>> {
+pub fn to_json<T: Serialize>(value: &T) -> Result<Vec<u8>> {
     let mut stored = vec![VERSION];
     serde_json::to_writer(&mut stored, value).map_err(damaged)?;
     Ok(stored)
 }
 
-pub(crate) fn from_json<T: DeserializeOwned>(stored: &[u8]) -> Result<T> {
+pub fn from_json<T: DeserializeOwned>(stored: &[u8]) -> Result<T> {
     serde_json::from_slice(body(stored)?).map_err(damaged)
 }
 

@@ -4,7 +4,7 @@
 //! counters as of the last record, and the cluster's state. One [`Log::write`] is atomic, and synced
 //! when it returns, so a caller that passes all the records it has waiting gets group commit.
 
-mod format;
+pub mod format;
 mod rocks;
 mod spool;
 
