@@ -117,6 +117,8 @@ impl<S: Clone, A> Coordinator<S, A> {
         assert_eq!(receipt.barrier(), self.durable, "the log syncs in barrier order");
         self.durable = self.durable.next();
         let id = self.unsynced.pop_front().expect("each receipt has its transaction");
+        // Only now can a replica be slow to commit it.
+        self.txn(id).phase_began = self.now;
         self.reply(id, Reply::Done);
         self.forget_if_finished(id);
     }

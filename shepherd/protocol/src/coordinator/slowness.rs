@@ -101,7 +101,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         // A connection that hangs in a rollback has no batch out, but keeps its locks.
         is_silent
             || schedule.backlog.values().next().is_some_and(|oldest| {
-                is_overdue(*oldest, schedule.progressed.max(self.transactions[oldest].phase_began))
+                let txn = &self.transactions[oldest];
+                txn.commit_took.is_some()
+                    && is_overdue(*oldest, schedule.progressed.max(txn.phase_began))
             })
     }
 
