@@ -205,7 +205,8 @@ impl Transaction {
             Abort::LockTimeout => scenario.limits.lock_wait < AGES,
             Abort::TooManyLocks => scenario.limits.locks < usize::MAX,
             Abort::NoMajority => few_honest_voters,
-            Abort::Unavailable => scenario.limits.quorum_wait < AGES,
+            // One that has fewer voters than others is not left to wait while it holds them up.
+            Abort::Unavailable => scenario.limits.quorum_wait < AGES || self.restricted,
             Abort::Declined(_) => scenario.has_decliner(),
         }
     }
