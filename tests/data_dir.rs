@@ -66,7 +66,7 @@ fn a_damaged_log_is_reported_and_left_as_it_is() {
 async fn the_log_is_kept_for_a_replica_that_is_down_only_up_to_its_cap() {
     let mut server = Server::start(Postgres, Durability::Off).unwrap();
     let urls = [database(Postgres), database(Sqlite), server.create_database().unwrap()];
-    let mut cluster = Cluster::configure(&urls, "[limits]\nlog_bytes = 100000");
+    let mut cluster = Cluster::configure(&urls, &format!("{NO_RESERVE}\nlog_bytes = 100000"));
     cluster.serve();
     server.crash();
     let insert = format!("INSERT INTO t VALUES ('{}');", "x".repeat(10_000));

@@ -19,6 +19,8 @@ pub use crate::clients::*;
 
 pub const HRDB: &str = env!("CARGO_BIN_EXE_hrdb");
 pub const PASSWORD: &str = "correct-horse";
+/// A log that keeps only what some replica lacks.
+pub const NO_RESERVE: &str = "[limits]\nlog_reserve_bytes = 0";
 pub const MIXED: [Engine; 3] = [Postgres, Mariadb, Sqlite];
 /// Three vendors, with each of them as primary.
 pub const EACH_PRIMARY: [[Engine; 3]; 3] =

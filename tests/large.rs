@@ -25,7 +25,7 @@ async fn assert_rows(cluster: &Cluster, rows: usize) {
 
 #[tokio::test]
 async fn a_spooled_transaction_commits_rolls_back_and_leaves_no_file() {
-    let cluster = Cluster::start(&MIXED);
+    let cluster = Cluster::start_with(&MIXED, NO_RESERVE);
     let script = format!(
         "BEGIN; CREATE TABLE t (id int PRIMARY KEY, s text); {} SAVEPOINT a; {} ROLLBACK TO a;
          CREATE INDEX ON t (id); {} COMMIT; BEGIN; {} ROLLBACK; {}",

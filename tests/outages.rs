@@ -1,6 +1,8 @@
 //! More replicas away than can be masked, replicas that come back from the past, and what the soak
 //! has found.
 
+use std::time::Duration;
+
 use hrdb::admin::ReplicaState;
 use hrdb::private::{Durability, Server};
 use tokio::time::timeout;
@@ -15,7 +17,7 @@ fn on_own_servers(dialect: Dialect) -> (Cluster, [Server; 2]) {
     let servers = engines.map(|engine| Server::start(engine, Durability::Off).unwrap());
     let mut urls = Vec::from_iter(servers.iter().map(|server| server.create_database().unwrap()));
     urls.push(database(Sqlite));
-    let mut cluster = Cluster::configure_in(dialect, &urls, "");
+    let mut cluster = Cluster::configure_in(dialect, &urls, "[limits]\nlog_reserve_bytes = 20000");
     cluster.serve();
     (cluster, servers)
 }
@@ -24,10 +26,6 @@ fn wait_for(cluster: &Cluster, replica: usize, state: ReplicaState) {
     eventually(&format!("r{replica} is {state:?}"), || {
         (cluster.status().replicas[replica].state == state).then_some(())
     });
-}
-
-fn wait_for_truncation(cluster: &Cluster) {
-    eventually("the log is truncated", || (cluster.status().log_records == 0).then_some(()));
 }
 
 /// Kills a replica's server, does something to its files, and starts it again.
@@ -80,28 +78,33 @@ async fn with_two_of_three_down_mysql_clients_are_refused_until_one_returns() {
 }
 
 async fn restored_from_an_old_copy(dialect: Dialect) {
-    let (cluster, [mut restored, mut absent]) = on_own_servers(dialect);
-    assert_eq!(cluster.script("CREATE TABLE t (n int);"), "");
-    wait_for_truncation(&cluster);
-    // While it is away, the log keeps every record.
-    absent.kill().unwrap();
-    wait_for(&cluster, 1, ReplicaState::Down);
-    assert_eq!(cluster.script("INSERT INTO t VALUES (1);"), "");
+    let (cluster, [mut restored, _other]) = on_own_servers(dialect);
+    assert_eq!(cluster.script("CREATE TABLE t (n int, s text); INSERT INTO t (n) VALUES (1);"), "");
     offline(&cluster, 0, &mut restored, Server::back_up);
     wait_for(&cluster, 0, ReplicaState::Healthy);
-    assert_eq!(cluster.script("INSERT INTO t VALUES (2); UPDATE t SET n = n * 10;"), "");
-    eventually("r0 has it all", || (cluster.status().replicas[0].lag == 0).then_some(()));
-
+    assert_eq!(cluster.script("INSERT INTO t (n) VALUES (2); UPDATE t SET n = n * 10;"), "");
+    // No replica needs these commits any more, so only the reserve has them.
+    for (replica, config) in cluster.config().replicas.iter().enumerate() {
+        let table = if config.address.engine() == Postgres { "hrdb.meta" } else { "hrdb_meta" };
+        let checkpoint = async {
+            while cluster.directly(replica, &format!("SELECT log_floor FROM {table}")).await
+                != [["4"]]
+            {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        };
+        timeout(PATIENCE, checkpoint).await.unwrap();
+    }
     offline(&cluster, 0, &mut restored, Server::restore);
-    absent.resume().unwrap();
     assert_eq!(cluster.on_every_replica("SELECT n FROM t").await, [["10"], ["20"]]);
 
-    wait_for_truncation(&cluster);
+    assert_eq!(cluster.script(&format!("UPDATE t SET s = '{}';", "x".repeat(30_000))), "");
+    eventually("the log is truncated", || (cluster.status().log_records == 0).then_some(()));
     offline(&cluster, 0, &mut restored, Server::restore);
     eventually("it is kept out, with the reason", || {
         cluster.status().replicas.remove(0).error.filter(|why| why.contains("no longer holds"))
     });
-    assert_eq!(cluster.script("INSERT INTO t VALUES (3); SELECT sum(n) FROM t;"), "33");
+    assert_eq!(cluster.script("INSERT INTO t (n) VALUES (3); SELECT sum(n) FROM t;"), "33");
     let status = cluster.status();
     assert_eq!(status.replicas[0].state, ReplicaState::Down);
     assert!(status.replicas.iter().all(|replica| replica.disagreements == 0));

@@ -143,7 +143,7 @@ async fn a_commit_that_a_replica_loses_silently_is_replayed() {
 
 #[tokio::test]
 async fn the_logs_are_truncated_and_an_emptied_replica_is_then_kept_out() {
-    let mut cluster = Cluster::start(&[Sqlite; 3]);
+    let mut cluster = Cluster::start_with(&[Sqlite; 3], NO_RESERVE);
     cluster.psql("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
     eventually("the log is truncated", || (cluster.status().log_records == 0).then_some(()));
     assert_eq!(cluster.on_every_replica("SELECT count(*) FROM hrdb_log").await, [["0"]]);

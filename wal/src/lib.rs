@@ -54,6 +54,9 @@ pub trait Log: Send + Sync {
 
     /// The size of the records that it holds, with their spools.
     fn bytes(&self) -> u64;
+
+    /// The first of the latest records that together are no larger than this.
+    fn start_of_last(&self, bytes: u64) -> Result<Barrier>;
 }
 
 #[derive(Debug, Default)]

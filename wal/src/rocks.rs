@@ -143,6 +143,22 @@ impl Log for RocksLog {
     fn bytes(&self) -> u64 {
         self.bytes.load(Ordering::Relaxed)
     }
+
+    fn start_of_last(&self, bytes: u64) -> Result<Barrier> {
+        let (first, next) = (self.bound(FIRST)?, self.bound(NEXT)?);
+        let wanted = next.offset.saturating_sub(bytes);
+        let mut candidates =
+            first.barrier..if first.offset < wanted { next } else { first }.barrier;
+        while !candidates.is_empty() {
+            let middle = candidates.start.midpoint(candidates.end);
+            // One that has gone meanwhile was too early.
+            match self.get::<u64>(&record_key(middle), unpack)? {
+                Some(offset) if offset >= wanted => candidates.end = middle,
+                _ => candidates.start = middle + 1,
+            }
+        }
+        Ok(Barrier(candidates.start))
+    }
 }
 
 fn record_key(barrier: u64) -> Vec<u8> {
@@ -230,6 +246,16 @@ mod tests {
         assert!(sizes[0] > sizes[1] && sizes[1] > 0 && sizes[2] == 0, "{sizes:?}");
         assert_eq!(log.contents().unwrap().records, Barrier(2)..Barrier(2));
         assert!(matches!(log.read(Barrier(1)), Err(Error::Damaged(_))));
+    }
+
+    #[test]
+    fn the_latest_records_are_found_by_their_size() {
+        let directory = tempfile::tempdir().unwrap();
+        let log = RocksLog::open(directory.path()).unwrap();
+        log.write(&history()).unwrap();
+        let starts =
+            [0, log.bytes() - 1, log.bytes()].map(|bytes| log.start_of_last(bytes).unwrap());
+        assert_eq!(starts, [2, 1, 0].map(Barrier));
     }
 
     fn truncation(before: u64) -> Update {

@@ -59,14 +59,14 @@ async fn attend(cluster: &Arc<Cluster>, replica: ReplicaId) -> Result<Infallible
 
 /// The heartbeat is the only thing that is timed, since it is the only query whose cost is known.
 async fn watch(
-    cluster: &Cluster,
+    cluster: &Arc<Cluster>,
     replica: ReplicaId,
     ledger: &mut Ledger,
     mut floor: Barrier,
 ) -> Result<Infallible, Failure> {
     let mut last_checkpoint = Instant::now();
     loop {
-        cluster.state.lock().raise_floor(cluster, replica, floor);
+        cluster.raise_floor(replica, floor).await;
         sleep(HEARTBEAT).await;
         let committed_before = cluster.state.lock().coordinator.status(replica).committed_before;
         cluster.audit(replica, ledger).await?;

@@ -1,20 +1,44 @@
-//! How much of the log is kept: all that some replica may still lack, up to `limits.log_bytes`.
+//! How much of the log is kept: all that some replica may still lack, up to `limits.log_bytes`, and
+//! a reserve for one that comes back from a backup.
+
+use std::sync::Arc;
 
 use hrdb_protocol::{Barrier, ReplicaId};
 
 use super::Cluster;
+use super::errand::from_log;
 use super::journal::Entry;
 use super::state::State;
 
+impl Cluster {
+    /// Notes what a replica durably has, and drops the records that are no longer needed.
+    pub(super) async fn raise_floor(self: &Arc<Self>, replica: ReplicaId, floor: Barrier) {
+        let (cluster, bytes) = (self.clone(), self.config.limits.log_reserve_bytes as u64);
+        let reserve =
+            from_log(move || cluster.log.start_of_last(bytes)).await.unwrap_or_else(|error| {
+                tracing::error!(%error, "the log's reserve cannot be read, and is given up");
+                floor
+            });
+        self.state.lock().truncate(self, replica, floor, reserve);
+    }
+}
+
 impl State {
-    /// Notes what a replica durably has, and drops the records that none needs any more.
-    pub(super) fn raise_floor(&mut self, cluster: &Cluster, replica: ReplicaId, floor: Barrier) {
+    fn truncate(
+        &mut self,
+        cluster: &Cluster,
+        replica: ReplicaId,
+        floor: Barrier,
+        reserve: Barrier,
+    ) {
         self.links[replica.0].floor = floor;
         if cluster.log.bytes() > cluster.config.limits.log_bytes as u64 {
             self.leave_a_laggard_behind(cluster);
         }
         let floors = self.followers(cluster).map(|id| self.links[id.0].floor);
-        if let Some(lowest) = floors.min().filter(|lowest| *lowest > self.first_record) {
+        if let Some(lowest) =
+            floors.chain([reserve]).min().filter(|lowest| *lowest > self.first_record)
+        {
             self.first_record = lowest;
             self.record(Entry::Truncate(lowest));
         }

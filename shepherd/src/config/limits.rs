@@ -29,6 +29,7 @@ pub struct Limits {
     pub transaction_statements: usize,
     pub locks: usize,
     pub log_bytes: usize,
+    pub log_reserve_bytes: usize,
 }
 
 #[derive(Default, Deserialize)]
@@ -46,11 +47,13 @@ pub(super) struct LimitsTable {
     transaction_statements: Number,
     locks: Number,
     log_bytes: Number,
+    log_reserve_bytes: Number,
 }
 
 impl LimitsTable {
     pub(super) fn check(&self) -> Result<Limits> {
         let connections = number(&self.connections, 200, 1..=100_000)?;
+        let log_bytes = number(&self.log_bytes, 64 * GIB, MIB / 16..=ANY)?;
         Ok(Limits {
             connections,
             user_connections: number(&self.user_connections, connections, 1..=100_000)?,
@@ -63,7 +66,12 @@ impl LimitsTable {
             transaction_bytes: number(&self.transaction_bytes, 16 * GIB, 1024..=ANY)?,
             transaction_statements: number(&self.transaction_statements, 1_000_000, 1..=ANY)?,
             locks: number(&self.locks, 100_000, 1..=ANY)?,
-            log_bytes: number(&self.log_bytes, 64 * GIB, MIB / 16..=ANY)?,
+            log_bytes,
+            log_reserve_bytes: number(
+                &self.log_reserve_bytes,
+                (log_bytes / 2).min(64 * MIB),
+                0..=log_bytes / 2,
+            )?,
         })
     }
 }
