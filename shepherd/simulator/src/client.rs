@@ -205,8 +205,7 @@ impl Transaction {
             Abort::LockTimeout => scenario.limits.lock_wait < AGES,
             Abort::TooManyLocks => scenario.limits.locks < usize::MAX,
             Abort::NoMajority => few_honest_voters,
-            // One that has fewer voters than others is not left to wait while it holds them up.
-            Abort::Unavailable => scenario.limits.quorum_wait < AGES || self.restricted,
+            Abort::Unavailable => scenario.limits.quorum_wait < AGES,
             Abort::Declined(_) => scenario.has_decliner(),
         }
     }
