@@ -71,6 +71,8 @@ pub(crate) struct Flight {
     pub(crate) wants_answer: bool,
     pub(crate) commits: bool,
     pub(crate) sent: Duration,
+    /// Its transaction's cost, as of when it stopped being wanted.
+    pub(crate) cost: Duration,
 }
 
 impl Schedule {

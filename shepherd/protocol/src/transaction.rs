@@ -30,6 +30,8 @@ pub(crate) struct Transaction<S, A> {
     pub(crate) bytes: usize,
     /// How long its last answer took the replica that gave it.
     pub(crate) answer_took: Duration,
+    /// The longest that a replica has taken over all of it so far. A batch may run all of it again.
+    pub(crate) cost: Duration,
     /// The longest that a replica which has committed it took over it.
     pub(crate) commit_took: Option<Duration>,
 }
@@ -128,6 +130,7 @@ impl<S, A> Transaction<S, A> {
             follows: Barrier(0),
             bytes: 0,
             answer_took: Duration::ZERO,
+            cost: Duration::ZERO,
             commit_took: None,
         }
     }

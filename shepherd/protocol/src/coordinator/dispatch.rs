@@ -166,11 +166,12 @@ impl<S: Clone, A> Coordinator<S, A> {
             None => self.schedule(replica).claim_lane(id),
         };
         self.run(replica, id).lane = Some(index);
-        let sent = self.now;
+        let (sent, cost) = (self.now, self.transactions[&id].cost);
         let lane = &mut self.schedule(replica).lanes[index];
         let begin = transactional && !lane.in_transaction;
         lane.in_transaction |= begin;
-        lane.flight = Some(Flight { queries, end, wants_answer, commits: commit.is_some(), sent });
+        lane.flight =
+            Some(Flight { queries, end, wants_answer, commits: commit.is_some(), sent, cost });
         let batch = Batch { begin, statements, wants_answer, commit };
         self.effects.push(Effect::Run(self.lane(replica, index), batch));
     }
@@ -194,8 +195,11 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// A lane that is running a batch is released again when it reports.
     pub(super) fn release_lane(&mut self, replica: ReplicaId, index: usize) {
-        let schedule = self.schedule(replica);
-        schedule.lanes[index].owner = None;
+        let schedule = &mut self.replicas[replica.0].schedule;
+        let lane = &mut schedule.lanes[index];
+        if let Some((owner, flight)) = lane.owner.take().zip(lane.flight.as_mut()) {
+            flight.cost = self.transactions[&owner].cost;
+        }
         if schedule.lanes[index].flight.is_none() && schedule.free_lane(index) {
             schedule.retry_blocked();
             self.effects.push(Effect::Rollback(self.lane(replica, index)));

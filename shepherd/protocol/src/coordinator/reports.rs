@@ -69,6 +69,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         run.next = flight.end;
         run.took += took;
         run.contention = Contention::None;
+        let so_far = run.took;
+        let txn = self.txn(id);
+        txn.cost = txn.cost.max(so_far);
 
         let failed = last.is_some_and(|outcome| outcome.failed);
         if flight.commits && !failed {

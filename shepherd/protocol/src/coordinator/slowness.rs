@@ -87,31 +87,22 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// had to queue behind a long query or an open transaction's lock.
     fn is_sitting_on_work(&self, replica: ReplicaId, id: TxnId) -> bool {
         let schedule = &self.replicas[replica.0].schedule;
-        let is_overdue = |owner: TxnId, since: Duration| {
-            self.now - since > self.config.limits.slow_answer.max(self.cost(owner) * FAR_SLOWER)
+        let is_overdue = |since: Duration, cost: Duration| {
+            self.now - since > self.config.limits.slow_answer.max(cost * FAR_SLOWER)
         };
-        let is_unanswered =
-            |owner: TxnId| owner != id && self.transactions[&owner].is_answered_by(replica);
         let is_silent = schedule.lanes.iter().any(|lane| {
-            let owner = lane.owner.unwrap_or(id);
-            lane.flight
-                .as_ref()
-                .is_some_and(|it| is_overdue(owner, it.sent) && !is_unanswered(owner))
+            let Some(flight) = &lane.flight else { return false };
+            let Some(owner) = lane.owner else { return is_overdue(flight.sent, flight.cost) };
+            let txn = &self.transactions[&owner];
+            is_overdue(flight.sent, txn.cost) && (owner == id || !txn.is_answered_by(replica))
         });
         // A connection that hangs in a rollback has no batch out, but keeps its locks.
         is_silent
             || schedule.backlog.values().next().is_some_and(|oldest| {
                 let txn = &self.transactions[oldest];
                 txn.commit_took.is_some()
-                    && is_overdue(*oldest, schedule.progressed.max(txn.phase_began))
+                    && is_overdue(schedule.progressed.max(txn.phase_began), txn.cost)
             })
-    }
-
-    /// The longest that a replica has taken over all of a transaction so far. A batch may have to
-    /// run all of it again.
-    fn cost(&self, id: TxnId) -> Duration {
-        let runs = self.replicas.iter().filter_map(|replica| replica.schedule.runs.get(&id));
-        runs.map(|run| run.took).chain(self.transactions[&id].commit_took).max().unwrap_or_default()
     }
 
     /// A vote has passed without some of those that were asked.

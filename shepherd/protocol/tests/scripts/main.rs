@@ -46,6 +46,7 @@ scripts! {
     hung_primary_is_overtaken,
     long_query_is_no_fault,
     long_rerun_is_no_fault,
+    abandoned_long_query_is_no_fault,
     slow_sync_is_no_fault,
     blocked_primary_is_no_fault,
     hung_primary_has_not_kept_up,
