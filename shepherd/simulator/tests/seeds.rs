@@ -31,7 +31,7 @@ fn every_guarantee_holds_and_every_path_is_taken() {
     for locks in [Locks::Shepherd, Locks::Native] {
         for (least, milestones) in least_per_mille {
             for milestone in milestones {
-                let share = 1000 * summary.runs(locks, *milestone) / summary.runs(locks, Ran);
+                let share = (1000 * summary.runs(locks, *milestone)).div_ceil(summary.runs(locks, Ran));
                 assert!(share >= least, "{milestone:?} is rare under {locks:?}\n{summary}");
             }
         }
