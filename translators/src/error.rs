@@ -44,6 +44,11 @@ impl SqlError {
         self.unsupported
     }
 
+    /// Whether it is the parser's, which lacks some of each dialect's forms.
+    pub fn is_unparsed(&self) -> bool {
+        self.code == code::SYNTAX && self.message.starts_with("syntax error at")
+    }
+
     /// Whether the statement must fail with it, whoever could run it.
     pub(crate) fn is_final(&self) -> bool {
         !self.unsupported

@@ -62,7 +62,8 @@ impl<S: Settings> Session<S> {
                 Some(mistake) => {
                     let is_current = self.ask_for_description(&planned).await?.is_some();
                     // On mixed replicas there is no trying it.
-                    if is_current && source.is_checked_late() && self.cluster.config.is_mixed() {
+                    let is_late = source.is_checked_late() && !mistake.is_unparsed();
+                    if is_current && is_late && self.cluster.config.is_mixed() {
                         return Err(mistake.clone());
                     }
                     is_current

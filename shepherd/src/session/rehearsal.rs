@@ -202,7 +202,7 @@ impl<'a> Rehearsal<'a> {
                 .any(|word| source.mentions(word));
         is_in_catalog
             || self.config.references().is_empty()
-            || source.is_checked_late() && self.config.is_mixed()
+            || source.is_checked_late() && !mistake.is_unparsed() && self.config.is_mixed()
     }
 
     /// Reads all of the data, since a value can be what a replica cannot take.
