@@ -6,6 +6,7 @@ use sqlparser::ast;
 use super::Binder;
 use super::order::{ordinal, output_named};
 use super::scope::{Aggregates, Named, Scope, position};
+use crate::catalog::ObjectId;
 use crate::error::unsupported;
 use crate::tree::{Aggregate, Body, Expr, Node, Query, Relation, RelationId, SortKey};
 use crate::{Dialect, Result, fail};
@@ -73,13 +74,17 @@ impl Binder<'_> {
             unsupported!("an aggregate in ORDER BY alone");
         }
         let Some(keys) = &select.groups else { return Ok(()) };
-        let mut groups = Groups { keys, scope: self.scope(), determined: Vec::new() };
+        let mut groups =
+            Groups { keys, scope: self.scope(), determined: Vec::new(), used: Vec::new() };
         select.from.iter().for_each(|relation| groups.find_determined(relation));
         for expr in select.items.iter_mut().chain(query.order.iter_mut().filter_map(SortKey::expr))
         {
             groups.check(expr, Place::Output)?;
         }
-        select.having.iter_mut().try_for_each(|having| groups.check(having, Place::Having))
+        select.having.iter_mut().try_for_each(|having| groups.check(having, Place::Having))?;
+        let used = groups.used;
+        self.grouping_keys.extend(used);
+        Ok(())
     }
 }
 
@@ -96,7 +101,9 @@ struct Groups<'a> {
     keys: &'a [Expr],
     scope: &'a Scope,
     /// Tables whose primary key is among the keys, so that a group has one row of each.
-    determined: Vec<RelationId>,
+    determined: Vec<(RelationId, ObjectId)>,
+    /// Those of their keys that some column has needed.
+    used: Vec<ObjectId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -113,8 +120,9 @@ impl Groups<'_> {
                 let grouped = |column: &usize| {
                     self.keys.iter().any(|key| key.node == Node::Column(*id, *column))
                 };
-                if table.primary_key().is_some_and(|key| key.columns.iter().all(grouped)) {
-                    self.determined.push(*id);
+                if let Some(key) = table.primary_key().filter(|key| key.columns.iter().all(grouped))
+                {
+                    self.determined.push((*id, key.id));
                 }
             }
             Relation::Derived(..) => {}
@@ -124,11 +132,15 @@ impl Groups<'_> {
         }
     }
 
-    fn check(&self, expr: &mut Expr, place: Place) -> Result<()> {
+    fn check(&mut self, expr: &mut Expr, place: Place) -> Result<()> {
         let is_key = self.keys.contains(expr);
         match expr.node {
             Node::Column(relation, _) if is_key || !self.scope.owns(relation) => return Ok(()),
-            Node::Column(relation, _) if self.determined.contains(&relation) => {}
+            Node::Column(relation, _)
+                if let Some((_, key)) = self.determined.iter().find(|(id, _)| *id == relation) =>
+            {
+                self.used.push(*key)
+            }
             Node::Column(relation, _) => {
                 let range = self.scope.ranges.iter().find(|range| range.relation == relation);
                 let column = range.and_then(|range| {

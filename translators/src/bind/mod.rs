@@ -33,7 +33,7 @@ mod views;
 mod windows;
 mod write;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::sync::Arc;
 
@@ -44,7 +44,7 @@ use self::draws::Evaluated;
 pub(crate) use self::draws::{Draw, Splice};
 use self::rules::Rules;
 use self::scope::Scope;
-use crate::catalog::{Basis, Catalog, Table, View};
+use crate::catalog::{Basis, Catalog, ObjectId, Table, View};
 use crate::counters::Counter;
 use crate::error::unsupported;
 use crate::footprint::{Accesses, Rows};
@@ -127,6 +127,8 @@ pub(crate) struct Binder<'a> {
     views: Vec<&'a View>,
     /// What the names in FROM have meant, for a view that is being created.
     bases: BTreeMap<String, Basis>,
+    /// The primary keys on which its GROUP BY clauses rely.
+    grouping_keys: BTreeSet<ObjectId>,
     /// The aggregate at hand is over a window.
     is_windowed: bool,
     /// The client's statement only reads.
@@ -178,6 +180,7 @@ impl<'a> Binder<'a> {
             rounds_read: 0,
             views: Vec::new(),
             bases: BTreeMap::new(),
+            grouping_keys: BTreeSet::new(),
             is_windowed: false,
             is_query: source.is_any(0, &["select", "with", "values", "("]),
             scopes: Vec::new(),
@@ -204,6 +207,12 @@ impl<'a> Binder<'a> {
             ddl::bind(self, |ddl| ddl.sequence_statement())?
         } else if source.reads(0, "set constraints") {
             self.set_constraints()?
+        } else if let Some(plain) = self.rules.respelled(self)? {
+            let mut inner = Binder::new(&plain, self.catalog, self.locale, &[]);
+            let statement = self.rules.statement(&mut inner, &parse::statement(&plain)?)?;
+            (self.next_catalog, self.native) = (inner.next_catalog, inner.native);
+            (self.inputs, self.reads_clock) = (inner.inputs, inner.reads_clock);
+            statement
         } else {
             self.rules.statement(self, &parse::statement(source)?)?
         };

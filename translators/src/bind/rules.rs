@@ -12,6 +12,10 @@ use crate::tree::{Expr, Func, Query, SetOperator, Statement};
 use crate::{Result, Type, Value};
 
 pub(super) trait Rules: Sync {
+    /// DDL that means the same and can be parsed, if the client's cannot.
+    fn respelled(&self, _: &mut Binder) -> Result<Option<Source>> {
+        Ok(None)
+    }
     fn statement(&self, binder: &mut Binder, statement: &ast::Statement) -> Result<Statement>;
     fn expr(&self, binder: &mut Binder, expr: &ast::Expr) -> Result<Expr>;
     /// A value, where a condition is needed.

@@ -8,8 +8,8 @@ use super::{Binder, table};
 use crate::catalog::{Basis, Table, View};
 use crate::error::unsupported;
 use crate::syntax::{Source, parse};
-use crate::tree::{Query, RelationId};
-use crate::{Dialect, Result};
+use crate::tree::{Expr, Func, Node, Query, RelationId};
+use crate::{Dialect, Result, Value, Zone};
 
 /// Each level takes as much stack as a statement may.
 const MAX_VIEW_DEPTH: usize = 8;
@@ -45,6 +45,9 @@ impl<'a> Binder<'a> {
         inner.views = [&self.views[..], &[view]].concat();
         let mut query = inner.subquery(&*parse::query(&source)?)?;
         inner.count_copied(query.exprs())?;
+        if source.dialect == Dialect::Postgres {
+            fix_literals(&mut query, true)?;
+        }
         if query.columns.len() != view.columns.len() {
             unsupported!("a view whose tables have lost columns");
         }
@@ -93,4 +96,36 @@ impl<'a> Binder<'a> {
         }
         Ok((table.clone(), scope))
     }
+}
+
+/// PostgreSQL reads a view's literals once, in the time zone in which the view is created. If that
+/// is not UTC, they have to mean the same in any.
+pub(super) fn fix_literals(query: &mut Query, is_utc: bool) -> Result<()> {
+    let fix = |part: &mut Expr| {
+        let Node::Call(Func::Cast { explicit: false }, operands) = &part.node else {
+            return Ok(());
+        };
+        let Node::Const(Value::Text(text)) = &operands[0].node else { return Ok(()) };
+        if part.ty.is_text() {
+            return Ok(());
+        }
+        let value = Value::parse(text, part.ty, &Zone::UTC)?;
+        if part.ty.is_zoned()
+            && !is_utc
+            && Value::parse(text, part.ty, &Zone::named("EST5")?)? != value
+        {
+            unsupported!("a view's time without an offset, in a time zone other than UTC");
+        }
+        part.node = Node::Const(value);
+        Ok(())
+    };
+    let mut outcome = Ok(());
+    for expr in query.exprs() {
+        expr.walk(&mut |part| {
+            if outcome.is_ok() {
+                outcome = fix(part);
+            }
+        });
+    }
+    outcome
 }

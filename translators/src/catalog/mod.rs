@@ -3,6 +3,7 @@
 //! A table is either understood in full, or known only by name: then it is *native*, and a
 //! statement that touches it runs on the client's vendor alone, under a lock on the whole database.
 
+mod innodb;
 mod table;
 mod view;
 
@@ -12,6 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::innodb::Implied;
 pub(crate) use self::table::{Action, Column, Constraint, Reference, Rule, Table, Trigger};
 pub(crate) use self::view::{Basis, View};
 use crate::Dialect;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::ObjectId;
+use super::innodb::Innodb;
 use crate::{Dialect, Result, Type, fail};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,6 +20,11 @@ pub(crate) struct Table {
     pub(crate) constraints: Vec<Constraint>,
     /// With any, no write to it is understood. One that is dropped stays here.
     pub(crate) triggers: Vec<Trigger>,
+    /// The indexes that have a condition, which only PostgreSQL keeps.
+    #[serde(default)]
+    pub(crate) partial_indexes: Vec<ObjectId>,
+    #[serde(default)]
+    pub(crate) innodb: Innodb,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -15,6 +15,9 @@ pub(crate) struct View {
     pub(crate) bases: BTreeMap<String, Basis>,
     /// The tables and columns that it depends on.
     pub(crate) reads: BTreeSet<(ObjectId, usize)>,
+    /// The primary keys that let it show columns by which it does not group.
+    #[serde(default)]
+    pub(crate) keys: BTreeSet<ObjectId>,
 }
 
 /// A table or view as it was then. Columns that came later are hidden from the view.

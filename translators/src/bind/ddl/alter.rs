@@ -4,13 +4,40 @@ use sqlparser::ast::{
     self, AlterColumnOperation as ColumnOperation, AlterTableOperation as Operation,
 };
 
+use super::retype::{Retyping, reads};
 use super::{Ddl, check_new_column, column_constraints, is_not_null};
 use crate::bind::{Binder, find_table, forbid, public_name, table};
-use crate::catalog::{ObjectId, Rule};
+use crate::catalog::{ObjectId, Rule, Table};
 use crate::error::unsupported;
 use crate::syntax::{Kind, Rewrite, Source, parse, truncate_name};
 use crate::tree::Edit;
 use crate::{Dialect, Result, Type, fail};
+
+/// PostgreSQL goes through the operations in this order, however they are written.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Pass {
+    Drop,
+    Retype,
+    AddColumn,
+    AddKey,
+    Other,
+}
+
+fn pass(operation: &Operation) -> Pass {
+    use ast::TableConstraint::{PrimaryKey, Unique};
+    match operation {
+        Operation::DropColumn { .. }
+        | Operation::DropConstraint { .. }
+        | Operation::AlterColumn {
+            op: ColumnOperation::DropDefault | ColumnOperation::DropNotNull,
+            ..
+        } => Pass::Drop,
+        Operation::AlterColumn { op: ColumnOperation::SetDataType { .. }, .. } => Pass::Retype,
+        Operation::AddColumn { .. } => Pass::AddColumn,
+        Operation::AddConstraint { constraint: PrimaryKey(_) | Unique(_), .. } => Pass::AddKey,
+        _ => Pass::Other,
+    }
+}
 
 impl Ddl<'_, '_> {
     pub(super) fn alter_table(&mut self, alter: &ast::AlterTable) -> Result<()> {
@@ -18,18 +45,51 @@ impl Ddl<'_, '_> {
         if alter.if_exists && find_table(&self.catalog, name)?.is_none() {
             return Ok(());
         }
-        let id = table(&self.catalog, name)?.id;
-        // PostgreSQL drops first, whatever the order in which the operations are written.
-        let (drops, others): (Vec<&Operation>, Vec<&Operation>) =
-            alter.operations.iter().partition(|operation| match operation {
-                Operation::AlterColumn { op, .. } => {
-                    matches!(op, ColumnOperation::DropDefault | ColumnOperation::DropNotNull)
-                }
-                other => {
-                    matches!(other, Operation::DropColumn { .. } | Operation::DropConstraint { .. })
-                }
+        let before = table(&self.catalog, name)?.clone();
+        let mut operations = Vec::from_iter(&alter.operations);
+        operations.sort_by_key(|operation| pass(operation));
+        for group in operations.chunk_by(|a, b| pass(a) == pass(b)) {
+            match pass(group[0]) {
+                Pass::Retype => self.change_types(&before, group)?,
+                _ => group.iter().try_for_each(|operation| self.alter(before.id, operation))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// USING sees the table as it was `before` the statement.
+    fn change_types(&mut self, before: &Table, operations: &[&Operation]) -> Result<()> {
+        let (table, source) = (self.catalog.table(before.id).clone(), self.binder.source);
+        let mut all: Vec<Retyping> = Vec::new();
+        for operation in operations {
+            let Operation::AlterColumn {
+                column_name,
+                op: ColumnOperation::SetDataType { data_type, using, .. },
+            } = operation
+            else {
+                continue;
+            };
+            let column = table.position(&column_name.value)?;
+            let (ty, old) = (self.binder.rules.column_type(data_type)?, table.column(column));
+            let start = source.until(parse::position(column_name.span)?, &["using"]) + 1;
+            let using = using.as_ref().filter(|_| self.binder.locale.translates).map(|_| {
+                self.binder.stored(
+                    source.slice(start..source.until(start, &[","])),
+                    Some(before),
+                    ty,
+                )
             });
-        drops.into_iter().chain(others).try_for_each(|operation| self.alter(id, operation))
+            let using = using.transpose()?;
+            let mut dropped = before.live_columns().filter(|(at, _)| table.columns[*at].is_none());
+            let reads_dropped = dropped.any(|(at, _)| using.iter().any(|value| reads(value, at)));
+            forbid(&[
+                (old.may_draw() && !old.ty.fits(ty), "this change of a column's type"),
+                (all.iter().any(|other| other.column == column), "two types for one column"),
+                (reads_dropped, "USING a column that the same statement drops"),
+            ])?;
+            all.push(Retyping { column, ty, using, for_null: None });
+        }
+        self.retype(before.id, all)
     }
 
     pub(in crate::bind) fn alter(&mut self, id: ObjectId, operation: &Operation) -> Result<()> {
@@ -94,21 +154,6 @@ impl Ddl<'_, '_> {
                             Some(parse::position(column_name.span)?),
                         );
                     }
-                    ColumnOperation::SetDataType { data_type, using, .. } => {
-                        let (ty, old) =
-                            (self.binder.rules.column_type(data_type)?, table.column(column));
-                        forbid(&[(
-                            old.may_draw() && !old.ty.fits(ty) || table.dialect == Dialect::Mysql,
-                            "this change of a column's type",
-                        )])?;
-                        let source = self.binder.source;
-                        let start =
-                            source.until(parse::position(column_name.span)?, &["using"]) + 1;
-                        let using = using
-                            .as_ref()
-                            .map(|_| source.slice(start..source.until(start, &[","])));
-                        return self.retype((id, column), ty, using);
-                    }
                     _ => unsupported!("this change of a column"),
                 };
                 // Other engines know no defaults: the shepherd fills them in.
@@ -136,7 +181,7 @@ impl Ddl<'_, '_> {
         }
     }
 
-    pub(in crate::bind) fn rename_constraint(
+    pub(super) fn rename_constraint(
         &mut self,
         id: ObjectId,
         key: ObjectId,

@@ -68,11 +68,14 @@ impl Ddl<'_, '_> {
             Into::into,
         );
         let constraint = Constraint { id: self.catalog.new_id(), name, columns, rule };
-        if constraint.is_index() && self.binder.source.dialect == Dialect::Postgres {
-            self.claim(&constraint.name)?;
-        }
-        if self.catalog.table(id).constraints.iter().any(|other| other.name == constraint.name) {
-            fail!(DUPLICATE_OBJECT, "constraint \"{}\" already exists", constraint.name);
+        // MySQL has several name spaces, which its own rules look after.
+        if self.binder.source.dialect == Dialect::Postgres {
+            if constraint.is_index() {
+                self.claim(&constraint.name)?;
+            }
+            if self.catalog.table(id).constraints.iter().any(|own| own.name == constraint.name) {
+                fail!(DUPLICATE_OBJECT, "constraint \"{}\" already exists", constraint.name);
+            }
         }
         self.catalog.edit(id).constraints.push(constraint.clone());
         self.record(id, Edit::AddConstraint(constraint))
@@ -104,7 +107,7 @@ impl Ddl<'_, '_> {
         columns.into_iter().try_for_each(|column| self.set_not_null(id, column, true))
     }
 
-    pub(in crate::bind) fn create_index(&mut self, create: &ast::CreateIndex) -> Result<()> {
+    pub(super) fn create_index(&mut self, create: &ast::CreateIndex) -> Result<()> {
         forbid(&[
             (
                 create.using.as_ref().is_some_and(|method| *method != ast::IndexType::BTree),
@@ -120,7 +123,6 @@ impl Ddl<'_, '_> {
         if create.predicate.is_some() {
             self.binder.only_to_translate("a partial index")?;
             let source = self.binder.source;
-            forbid(&[(source.dialect == Dialect::Mysql, FOREIGN_SYNTAX)])?;
             let sql = source.slice(source.until(0, &["where"]) + 1..source.len());
             self.binder.stored(sql, Some(table), Type::Bool)?.walk(&mut |expr| {
                 if let Node::Column(_, column) = expr.node
@@ -134,7 +136,11 @@ impl Ddl<'_, '_> {
         if create.if_not_exists && self.is_taken(name.as_deref().unwrap_or_default())? {
             return Ok(());
         }
-        self.add(id, name.as_deref(), columns, Rule::Index { unique: create.unique })
+        self.add(id, name.as_deref(), columns, Rule::Index { unique: create.unique })?;
+        let table = self.catalog.edit(id);
+        let partial = table.constraints.last().filter(|_| create.predicate.is_some());
+        table.partial_indexes.extend(partial.map(|index| index.id));
+        Ok(())
     }
 
     fn add_check(&mut self, id: ObjectId, check: &ast::CheckConstraint) -> Result<()> {
@@ -193,6 +199,10 @@ impl Ddl<'_, '_> {
                 parent.name
             );
         };
+        forbid(&[(
+            child.dialect == Dialect::Mysql && referred != unique.columns,
+            "a foreign key that lists a key's columns in another order",
+        )])?;
         for (ours, theirs) in columns.iter().zip(&referred) {
             let (ours, theirs) = (child.column(*ours).ty, parent.column(*theirs).ty);
             if !equal_alike(ours, theirs) {
@@ -232,6 +242,8 @@ impl Ddl<'_, '_> {
         cascade: bool,
     ) -> Result<()> {
         self.drop_dependents(id, |reference| reference.key == constraint.id, |_| cascade)?;
+        self.drop_users(|view| view.keys.contains(&constraint.id), cascade)?;
+        self.catalog.edit(id).partial_indexes.retain(|index| *index != constraint.id);
         self.catalog.edit(id).constraints.retain(|other| other.id != constraint.id);
         self.record(id, Edit::DropConstraint(constraint.clone()))
     }

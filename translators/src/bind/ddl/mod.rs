@@ -10,6 +10,7 @@ mod views;
 use sqlparser::ast::{self, ColumnOption};
 
 pub(super) use self::constraints::key_columns;
+pub(super) use self::retype::Retyping;
 use super::draws::Evaluated;
 use super::{Binder, FOREIGN_SYNTAX, find_table, forbid, name_parts, public_name, table};
 use crate::catalog::{Catalog, Column, ObjectId, Rule, Table};
@@ -39,7 +40,7 @@ pub(super) struct Ddl<'b, 'a> {
     pub(super) catalog: Catalog,
     pub(super) changes: Vec<Change>,
     /// A new table is one change, however many columns and constraints it has.
-    creating: bool,
+    pub(super) creating: bool,
 }
 
 impl Ddl<'_, '_> {

@@ -6,8 +6,10 @@ use hrdb_protocol::Columns;
 use sqlparser::ast;
 
 use super::Ddl;
+use crate::bind::views::fix_literals;
 use crate::bind::{forbid, public_name};
 use crate::catalog::{Body, ObjectId, Outline, View};
+use crate::syntax::Rewrite;
 use crate::tree::Query;
 use crate::{Dialect, Result, fail};
 
@@ -32,13 +34,21 @@ impl Ddl<'_, '_> {
             Some(_) => fail!(DUPLICATE_TABLE, "relation \"{name}\" already exists"),
         }
         (self.binder.frozen, self.binder.is_query) = (true, true);
+        // The client's vendor gets calls that are pinned. The catalog keeps them as they were written.
+        self.binder.subquery(&create.query)?;
+        let pinned = std::mem::replace(&mut self.binder.rewrite, Rewrite::new(source));
         let mut query = self.binder.subquery(&create.query)?;
+        let written = std::mem::replace(&mut self.binder.rewrite, pinned);
+        if source.dialect == Dialect::Postgres {
+            fix_literals(&mut query, self.binder.locale.utc)?;
+        }
         self.name_columns(&mut query, &create.columns)?;
         let mut view = View {
-            sql: self.binder.rewrite.render(source.until(0, &["as"]) + 1..source.len()),
+            sql: written.render(source.until(0, &["as"]) + 1..source.len()),
             columns: query.columns.iter().map(|(name, _)| name.clone()).collect(),
             bases: std::mem::take(&mut self.binder.bases),
             reads: Default::default(),
+            keys: std::mem::take(&mut self.binder.grouping_keys),
         };
         for (relation, table, _) in &self.binder.scans {
             let read = self.binder.columns_read.get(relation).copied().unwrap_or_default();
@@ -50,8 +60,12 @@ impl Ddl<'_, '_> {
             let users = self.users_of(|view| view.bases.contains_key(name));
             let is_circular = view.bases.keys().any(|used| used == name || users.contains(used));
             forbid(&[(is_circular, "a view that reads itself")])?;
+            let described = |query: &Query| {
+                let columns = query.columns.iter();
+                Vec::from_iter(columns.map(|(name, ty)| (name.clone(), ty.oid(), ty.modifier())))
+            };
             if source.dialect == Dialect::Postgres
-                && !query.columns.starts_with(&self.binder.expand(old)?.columns)
+                && !described(&query).starts_with(&described(&self.binder.expand(old)?))
             {
                 fail!(BAD_TABLE_DEFINITION, "cannot drop, rename or retype columns of a view");
             }
@@ -120,7 +134,7 @@ impl Ddl<'_, '_> {
     }
 
     /// MySQL keeps such views, and they fail when they are read.
-    fn drop_users(&mut self, uses: impl Fn(&View) -> bool, cascade: bool) -> Result<()> {
+    pub(super) fn drop_users(&mut self, uses: impl Fn(&View) -> bool, cascade: bool) -> Result<()> {
         if self.binder.source.dialect == Dialect::Mysql {
             return Ok(());
         }

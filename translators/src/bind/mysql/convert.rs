@@ -4,8 +4,9 @@ use super::My;
 use super::bytes::{are_bytes, decoded, mixes_widths};
 use super::expr::zero;
 use super::floats;
-use super::quotients::{has_hidden_places, rounded};
+use super::quotients::{all_places, has_hidden_places, rounded};
 use crate::bind::coerce::Context;
+use crate::bind::compose::either;
 use crate::tree::{Comparison, Expr, Func, Node, Rounding};
 use crate::types::Family;
 use crate::{Result, Type};
@@ -55,6 +56,17 @@ impl My<'_, '_> {
             (_, Family::Bool) => self.truth(value),
             _ if matches!(ty, Type::National { .. }) => self.assign_to_national(value, ty),
             _ if value.ty == ty && ty != Type::Other || value.is_null() => self.cast(value, ty),
+            // Below zero it is out of range, even if it would round to zero.
+            (Family::Number, _)
+                if matches!(ty, Type::Ranged { unsigned: true, .. })
+                    && value.ty.scale() > Some(0) =>
+            {
+                let exact = all_places(self.0.copy(&value)?);
+                let is_negative =
+                    self.compare(Func::Compare(Comparison::Lt), vec![exact, zero()])?;
+                let below = rounded(self.0.copy(&value)?, Rounding::Floor, 0);
+                self.cast(either(is_negative, below, rounded(value, Rounding::Nearest, 0)), ty)
+            }
             (Family::Number, Family::Number) if has_hidden_places(&value) => {
                 self.cast(rounded(value, Rounding::Nearest, ty.scale().unwrap_or(0)), ty)
             }

@@ -6,12 +6,14 @@ use sqlparser::ast::{
     TableConstraint,
 };
 
-use crate::bind::ddl::{Ddl, column_constraints, is_not_null, key_columns};
-use crate::bind::{forbid, public_name, table};
-use crate::catalog::{Constraint, ObjectId, Rule, Table};
+use super::alter::alter_table;
+use super::keys::{self, Additions};
+use crate::bind::ddl::{Ddl, column_constraints, is_not_null};
+use crate::bind::{FOREIGN_SYNTAX, forbid, public_name, table};
+use crate::catalog::{ObjectId, Table};
 use crate::error::unsupported;
 use crate::writers::mariadb;
-use crate::{Digits, Result, Type, fail};
+use crate::{Digits, Result, Type};
 
 /// How text may be declared and still mean `utf8mb4_general_ci`.
 const DEFAULT_TEXT: [&str; 2] = ["utf8mb4", "utf8mb4_general_ci"];
@@ -20,12 +22,14 @@ pub(super) fn statement(ddl: &mut Ddl, statement: &ast::Statement) -> Result<()>
     match statement {
         ast::Statement::CreateTable(create) => create_table(ddl, create)?,
         ast::Statement::CreateIndex(create) if create.name.is_some() && !create.if_not_exists => {
-            ddl.create_index(create)?
+            let id = table(&ddl.catalog, public_name(&create.table_name)?)?.id;
+            let constraint = index_constraint(create)?;
+            alter_table(ddl, id, &[Operation::AddConstraint { constraint, not_valid: false }])?
         }
         ast::Statement::AlterTable(alter)
             if alter.operations.len() == 1 || ddl.binder.locale.translates =>
         {
-            super::alter::alter_table(
+            alter_table(
                 ddl,
                 table(&ddl.catalog, public_name(&alter.name)?)?.id,
                 &alter.operations,
@@ -38,10 +42,8 @@ pub(super) fn statement(ddl: &mut Ddl, statement: &ast::Statement) -> Result<()>
         }
         ast::Statement::RenameTable(renames) if let [rename] = &renames[..] => {
             let table_name = ast::RenameTableNameKind::To(rename.new_name.clone());
-            ddl.alter(
-                table(&ddl.catalog, public_name(&rename.old_name)?)?.id,
-                &Operation::RenameTable { table_name },
-            )?;
+            let id = table(&ddl.catalog, public_name(&rename.old_name)?)?.id;
+            alter_table(ddl, id, &[Operation::RenameTable { table_name }])?;
         }
         ast::Statement::Drop {
             object_type: ast::ObjectType::Index,
@@ -49,12 +51,8 @@ pub(super) fn statement(ddl: &mut Ddl, statement: &ast::Statement) -> Result<()>
             table: Some(owner),
             ..
         } => {
-            super::alter::drop_named(
-                ddl,
-                table(&ddl.catalog, public_name(owner)?)?.id,
-                public_name(&names[0])?,
-                Constraint::is_index,
-            )?;
+            let id = table(&ddl.catalog, public_name(owner)?)?.id;
+            alter_table(ddl, id, &[Operation::DropIndex { name: public_name(&names[0])?.into() }])?;
         }
         // InnoDB drops tables one by one, and CASCADE means nothing to it.
         ast::Statement::Drop { object_type: ast::ObjectType::Table, if_exists, names, .. } => {
@@ -70,6 +68,39 @@ pub(super) fn statement(ddl: &mut Ddl, statement: &ast::Statement) -> Result<()>
         }
     }
     Ok(())
+}
+
+/// CREATE INDEX, as a clause of ALTER TABLE.
+fn index_constraint(create: &ast::CreateIndex) -> Result<TableConstraint> {
+    let is_btree = create.using.as_ref().is_none_or(|method| *method == ast::IndexType::BTree);
+    forbid(&[
+        (!is_btree, "an index that is not a B-tree"),
+        (create.predicate.is_some() || !create.include.is_empty(), FOREIGN_SYNTAX),
+    ])?;
+    let name = create.name.as_ref().map(public_name).transpose()?.map(ast::Ident::from);
+    let (columns, index_options) = (create.columns.clone(), Vec::new());
+    Ok(match create.unique {
+        false => ast::IndexConstraint {
+            display_as_key: false,
+            name,
+            index_type: None,
+            columns,
+            index_options,
+        }
+        .into(),
+        true => ast::UniqueConstraint {
+            name,
+            index_name: None,
+            index_type_display: ast::KeyOrIndexDisplay::None,
+            index_type: None,
+            columns,
+            include: Vec::new(),
+            index_options,
+            characteristics: None,
+            nulls_distinct: ast::NullsDistinctOption::None,
+        }
+        .into(),
+    })
 }
 
 fn create_table(ddl: &mut Ddl, create: &ast::CreateTable) -> Result<()> {
@@ -103,29 +134,14 @@ fn create_table(ddl: &mut Ddl, create: &ast::CreateTable) -> Result<()> {
         "this form of CREATE TABLE",
     )])?;
     ddl.creating(public_name(&create.name)?, create.if_not_exists, |ddl, id| {
-        let mut constraints = Vec::new();
+        let mut additions = Additions::default();
         for definition in &create.columns {
             let (index, own) = add_column(ddl, id, definition, has_plain_options)?;
             ddl.catalog.edit(id).column_mut(index).not_null |= is_not_null(definition);
-            constraints.extend(own);
+            additions.of_column(index, own);
         }
-        constraints.extend(create.constraints.iter().cloned());
-        add_constraints(ddl, id, constraints)?;
-        let table = ddl.catalog.table(id);
-        let counted: Vec<usize> = table
-            .live_columns()
-            .filter(|(_, column)| column.draws_keys)
-            .map(|(index, _)| index)
-            .collect();
-        if !counted.is_empty()
-            && !table.constraints.iter().any(|key| key.is_index() && key.columns[..1] == counted)
-        {
-            fail!(
-                BAD_TABLE_DEFINITION,
-                "there can be only one auto column, and it must be defined as a key"
-            );
-        }
-        Ok(())
+        additions.constraints.extend(create.constraints.iter().cloned());
+        keys::add(ddl, id, &Table::default(), additions)
     })
 }
 
@@ -175,57 +191,12 @@ pub(super) fn add_column(
     Ok((index, column_constraints(&shared)?))
 }
 
-pub(super) fn add_constraints(
-    ddl: &mut Ddl,
-    id: ObjectId,
-    constraints: Vec<TableConstraint>,
-) -> Result<()> {
-    let mut shared = Vec::new();
-    for constraint in constraints {
-        match constraint {
-            TableConstraint::Index(index) => {
-                let columns = key_columns(ddl.catalog.table(id), &index.columns)?;
-                ddl.add(
-                    id,
-                    index.name.as_ref().map(|name| name.value.as_str()),
-                    columns,
-                    Rule::Index { unique: false },
-                )?;
-            }
-            TableConstraint::Unique(key) => shared.push(
-                ast::UniqueConstraint {
-                    name: key.index_name.or(key.name),
-                    index_name: None,
-                    ..key
-                }
-                .into(),
-            ),
-            TableConstraint::PrimaryKey(key) => {
-                shared.push(ast::PrimaryKeyConstraint { name: None, ..key }.into())
-            }
-            TableConstraint::ForeignKey(key) if key.referred_columns.is_empty() => {
-                unsupported!("REFERENCES without columns")
-            }
-            other => shared.push(other),
-        }
-    }
-    ddl.add_constraints(id, shared)
-}
-
-pub(super) fn constraint_name(table: &Table, columns: &[usize], rule: &Rule) -> String {
-    let first = columns.first().map_or("", |column| &table.column(*column).name);
-    let candidate = |number: u32| match rule {
-        Rule::PrimaryKey => "PRIMARY".into(),
-        Rule::ForeignKey(_) => format!("{}_ibfk_{number}", table.name),
-        Rule::Check(_) => format!("CONSTRAINT_{number}"),
-        _ if number == 1 => first.into(),
-        _ => format!("{first}_{number}"),
-    };
+/// The name of a CHECK that was given none.
+pub(super) fn check_name(table: &Table) -> String {
     let is_free = |name: &String| {
-        *rule == Rule::PrimaryKey
-            || table.constraints.iter().all(|taken| !taken.name.eq_ignore_ascii_case(name))
+        table.constraints.iter().all(|taken| !taken.name.eq_ignore_ascii_case(name))
     };
-    (1..).map(candidate).find(is_free).unwrap_or_default()
+    (1_u32..).map(|number| format!("CONSTRAINT_{number}")).find(is_free).unwrap_or_default()
 }
 
 pub(super) fn column_type(name: &DataType) -> Type {

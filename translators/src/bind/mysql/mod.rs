@@ -7,11 +7,13 @@
 mod alter;
 mod bytes;
 mod casts;
+mod clauses;
 mod convert;
 mod ddl;
 mod expr;
 mod floats;
 mod functions;
+mod keys;
 mod national;
 mod query;
 mod quotients;
@@ -39,6 +41,10 @@ pub(super) struct Mysql;
 struct My<'b, 'a>(&'b mut Binder<'a>);
 
 impl Rules for Mysql {
+    fn respelled(&self, binder: &mut Binder) -> Result<Option<Source>> {
+        clauses::respelled(binder)
+    }
+
     fn statement(&self, binder: &mut Binder, statement: &ast::Statement) -> Result<Statement> {
         let source = binder.source;
         forbid(&[(
@@ -165,13 +171,8 @@ impl Rules for Mysql {
         Ok(ddl::column_type(name))
     }
 
-    fn constraint_name(
-        &self,
-        _: &Catalog,
-        table: &Table,
-        columns: &[usize],
-        rule: &Rule,
-    ) -> String {
-        ddl::constraint_name(table, columns, rule)
+    fn constraint_name(&self, _: &Catalog, table: &Table, _: &[usize], _: &Rule) -> String {
+        // Keys and indexes have been named by now.
+        ddl::check_name(table)
     }
 }

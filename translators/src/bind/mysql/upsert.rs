@@ -6,7 +6,7 @@ use crate::bind::compose::{
     all, any, assuming, compute, converted, exists, holds, integer, is_null, not, scalar, truth,
 };
 use crate::bind::upsert::{Row, value_of};
-use crate::catalog::{Constraint, Rule, Table};
+use crate::catalog::{Constraint, Table};
 use crate::tree::{
     Aggregate, Comparison, Expr, Func, Node, Operation, Query, Relation, RelationId, Statement,
     Steps, Write,
@@ -44,11 +44,22 @@ impl My<'_, '_> {
         let table = &*write.table;
         let counted = table.live_columns().find(|(_, column)| column.draws_keys).map(|(at, _)| at);
         let mut plan =
-            Plan { write: &write, keys: tried_keys(table), counted, steps: Steps::default() };
+            Plan { write: &write, keys: table.tried_keys(), counted, steps: Steps::default() };
         let mut first_key = None;
         if let Some(column) = counted.filter(|_| !matches!(action, OnClash::Replace)) {
             self.0.reports_insert_id = true;
             first_key = self.spare_keys(&mut plan, &mut rows, column);
+        }
+        let shows_order = match action {
+            OnClash::Keep => false,
+            OnClash::Replace => table.primary_key().is_none(),
+            OnClash::Update(..) => true,
+        };
+        if let Some([first, second]) = table.keys_in_doubt(&plan.keys).filter(|_| shows_order) {
+            self.0.keep_native(format_args!(
+                "an upsert while InnoDB may try the keys {} and {} in either order; drop the one that may be NULL, then add it again",
+                first.name, second.name
+            ));
         }
         for (index, row) in rows.iter().enumerate() {
             let first = plan.steps.writes.len();
@@ -161,7 +172,7 @@ impl My<'_, '_> {
         if self.0.catalog.dependents(table.id).next().is_some() {
             return false;
         }
-        if plan.keys.len() > 1 && may_be_null(table, plan.keys[0]) {
+        if plan.keys.len() > 1 && table.may_be_null(plan.keys[0]) {
             self.0.keep_native("REPLACE into a table all of whose keys may be NULL");
         }
         plan.keys.len() == 1
@@ -188,16 +199,6 @@ impl My<'_, '_> {
         }
         Ok(all(each))
     }
-}
-
-fn may_be_null(table: &Table, key: &Constraint) -> bool {
-    key.columns.iter().any(|column| !table.column(*column).not_null)
-}
-
-fn tried_keys(table: &Table) -> Vec<&Constraint> {
-    let mut keys = Vec::from_iter(table.unique_keys());
-    keys.sort_by_key(|key| (key.rule != Rule::PrimaryKey, may_be_null(table, key)));
-    keys
 }
 
 /// The first of the statement's generated keys that none of its `earlier` rows has taken.
