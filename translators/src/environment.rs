@@ -24,6 +24,8 @@ pub struct Environment {
     pub counts_matches: bool,
     /// Some setting, such as `sql_mode`, gives statements a meaning that the binder does not know.
     pub unusual: bool,
+    /// MySQL's `group_concat_max_len`.
+    pub joined_bytes: Option<u32>,
     /// `None` if it is just `public`.
     pub search_path: Option<Vec<String>>,
     /// For MariaDB, what follows SET. For PostgreSQL, those of [`FORWARDED_SETTINGS`] that have been
@@ -48,6 +50,7 @@ pub(crate) struct Locale {
     pub(crate) ascii_case: bool,
     pub(crate) counts_matches: bool,
     pub(crate) unusual: bool,
+    pub(crate) joined_bytes: Option<u32>,
     pub(crate) finds_public: bool,
     /// Some replica is not given the client's own text.
     pub(crate) translates: bool,

@@ -69,6 +69,7 @@ impl Planner {
             ascii_case: self.ascii_case.load(Ordering::Relaxed),
             counts_matches: context.environment.counts_matches,
             unusual: context.environment.unusual,
+            joined_bytes: context.environment.joined_bytes,
             finds_public: context.finds_public(),
             translates: self.translates(),
         }

@@ -298,6 +298,7 @@ impl Held {
         let has_usual_modes =
             modes.contains("STRICT_") && modes.split(',').all(|mode| lists(USUAL_MODES, mode));
         self.environment.unusual = !has_usual_modes || zone != "+00:00" || checks != "ON";
+        self.environment.joined_bytes = longest.parse().ok();
         self.environment.assignments = format!(
             "sql_mode = '{modes}', time_zone = '{zone}', foreign_key_checks = {checks}, \
                      group_concat_max_len = {longest}, collation_connection = {collation}"

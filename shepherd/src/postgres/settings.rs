@@ -311,6 +311,7 @@ impl Values {
             visible.entry(name).or_insert(default);
         }
         self.environment = Environment {
+            joined_bytes: None,
             unusual: forwarded.iter().any(is_unusual),
             search_path: path,
             assignments: if forwarded.is_empty() {

@@ -3,6 +3,9 @@
 use crate::tree::{Comparison, Expr, Func, Node, Query};
 use crate::{Type, Value, code};
 
+/// Engines read a list of operators as a tree of that depth, so a longer one is taken in groups.
+const MAX_CHAIN: usize = 64;
+
 pub(super) fn null() -> Expr {
     Expr::constant(Type::Unknown, Value::Null)
 }
@@ -48,8 +51,13 @@ fn connected(func: Func, mut conditions: Vec<Expr>) -> Expr {
     match conditions.len() {
         0 => truth(func == Func::And),
         1 => conditions.remove(0),
-        _ => Expr::call(Type::Bool, func, conditions),
+        2..=MAX_CHAIN => Expr::call(Type::Bool, func, conditions),
+        _ => in_groups(conditions, |group| connected(func, group)),
     }
+}
+
+fn in_groups(parts: Vec<Expr>, join: impl Fn(Vec<Expr>) -> Expr) -> Expr {
+    join(parts.chunks(MAX_CHAIN).map(|group| join(group.into())).collect())
 }
 
 pub(super) fn exists(query: Query) -> Expr {
@@ -79,6 +87,10 @@ pub(super) fn converted(value: Expr, ty: Type) -> Expr {
 
 /// NULL if any part is.
 pub(super) fn concat(parts: impl IntoIterator<Item = Expr>) -> Expr {
+    let parts = Vec::from_iter(parts);
+    if parts.len() > MAX_CHAIN {
+        return in_groups(parts, concat);
+    }
     let joined = |head, part| Expr::call(Type::Text, Func::Concat, [head, part]);
     parts.into_iter().reduce(joined).unwrap_or_else(|| text(""))
 }
@@ -96,4 +108,10 @@ pub(super) fn required(condition: Expr, value: Expr, code: &str, message: &str) 
 /// The same, but then the statement has no translation.
 pub(super) fn assuming(condition: Expr, value: Expr, otherwise: &str) -> Expr {
     required(condition, value, code::NOT_SUPPORTED, otherwise)
+}
+
+/// `value`, but other engines decline where a row makes `condition` false. NULL where that is.
+pub(super) fn provided(condition: Expr, value: Expr) -> Expr {
+    let none = Expr::constant(value.ty, Value::Null);
+    either(Expr::call(Type::Bool, Func::Assured, [condition]), value, none)
 }

@@ -3,7 +3,7 @@
 use sqlparser::ast;
 
 use super::coerce::Context;
-use super::compose::{converted, integer, text};
+use super::compose::{concat, converted, integer, text};
 use super::formats::formatted;
 use super::operators::is_textual;
 use super::strings::sign;
@@ -277,14 +277,11 @@ impl Binder<'_> {
     }
 
     fn concat(&mut self, operands: Vec<Expr>) -> Result<Expr> {
-        operands.into_iter().try_fold(text(""), |head, operand| {
+        let parts = operands.into_iter().map(|operand| {
             let part = [self.coerce(operand, Type::Text, Context::Explicit)?, text("")];
-            Ok(Expr::call(
-                Type::Text,
-                Func::Concat,
-                [head, Expr::call(Type::Text, Func::Coalesce, part)],
-            ))
-        })
+            Ok(Expr::call(Type::Text, Func::Coalesce, part))
+        });
+        Ok(concat(parts.collect::<Result<Vec<Expr>>>()?))
     }
 
     pub(super) fn extract(&mut self, field: &str, time: Expr) -> Result<Expr> {

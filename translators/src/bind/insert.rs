@@ -186,6 +186,9 @@ impl Binder<'_> {
             ["on conflict", "on duplicate", "returning"].iter().any(|end| source.reads(*at, end))
         };
         let Some(start) = source.level(0).find(starts) else { unsupported!("this INSERT") };
+        if let Some(construct) = self.strict.filter(|_| !self.is_lenient) {
+            unsupported!("{construct}, in the query of an INSERT that draws keys or upserts");
+        }
         let types = Vec::from_iter(query.columns.iter().map(|(_, ty)| *ty));
         let is_mysql = source.dialect == Dialect::Mysql;
         forbid(&[(is_mysql && types.contains(&Type::Float4), "this INSERT of a query's FLOAT")])?;

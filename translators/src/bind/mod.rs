@@ -39,6 +39,7 @@ use std::sync::Arc;
 
 use hrdb_protocol::Columns;
 use sqlparser::ast;
+use sqlparser::tokenizer::Span;
 
 use self::draws::Evaluated;
 pub(crate) use self::draws::{Draw, Splice};
@@ -55,6 +56,8 @@ use crate::{Dialect, Locale, Result, SqlError, Type, fail};
 
 /// Some constructs are bound by repeating an operand, and repeats can nest.
 const MAX_COPIED_NODES: usize = 100_000;
+/// Trees are walked by recursion, and lists, views and repeats make them deeper than their text.
+const MAX_TREE_DEPTH: usize = 512;
 /// A statement with more tokens is unlikely to come again, so its literals stay literals.
 const MAX_TOKENS_TO_LIFT: usize = 2_000;
 
@@ -129,6 +132,12 @@ pub(crate) struct Binder<'a> {
     bases: BTreeMap<String, Basis>,
     /// The primary keys on which its GROUP BY clauses rely.
     grouping_keys: BTreeSet<ObjectId>,
+    /// In a write, the tables of the last SELECT to be bound, unless that was grouped.
+    last_from: Scope,
+    /// Something that would mean another thing in a query than it does in this write.
+    strict: Option<&'static str>,
+    /// MySQL's divisors that a write is sure to reach, or that are never zero.
+    sure_divisors: Vec<Span>,
     /// The aggregate at hand is over a window.
     is_windowed: bool,
     /// The client's statement only reads.
@@ -181,6 +190,9 @@ impl<'a> Binder<'a> {
             views: Vec::new(),
             bases: BTreeMap::new(),
             grouping_keys: BTreeSet::new(),
+            last_from: Scope::default(),
+            strict: None,
+            sure_divisors: Vec::new(),
             is_windowed: false,
             is_query: source.is_any(0, &["select", "with", "values", "("]),
             scopes: Vec::new(),
@@ -203,7 +215,7 @@ impl<'a> Binder<'a> {
         if !self.locale.finds_public && !source.names_only_public() {
             unsupported!("a name under this search_path");
         }
-        let statement = if source.is_ddl() && source.is(1, "sequence") {
+        let mut statement = if source.is_ddl() && source.is(1, "sequence") {
             ddl::bind(self, |ddl| ddl.sequence_statement())?
         } else if source.reads(0, "set constraints") {
             self.set_constraints()?
@@ -216,6 +228,7 @@ impl<'a> Binder<'a> {
         } else {
             self.rules.statement(self, &parse::statement(source)?)?
         };
+        measure(statement.exprs())?;
         self.check_triggers()?;
         if self.inputs.len() > MAX_INPUTS {
             unsupported!("a statement that needs more than {MAX_INPUTS} parameters");
@@ -357,12 +370,25 @@ impl<'a> Binder<'a> {
     }
 
     fn count_copied<'e>(&mut self, exprs: impl IntoIterator<Item = &'e mut Expr>) -> Result<()> {
-        exprs.into_iter().for_each(|expr| expr.walk(&mut |_| self.copied_nodes += 1));
+        self.copied_nodes += measure(exprs.into_iter().collect())?;
         if self.copied_nodes > MAX_COPIED_NODES {
             unsupported!("a statement that is this complex");
         }
         Ok(())
     }
+}
+
+/// How many nodes these trees have. Fails if one is too deep.
+fn measure(mut level: Vec<&mut Expr>) -> Result<usize> {
+    let mut nodes = 0;
+    for _ in 0..MAX_TREE_DEPTH {
+        nodes += level.len();
+        level = level.into_iter().flat_map(Expr::children).collect();
+        if level.is_empty() {
+            return Ok(nodes);
+        }
+    }
+    unsupported!("an expression whose translation is more than {MAX_TREE_DEPTH} deep")
 }
 
 /// The name of something in schema `public`, which is the only one that the catalog covers.

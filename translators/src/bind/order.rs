@@ -10,7 +10,7 @@ use super::{Binder, FOREIGN_SYNTAX, forbid};
 use crate::error::unsupported;
 use crate::syntax::{Source, parse};
 use crate::tree::{Body, Expr, Func, Node, Query, Relation, Select, SortBy, SortKey};
-use crate::{Dialect, Result, Type, fail};
+use crate::{Dialect, Result, Type, Value, fail};
 
 const AFTER_ORDER: [&str; 5] = ["lock", "limit", "offset", "fetch", "for"];
 
@@ -54,13 +54,13 @@ impl Binder<'_> {
     pub(super) fn sort_key(&mut self, query: &Query, key: &ast::OrderByExpr) -> Result<SortKey> {
         let select = select_of(query);
         let item = |index: usize| select.map(|select| &select.items[index]);
-        let output = match &key.expr {
-            ast::Expr::Identifier(name) => output_named(
+        let output = match bare_name(&key.expr, self.source.dialect) {
+            Some(name) => output_named(
                 query.columns.iter().enumerate().map(|(index, (name, _))| (name, item(index))),
-                &name.value,
+                name,
                 self.source.dialect,
             )?,
-            other => ordinal(other, query.columns.len())?,
+            None => ordinal(&key.expr, query.columns.len())?,
         };
         let by = match (output, select) {
             (Some(index), _) => SortBy::Output(index),
@@ -87,6 +87,12 @@ impl Binder<'_> {
     }
 
     pub(super) fn row_count(&mut self, func: Func, count: &ast::Expr) -> Result<Expr> {
+        // MySQL's way to say "all".
+        if self.source.dialect == Dialect::Mysql
+            && count.to_string().parse::<u64>().is_ok_and(|count| i64::try_from(count).is_err())
+        {
+            return Ok(Expr::constant(Type::Int8, Value::Int(i64::MAX)));
+        }
         let count =
             self.freezing(|binder| binder.within(Scope::default(), |binder| binder.expr(count)))?;
         let count = self.assign(count, Type::Int8)?;
@@ -205,6 +211,18 @@ fn limit_and_offset(
             Ok((Some(count), offset))
         }
         Some(_) => unsupported!("this form of FETCH"),
+    }
+}
+
+/// Parentheses leave a name bare, and so does MySQL's plus sign.
+pub(super) fn bare_name(key: &ast::Expr, dialect: Dialect) -> Option<&str> {
+    match key {
+        ast::Expr::Identifier(name) => Some(&name.value),
+        ast::Expr::Nested(inner) => bare_name(inner, dialect),
+        ast::Expr::UnaryOp { op: ast::UnaryOperator::Plus, expr } if dialect == Dialect::Mysql => {
+            bare_name(expr, dialect)
+        }
+        _ => None,
     }
 }
 

@@ -172,11 +172,19 @@ impl Binder<'_> {
 
     fn select_body(&mut self, select: &ast::Select, tail: Option<&ast::Query>) -> Result<Query> {
         let locks = tail.map_or(&[][..], |tail| &tail.locks);
-        let (from, mut scope) = self.relations(&select.from)?;
+        let is_mysql = self.source.dialect == Dialect::Mysql;
+        let has_aliased_windows = is_mysql && self.source.mentions("over");
+        let tables = select.from.iter().filter(|_| !is_mysql || !is_dual(&select.from));
+        let (from, mut scope) = self.relations(tables)?;
         for ast::NamedWindowDefinition(name, window) in &select.named_window {
             self.only_to_translate("WINDOW")?;
             if let ast::NamedWindowExpr::WindowSpec(window) = window {
                 scope.windows.push((name.clone(), window.clone()));
+            }
+        }
+        for item in select.projection.iter().filter(|_| has_aliased_windows) {
+            if let SelectItem::ExprWithAlias { expr, alias } = item {
+                scope.aliases.push((alias.value.clone(), expr.clone()));
             }
         }
         self.within(scope, |binder| {
@@ -189,6 +197,11 @@ impl Binder<'_> {
             let query = binder.freezing(|binder| binder.project(bound, select, tail))?;
             if !locks.is_empty() && !locks_plainly(&query) {
                 binder.keep_native("FOR UPDATE on anything but plain rows of tables");
+            }
+            if !binder.is_query {
+                let is_grouped = matches!(&query.body, Body::Select(it) if it.groups.is_some());
+                binder.last_from =
+                    if is_grouped { Scope::default() } else { binder.scope().clone() };
             }
             Ok(query)
         })
@@ -336,6 +349,13 @@ pub(super) fn select_from(relation: RelationId, mut inner: Query, mut items: Vec
             Query::new(columns, Body::Select(Box::new(Select { items, from, ..Select::default() })))
         }
     }
+}
+
+/// MySQL's name for no table.
+fn is_dual(from: &[ast::TableWithJoins]) -> bool {
+    matches!(from, [only] if only.joins.is_empty()
+        && matches!(&only.relation, ast::TableFactor::Table { name, alias: None, .. }
+            if name.to_string().eq_ignore_ascii_case("dual")))
 }
 
 fn substitute(expr: &mut Expr, columns: &[Expr]) {

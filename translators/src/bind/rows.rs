@@ -4,8 +4,12 @@ use sqlparser::ast::{self, BinaryOperator as Op, Expr as Ast};
 
 use super::Binder;
 use super::compose::{all, any, either, exists, integer, is, is_null, not, null_if, truth};
+use crate::error::unsupported;
 use crate::tree::{Comparison, Expr, Func, Node, Query, Relation};
 use crate::{Result, fail};
+
+/// Each is two more levels of the tree.
+const MAX_ORDERED_FIELDS: usize = 64;
 
 pub(super) fn comparison(operator: &Op) -> Option<Comparison> {
     Some(match operator {
@@ -75,15 +79,21 @@ impl Binder<'_> {
         if ours.len() != theirs.len() || ours.is_empty() {
             fail!(SYNTAX, "unequal number of entries in row expressions");
         }
+        if matches!(by, Comparison::Eq | Comparison::Ne) {
+            let each = ours.iter().zip(theirs).map(|(left, right)| self.compared(left, by, right));
+            let each: Vec<Expr> = each.collect::<Result<_>>()?;
+            return Ok(if by == Comparison::Eq { all(each) } else { any(each) });
+        }
+        if ours.len() > MAX_ORDERED_FIELDS {
+            unsupported!("ordering rows of more than {MAX_ORDERED_FIELDS} values");
+        }
         let mut pairs = ours.iter().zip(theirs).rev();
         let (left, right) = pairs.next().expect("there are some");
         pairs.try_fold(self.compared(left, by, right)?, |rest, (left, right)| {
             let equal = self.compared(left, Comparison::Eq, right)?;
             let strictly = match by {
-                Comparison::Eq => return Ok(all([equal, rest])),
-                Comparison::Ne => return Ok(any([not(equal), rest])),
                 Comparison::Lt | Comparison::Le => Comparison::Lt,
-                Comparison::Gt | Comparison::Ge => Comparison::Gt,
+                _ => Comparison::Gt,
             };
             Ok(any([self.compared(left, strictly, right)?, all([equal, rest])]))
         })

@@ -4,6 +4,7 @@ use hrdb_protocol::Columns;
 use sqlparser::ast;
 
 use super::Binder;
+use super::ddl::SYSTEM_COLUMNS;
 use crate::catalog::Table;
 use crate::error::unsupported;
 use crate::tree::{Expr, Node, RelationId};
@@ -20,6 +21,8 @@ pub(super) struct Scope {
     pub(super) aggregates: Aggregates,
     /// The WINDOW clause.
     pub(super) windows: Vec<(ast::Ident, ast::WindowSpec)>,
+    /// MySQL's select list, as the ORDER BY of a window sees it.
+    pub(super) aliases: Vec<(String, ast::Expr)>,
 }
 
 #[derive(Clone, Debug)]
@@ -123,6 +126,9 @@ impl Binder<'_> {
             if let Some(index) = position(columns, name, self.source.dialect)? {
                 return Ok(self.read(columns[index].1.clone()));
             }
+        }
+        if self.source.dialect == Dialect::Postgres && SYSTEM_COLUMNS.contains(&name) {
+            unsupported!("the system column {name}");
         }
         if self.range(name).is_ok() {
             unsupported!("a whole row as a value");

@@ -108,16 +108,33 @@ impl Binder<'_> {
         &mut self,
         write: &Write,
         keys: &[&Constraint],
-        (assignments, row): (&Row, &Row),
+        (assignments, row): (&mut Row, &Row),
     ) {
+        const MOVES: &str = "an upsert that changes the key by which it finds its row";
+        let is_key = |column: &usize| keys.iter().any(|key| key.columns.contains(column));
+        for (column, value) in assignments.iter_mut().filter(|(column, _)| is_key(column)) {
+            let proposed = value_of(row, *column);
+            if [&write.column(*column), &proposed].iter().any(|same| bare(same) == bare(value)) {
+                continue;
+            }
+            if !value.is_closed() {
+                return self.keep_native(MOVES);
+            }
+            let stays = Expr::call(Type::Bool, Func::NotDistinct, [value.clone(), proposed]);
+            *value = assuming(stays, value.clone(), MOVES);
+        }
+    }
+
+    /// PostgreSQL checks foreign keys after all rows, when one may have taken over another's key.
+    fn check_references_stay(&mut self, write: &Write, arbiter: &Constraint, assignments: &Row) {
         let moves = |(column, value): &(usize, Expr)| {
-            let stays = [&write.column(*column), &value_of(row, *column)]
-                .iter()
-                .any(|same| bare(same) == bare(value));
-            !stays && keys.iter().any(|key| key.columns.contains(column))
+            let mut children = self.catalog.dependents(write.table.id);
+            !arbiter.columns.contains(column)
+                && *bare(value) != write.column(*column)
+                && children.any(|child| child.reference.columns.contains(column))
         };
         if assignments.iter().any(moves) {
-            self.keep_native("an upsert that changes the key by which it finds its row");
+            self.keep_native("an upsert of several rows that changes what a foreign key refers to");
         }
     }
 
@@ -172,7 +189,8 @@ impl Binder<'_> {
             return Ok(Statement::Write(write));
         };
         let (mut writes, mut guard) = (Vec::new(), None);
-        if let (Some((_, filter)), [key, ..], [_, _, ..]) = (&update, keys, &rows[..]) {
+        if let (Some((assignments, filter)), [key, ..], [_, _, ..]) = (&update, keys, &rows[..]) {
+            self.check_references_stay(&write, key, assignments);
             guard = Some(each_once(key, &rows, filter.is_some()));
         }
         for row in &rows {
@@ -182,7 +200,7 @@ impl Binder<'_> {
             if let Some((mut assignments, mut filter)) = update.clone() {
                 let own = assignments.iter_mut().map(|(_, value)| value).chain(&mut filter);
                 own.for_each(|expr| expr.assign(excluded, row));
-                self.check_keys_stay(&write, keys, (&assignments, row));
+                self.check_keys_stay(&write, keys, (&mut assignments, row));
                 let filter =
                     all([clashes[0].clone()].into_iter().chain(filter).chain(guard.take()));
                 writes.push(write.step(Operation::Update(assignments), Some(filter)));

@@ -59,6 +59,7 @@ impl<'a> Binder<'a> {
         self.native = self.native.take().or(inner.native);
         self.reads_clock |= inner.reads_clock;
         self.folds_text |= inner.folds_text;
+        self.strict = self.strict.or(inner.strict);
         self.recurses |= inner.recurses;
         Ok(query)
     }

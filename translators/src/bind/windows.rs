@@ -10,6 +10,7 @@ use sqlparser::ast::{self, WindowFrameBound as Bound, WindowFrameUnits as Units}
 
 use super::compose::{either, integer, is_null};
 use super::functions::constant_integer;
+use super::order::bare_name;
 use super::scope::Aggregates;
 use super::{Binder, forbid};
 use crate::error::unsupported;
@@ -134,7 +135,11 @@ impl Binder<'_> {
     ) -> Result<Ordered> {
         let mut order = Vec::new();
         for key in keys {
-            let by = self.expr(&key.expr)?;
+            let by = if call.over.is_some() {
+                self.window_key(&key.expr)?
+            } else {
+                self.expr(&key.expr)?
+            };
             forbid(&[(by.is_closed(), "a constant in the order of a window or an aggregate")])?;
             let descending = key.options.sort == Some(ast::OrderBySort::Desc);
             let mut bound = self.sort_by(by, descending);
@@ -142,6 +147,23 @@ impl Binder<'_> {
             order.push(bound);
         }
         Ok(Ordered { operands, order, unsettled: Some(site(call)?) })
+    }
+
+    /// In MySQL a bare name is an alias before it is a column.
+    fn window_key(&mut self, key: &ast::Expr) -> Result<Expr> {
+        let (name, dialect) = (bare_name(key, self.source.dialect), self.source.dialect);
+        let aliases = self.scope().aliases.iter();
+        let mut meant =
+            aliases.filter(|(own, _)| name.is_some_and(|it| dialect.same_column(own, it)));
+        let Some((_, item)) = meant.next().cloned() else { return self.expr(key) };
+        forbid(&[(meant.next().is_some(), "a window's order by an alias that is given twice")])?;
+        // The item's text is edited where the item itself is bound.
+        let (aliases, rewrite) = (std::mem::take(&mut self.scope().aliases), self.rewrite.clone());
+        let mut bound = self.expr(&item)?;
+        (self.scope().aliases, self.rewrite) = (aliases, rewrite);
+        let has_window = bound.has(|part| matches!(part.node, Node::Window(_)));
+        forbid(&[(has_window, "a window's order by the alias of a window function")])
+            .map(|()| bound)
     }
 
     fn sort_by(&mut self, key: Expr, descending: bool) -> SortKey {

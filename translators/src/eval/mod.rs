@@ -129,6 +129,10 @@ fn apply(func: Func, from: Type, to: Type, operands: &[Value], zone: &Zone) -> R
         },
         _ if operands.contains(&Null) => Null,
         (Func::Shown, _) => apply(Func::Round(Rounding::Nearest), from, to, operands, zone)?,
+        (Func::Assured, [Bool(false)]) => {
+            unsupported!("a value that MariaDB treats in its own way")
+        }
+        (Func::Assured, [truth]) => truth.clone(),
         (Func::Not, [Bool(truth)]) => Bool(!truth),
         (Func::Compare(comparison), [a, b]) => compare(comparison, a, b)?,
         (Func::Cast { explicit }, [value]) => cast(value.clone(), from, to, explicit, zone)?,

@@ -29,6 +29,7 @@ fn fails(func: Func, operands: &[Expr], ty: Type) -> bool {
         | Func::LenientMultiply
         | Func::LenientDivide
         | Func::Narrow
+        | Func::Assured
         | Func::AddDays
         | Func::AddInterval => true,
         Func::StrictTime => ty.is_zoned(),
@@ -66,6 +67,7 @@ fn risks(exprs: Vec<&mut Expr>) -> (usize, bool) {
             failing += usize::from(!part.is_closed() && fails(*func, operands, part.ty));
             nears_limit |= part.ty == Type::NUMERIC
                 || matches!(func, Func::AddDays | Func::AddInterval | Func::Repeat)
+                || matches!(func, Func::Assured | Func::Uncut)
                 || *func == Func::Multiply && !part.ty.is_integer();
         });
     }

@@ -101,6 +101,8 @@ pub(crate) enum Func {
     },
     /// Whether the operands, taken so many at a time, are all different. NULL equals nothing.
     Unrepeated(usize),
+    /// True or NULL. Where it would be false, the statement is beyond the engine.
+    Assured,
     /// Fails with this SQLSTATE and message. Only the shepherd computes it.
     Fail,
 }

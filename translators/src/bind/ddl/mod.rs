@@ -22,7 +22,7 @@ use crate::{Dialect, Moment, Result, Type, fail};
 
 /// PostgreSQL's own limit, which counts dropped columns too.
 const MAX_COLUMNS: usize = 1600;
-const SYSTEM_COLUMNS: [&str; 6] = ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"];
+pub(super) const SYSTEM_COLUMNS: [&str; 6] = ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"];
 
 pub(super) fn bind(
     binder: &mut Binder,

@@ -37,6 +37,7 @@ impl My<'_, '_> {
                 if !self.0.is_query && !text.is_closed() {
                     self.0.keep_native("a write that casts a column to CHAR(n)");
                 }
+                self.0.strict = Some("a cast to CHAR(n)");
                 Expr::call(Type::Varchar(most), Func::Cast { explicit: self.0.is_query }, [text])
             }
             (Family::Number, DataType::Signed | DataType::SignedInteger)
@@ -52,6 +53,9 @@ impl My<'_, '_> {
             (Family::Number, DataType::Decimal(_) | DataType::Dec(_))
                 if let Type::Numeric(Digits::Declared { precision, scale }) = ty =>
             {
+                if !has_room(from, precision, scale) {
+                    self.0.strict = Some("a cast to a DECIMAL that may be too narrow");
+                }
                 let number = rounded(self.cast(value, Type::NUMERIC)?, Rounding::Nearest, scale);
                 let number =
                     if self.0.is_query { self.clamped(number, precision, scale)? } else { number };
@@ -76,6 +80,18 @@ impl My<'_, '_> {
         }
         Ok(clamped)
     }
+}
+
+/// Whether a decimal with these digits holds every value of the type, once that is rounded.
+fn has_room(from: Type, precision: u32, scale: u32) -> bool {
+    let needed = match from {
+        Type::Numeric(Digits::Declared { precision: digits, scale: places }) => {
+            digits - places + u32::from(places > scale)
+        }
+        _ if from.is_integer() => from.bounds().end().ilog10() + 1,
+        _ => return false,
+    };
+    needed <= precision - scale
 }
 
 /// MySQL's way to the start of a period is to print a time with fixed parts, and read it back.

@@ -8,7 +8,7 @@ use super::convert::{as_number, collated};
 use super::quotients::{
     QUOTIENT_PLACES, all_places, as_shown, has_hidden_places, kept_places, may_be_stored,
 };
-use crate::bind::compose::{assuming, holds, integer, not, null, text};
+use crate::bind::compose::{any, assuming, holds, integer, not, null, provided, text};
 use crate::bind::rows::comparison;
 use crate::bind::{Input, Origin};
 use crate::error::unsupported;
@@ -343,10 +343,23 @@ impl My<'_, '_> {
         if matches!(func, Func::Quotient | Func::Divide | Func::Remainder) {
             operands[1] = self.divisor(operands[1].clone())?;
         }
+        if func == Func::Remainder && !is_whole {
+            return self.decimal_remainder(Expr::call(ty, func, operands));
+        }
         if func != Func::Quotient && !hidden.contains(&true) {
             return Ok(Expr::call(ty, func, operands));
         }
         Ok(Expr::call(ty, Func::Shown, [Expr::call(Type::numeric(Some(kept)), func, operands)]))
+    }
+
+    /// That of a negative multiple is `-0.0`, which MariaDB shows, and takes to be less than zero.
+    fn decimal_remainder(&mut self, mut remainder: Expr) -> Result<Expr> {
+        let dividend = self.0.copy(remainder.children()[0])?;
+        let signs = [
+            self.compare(Func::Compare(Comparison::Ge), vec![dividend, zero()])?,
+            self.compare(Func::Compare(Comparison::Ne), vec![remainder.clone(), zero()])?,
+        ];
+        self.0.copy(&provided(any(signs), remainder))
     }
 
     /// Dividing by zero gives NULL in a query. In a write it depends on the clause.

@@ -4,7 +4,7 @@ use sqlparser::ast::{self, Expr as Ast};
 
 use super::My;
 use super::convert::{as_number, collated};
-use super::quotients::{all_places, as_shown, rounded};
+use super::quotients::{all_places, rounded};
 use crate::bind::compose::{converted, integer, is_null, null};
 use crate::bind::functions::constant_integer;
 use crate::bind::strings::sign;
@@ -93,10 +93,7 @@ impl My<'_, '_> {
             ("group_concat", _) if let Some(list) = list => {
                 self.group_concat(call, list, (&arguments, distinct))
             }
-            // Its value is stored before anything uses it.
-            _ if call.over.is_some() => {
-                self.0.window_call((call, &name), &arguments, aggregate).map(as_shown)
-            }
+            _ if call.over.is_some() => self.0.window_call((call, &name), &arguments, aggregate),
             ("avg", _) => {
                 let average = aggregate(self.0)?;
                 self.keep_average_whole(site(call)?);

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use super::My;
 use crate::tree::{
     Aggregate, Body, Expr, Func, Node, Query, Relation, RelationId, Rounding, SortKey, Statement,
+    Windowed,
 };
 use crate::{Digits, Type};
 
@@ -79,6 +80,14 @@ impl My<'_, '_> {
     }
 }
 
+fn is_windowed_average(operands: &[Expr]) -> bool {
+    let is_over = |operand: &Expr, func: Aggregate| {
+        let is_it = |part: &Expr| matches!(&part.node, Node::Window(it) if it.func == Windowed::Aggregate(func));
+        operand.clone().has(is_it)
+    };
+    is_over(&operands[0], Aggregate::Sum) && is_over(&operands[1], Aggregate::Count)
+}
+
 #[derive(Default)]
 struct Search {
     /// The columns of derived tables that may have hidden places.
@@ -101,11 +110,26 @@ impl Search {
         let clauses = select.filter.iter_mut().chain(&mut select.having);
         clauses.chain(select.groups.iter_mut().flatten()).for_each(|expr| self.forbid(expr));
         for key in query.order.iter_mut().filter_map(SortKey::expr) {
-            self.hides_places(key);
+            self.result(key);
         }
-        let columns = Vec::from_iter(select.items.iter_mut().map(|item| self.hides_places(item)));
+        let columns = Vec::from_iter(select.items.iter_mut().map(|item| self.result(item)));
         self.is_ambiguous |= select.distinct && columns.contains(&true);
         columns
+    }
+
+    /// What has a window is stored as it is shown. So is an average that has to wait for another
+    /// window, whose rows are in another order.
+    fn result(&mut self, expr: &mut Expr) -> bool {
+        let (mut orders, mut has_quotient) = (Vec::new(), false);
+        expr.walk_level(&mut |part| match &part.node {
+            Node::Window(window) => {
+                orders.push((window.partition.clone(), window.input.order.clone()))
+            }
+            Node::Call(Func::Quotient, operands) => has_quotient |= is_windowed_average(operands),
+            _ => {}
+        });
+        self.is_ambiguous |= has_quotient && orders.iter().any(|order| *order != orders[0]);
+        self.hides_places(expr) && orders.is_empty()
     }
 
     fn relation(&mut self, relation: &mut Relation) {

@@ -5,7 +5,8 @@ use sqlparser::ast;
 use super::My;
 use super::convert::collated;
 use crate::bind::compose::{
-    all, any, assuming, compute, concat, converted, either, holds, integer, length, null_if, text,
+    all, any, assuming, compute, concat, converted, either, holds, integer, length, null_if,
+    provided, text,
 };
 use crate::bind::forbid;
 use crate::bind::functions::constant_integer;
@@ -13,6 +14,7 @@ use crate::bind::strings::{padded, separated};
 use crate::error::unsupported;
 use crate::tree::{Aggregate, Comparison, Expr, Func, Node};
 use crate::types::Family;
+use crate::writers::mariadb::MAX_JOINED_BYTES;
 use crate::{Result, Type};
 
 /// Far below what `max_allowed_packet` would turn into NULL.
@@ -181,7 +183,13 @@ impl My<'_, '_> {
             let parts = parts.into_iter().map(|part| My(binder).printed(part));
             Ok(vec![concat(parts.collect::<Result<Vec<Expr>>>()?), text(&separator)])
         })?;
-        Ok(Expr::call(Type::Text, Func::Uncut, [joined]))
+        Ok(match self.0.locale.joined_bytes.filter(|most| *most < MAX_JOINED_BYTES) {
+            Some(most) => {
+                let bytes = Expr::call(Type::Int4, Func::Bytes, [self.0.copy(&joined)?]);
+                provided(holds(bytes, Comparison::Le, integer(most.into())), joined)
+            }
+            None => Expr::call(Type::Text, Func::Uncut, [joined]),
+        })
     }
 }
 

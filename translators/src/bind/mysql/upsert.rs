@@ -145,7 +145,7 @@ impl My<'_, '_> {
             OnClash::Update(assignments, proposed) => {
                 let mut assignments = assignments.clone();
                 assignments.iter_mut().for_each(|(_, value)| value.assign(*proposed, row));
-                self.0.check_keys_stay(write, &plan.keys, (&assignments, row));
+                self.0.check_keys_stay(write, &plan.keys, (&mut assignments, row));
                 let by_key = clashes.iter().enumerate().map(|(index, clash)| {
                     all([clash].into_iter().chain(&absent[..index]).cloned())
                 });

@@ -7,7 +7,7 @@ use super::upsert::OnClash;
 use crate::bind::compose::not;
 use crate::bind::joined::Clauses;
 use crate::bind::order::sorting;
-use crate::bind::scope::{Range, Scope};
+use crate::bind::scope::{Named, Range, Scope};
 use crate::bind::upsert::Row;
 use crate::bind::{FOREIGN_SYNTAX, Input, Origin, forbid, name_parts};
 use crate::catalog::Table;
@@ -18,7 +18,7 @@ use crate::tree::{
     Body, Expr, Func, Node, Operation, Query, Relation, RelationId, Select, SortBy, Statement,
     Write,
 };
-use crate::{Result, Type};
+use crate::{Result, Type, code};
 
 /// The name under which `VALUES(column)` finds the new row. No client can write it.
 pub(super) const PROPOSED: &str = "hrdb_new";
@@ -51,9 +51,15 @@ impl My<'_, '_> {
                 let proposed = self.0.new_relation();
                 let names =
                     Scope { columns: Vec::new(), ..Scope::of_table(proposed, &table, PROPOSED) };
-                let assignments = self.0.within(scope.clone().merge(names)?, |binder| {
+                let visible = self.beside_source(scope.clone(), insert).merge(names)?;
+                let assignments = self.0.within(visible, |binder| {
                     My(binder).assignments(&table, write.relation, written)
-                })?;
+                });
+                let assignments =
+                    assignments.map_err(|error| match error.code == code::AMBIGUOUS_COLUMN {
+                        true => error.numbered(1052, "23000"),
+                        false => error,
+                    })?;
                 self.0.accesses.upsert(self.0.catalog, &table, &rows, &assignments);
                 Some(OnClash::Update(assignments, proposed))
             }
@@ -71,6 +77,29 @@ impl My<'_, '_> {
             Some(action) => self.upsert(write, &action),
             None => Ok(self.row_by_row(write)),
         }
+    }
+
+    /// ON DUPLICATE KEY UPDATE sees the tables of a plain SELECT too, so a name in both is ambiguous.
+    fn beside_source(&mut self, mut own: Scope, insert: &ast::Insert) -> Scope {
+        let mut body = insert.source.as_ref().map(|query| &*query.body);
+        while let Some(ast::SetExpr::Query(inner)) = body {
+            body = Some(&inner.body);
+        }
+        if !matches!(body, Some(ast::SetExpr::Select(_))) {
+            return own;
+        }
+        let theirs = std::mem::take(&mut self.0.last_from);
+        let share = |ours: &mut Vec<Named>, theirs: &[Named]| {
+            let is_ours =
+                |it: &&Named| ours.iter().any(|(name, _)| name.eq_ignore_ascii_case(&it.0));
+            let shared = Vec::from_iter(theirs.iter().filter(is_ours).cloned());
+            ours.extend(shared);
+        };
+        share(&mut own.columns, &theirs.columns);
+        if let Some(twin) = theirs.ranges.iter().find(|range| range.name == own.ranges[0].name) {
+            share(&mut own.ranges[0].columns, &twin.columns);
+        }
+        own
     }
 
     /// Whether any AUTO_INCREMENT key may be generated.

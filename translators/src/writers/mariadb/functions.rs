@@ -21,6 +21,7 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
     let sql: Vec<&str> = written.iter().map(String::as_str).collect();
     Ok(match (func, &sql[..]) {
         (Func::NotDistinct, [a, b]) => format!("({a} <=> {b})"),
+        (Func::Assured, [x]) => guarded(&format!("NOT {x}"), BEYOND_LIMIT, x),
         (Func::Greatest, _) => extreme("GREATEST", &sql),
         (Func::Least, _) => extreme("LEAST", &sql),
         _ if ty.is_float() || operands[0].ty.is_float() => {
@@ -36,7 +37,9 @@ pub(super) fn call(writer: &mut Writer, func: Func, operands: &[Expr], ty: Type)
         (Func::Multiply, [a, b]) => in_range(&format!("({a} * {b})"), ty),
         (Func::Divide | Func::Remainder, [a, b]) => {
             let result = match func {
-                Func::Remainder => format!("({a} % {b})"),
+                Func::Remainder if ty.is_integer() => format!("({a} % {b})"),
+                // The remainder of a negative decimal may be a zero that is less than zero.
+                Func::Remainder => format!("({a} % {b} + 0)"),
                 _ if ty.is_integer() => in_range(&format!("({a} DIV {b})"), ty),
                 _ => decimals::quotient(writer, operands)?,
             };

@@ -67,6 +67,7 @@ pub fn functions() -> Vec<String> {
             BEYOND_LIMIT,
             &format!("hrdb.within(CAST(x AS bigint), 0, {})", i64::MAX),
         ),
+        checked("assured(x boolean) RETURNS boolean", "NOT x", BEYOND_LIMIT, "x"),
         checked("uncut(x text) RETURNS text", &format!("octet_length(x) > {MAX_JOINED_BYTES}"), BEYOND_LIMIT, "x"),
         checked(
             "since_1970(x timestamp) RETURNS timestamp",

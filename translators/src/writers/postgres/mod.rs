@@ -127,6 +127,7 @@ impl Vendor for Postgres {
             (Func::Replace, _) => named("replace"),
             (Func::Repeat, _) => counted("repeat"),
             (Func::Uncut, _) => named("hrdb.uncut"),
+            (Func::Assured, _) => named("hrdb.assured"),
             (Func::Reverse, _) => named("reverse"),
             (Func::Recase { upper }, _) => named(if upper { "hrdb.upper" } else { "hrdb.lower" }),
             (Func::SplitPart, _) => named("split_part"),
