@@ -139,7 +139,7 @@ impl Binder<'_> {
         }
     }
 
-    fn input(&mut self, ty: Type, origin: Origin) -> Expr {
+    pub(super) fn input(&mut self, ty: Type, origin: Origin) -> Expr {
         self.inputs.push(Input { ty, origin });
         Expr::new(ty, Node::Input(self.inputs.len() - 1))
     }
@@ -237,7 +237,8 @@ impl Binder<'_> {
         let start = if all_default {
             keyword - 1
         } else {
-            source.until(0, &["(", "overriding", "values", "value"])
+            let after_with = if source.is(0, "with") { source.until(0, &["into"]) } else { 0 };
+            source.until(after_with, &["(", "overriding", "values", "value"])
         };
         let added =
             rows[0].iter().map(|(column, _)| column).filter(|column| !given.contains(column));

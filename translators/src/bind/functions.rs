@@ -162,6 +162,14 @@ impl Binder<'_> {
                 let ty = if time.ty == Type::Date { Type::TIMESTAMPTZ } else { time.ty.base() };
                 self.time_function(Func::Truncate(unit), operands.remove(1), ty, ty)
             }
+            ("date_trunc", [Expr { node: Node::Const(Value::Text(field)), .. }, time])
+                if time.ty.family() == Family::Time && field.eq_ignore_ascii_case("week") =>
+            {
+                self.start_of_week(operands.remove(1))
+            }
+            ("date", [time]) if time.ty.family() == Family::Time => {
+                self.coerce(operands.remove(0), Type::Date, Context::Explicit)
+            }
             ("date_part", [Expr { node: Node::Const(Value::Text(field)), .. }, time])
                 if time.ty.family() == Family::Time =>
             {
@@ -285,6 +293,9 @@ impl Binder<'_> {
     }
 
     pub(super) fn extract(&mut self, field: &str, time: Expr) -> Result<Expr> {
+        if let Some(number) = self.week_field(field, &time)? {
+            return Ok(number);
+        }
         let within_day =
             |unit: &Unit| matches!(unit, Unit::Hour | Unit::Minute | Unit::Second | Unit::Epoch);
         let unit = unit(field).filter(|unit| time.ty != Type::Date || !within_day(unit));

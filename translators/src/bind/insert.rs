@@ -185,7 +185,11 @@ impl Binder<'_> {
         let ends = |at: &usize| {
             ["on conflict", "on duplicate", "returning"].iter().any(|end| source.reads(*at, end))
         };
-        let Some(start) = source.level(0).find(starts) else { unsupported!("this INSERT") };
+        let with = 0..if source.is(0, "with") { source.until(0, &["into"]) - 1 } else { 0 };
+        let Some(start) = source.level(with.end).find(starts) else { unsupported!("this INSERT") };
+        let has_own_with =
+            (start..).find(|at| !source.is(*at, "(")).is_some_and(|at| source.is(at, "with"));
+        forbid(&[(!with.is_empty() && has_own_with, "WITH both before and within this INSERT")])?;
         if let Some(construct) = self.strict.filter(|_| !self.is_lenient) {
             unsupported!("{construct}, in the query of an INSERT that draws keys or upserts");
         }
@@ -193,6 +197,7 @@ impl Binder<'_> {
         let is_mysql = source.dialect == Dialect::Mysql;
         forbid(&[(is_mysql && types.contains(&Type::Float4), "this INSERT of a query's FLOAT")])?;
         self.staging = Some(Staging {
+            with,
             query: start..source.level(start).find(ends).unwrap_or(source.len()),
             types,
             is_indivisible: !is_mysql && table.refers_to_itself(),

@@ -6,6 +6,8 @@
 //! the planner takes as "not understood".
 
 mod aggregates;
+mod arrays;
+mod calendar;
 mod coerce;
 mod compose;
 mod ddl;
@@ -52,6 +54,7 @@ use crate::footprint::{Accesses, Rows};
 use crate::plan::{Staging, Timing};
 use crate::syntax::{Cursor, Rewrite, Source, parse};
 use crate::tree::{Expr, Node, Query, RelationId, Statement};
+use crate::value::array::Part;
 use crate::{Dialect, Locale, Result, SqlError, Type, fail};
 
 /// Some constructs are bound by repeating an operand, and repeats can nest.
@@ -74,6 +77,13 @@ pub(crate) struct Input {
 #[derive(Clone, Debug)]
 pub(crate) enum Origin {
     Parameter,
+    /// A part of a parameter that is an array.
+    Array {
+        parameter: usize,
+        element: Type,
+        is_cast: bool,
+        part: Part,
+    },
     /// Its position among the tokens.
     Literal(usize),
     /// An AUTO_INCREMENT key: this value, or a new key if it is NULL or zero.
@@ -136,7 +146,7 @@ pub(crate) struct Binder<'a> {
     last_from: Scope,
     /// Something that would mean another thing in a query than it does in this write.
     strict: Option<&'static str>,
-    /// MySQL's divisors that a write is sure to reach, or that are never zero.
+    /// MySQL's divisors that a write is sure to reach.
     sure_divisors: Vec<Span>,
     /// The aggregate at hand is over a window.
     is_windowed: bool,

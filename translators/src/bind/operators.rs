@@ -3,6 +3,7 @@
 use sqlparser::ast::{self, BinaryOperator as Op, UnaryOperator};
 
 use super::Binder;
+use super::calendar::multiple_of_interval;
 use super::coerce::{Context, common_type};
 use super::compose::{not, text};
 use super::rows::comparison;
@@ -66,6 +67,10 @@ impl Binder<'_> {
         operator: &Op,
         right: &ast::Expr,
     ) -> Result<Expr> {
+        if let (Op::Plus | Op::Minus, Some(factors)) = (operator, multiple_of_interval(right)) {
+            let func = if *operator == Op::Plus { Func::Add } else { Func::Subtract };
+            return self.add_multiple(func, left, factors);
+        }
         let (left, right) = (self.expr(left)?, self.expr(right)?);
         self.operator(left, operator, right)
     }
@@ -205,7 +210,7 @@ impl Binder<'_> {
     }
 
     /// The shepherd takes the interval apart, so that no replica needs such a type.
-    fn add_interval(&mut self, func: Func, time: Expr, interval: &Expr) -> Result<Expr> {
+    pub(super) fn add_interval(&mut self, func: Func, time: Expr, interval: &Expr) -> Result<Expr> {
         let ty = if time.ty.is_zoned() { Type::TIMESTAMPTZ } else { Type::TIMESTAMP };
         if ty.is_zoned() {
             self.depends_on_zone(&time);

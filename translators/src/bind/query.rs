@@ -29,14 +29,8 @@ impl Binder<'_> {
         let foreign =
             query.for_clause.is_some() || query.settings.is_some() || query.format_clause.is_some();
         forbid(&[(foreign || !query.pipe_operators.is_empty(), FOREIGN_SYNTAX)])?;
-        let is_recursive = query.with.as_ref().is_some_and(|with| with.recursive);
         let outer_ctes = self.ctes.len();
-        for cte in query.with.iter().flat_map(|with| &with.cte_tables) {
-            let mut body =
-                if is_recursive { self.recursive(cte)? } else { self.subquery(&cte.query)? };
-            rename_columns(&mut body, &cte.alias)?;
-            self.ctes.push((cte.alias.name.value.clone(), body));
-        }
+        self.common_tables(query)?;
         let bound = match &*query.body {
             SetExpr::Select(select) => self.select(select, Some(query))?,
             other => {
@@ -61,6 +55,18 @@ impl Binder<'_> {
         };
         self.ctes.truncate(outer_ctes);
         Ok(bound)
+    }
+
+    /// Brings in the names of its WITH clause.
+    pub(super) fn common_tables(&mut self, query: &ast::Query) -> Result<()> {
+        let is_recursive = query.with.as_ref().is_some_and(|with| with.recursive);
+        for cte in query.with.iter().flat_map(|with| &with.cte_tables) {
+            let mut body =
+                if is_recursive { self.recursive(cte)? } else { self.subquery(&cte.query)? };
+            rename_columns(&mut body, &cte.alias)?;
+            self.ctes.push((cte.alias.name.value.clone(), body));
+        }
+        Ok(())
     }
 
     /// Engines differ in what ORDER BY may say after a set operation, but not after a SELECT.

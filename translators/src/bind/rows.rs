@@ -6,7 +6,7 @@ use super::Binder;
 use super::compose::{all, any, either, exists, integer, is, is_null, not, null_if, truth};
 use crate::error::unsupported;
 use crate::tree::{Comparison, Expr, Func, Node, Query, Relation};
-use crate::{Result, fail};
+use crate::{Dialect, Result, fail};
 
 /// Each is two more levels of the tree.
 const MAX_ORDERED_FIELDS: usize = 64;
@@ -49,17 +49,15 @@ impl Binder<'_> {
                         return None;
                     }
                     Ast::Subquery(query) => self.quantify(left, by, query, is_any),
-                    Ast::Array(list) if !list.elem.is_empty() => {
-                        self.quantify_list(left, by, &list.elem, is_any)
-                    }
-                    _ => return None,
+                    _ if self.source.dialect == Dialect::Mysql => return None,
+                    array => self.compare_with_array((left, by, array), is_any)?,
                 }
             }
             _ => return None,
         })
     }
 
-    fn compared(&mut self, left: &Expr, by: Comparison, right: &Expr) -> Result<Expr> {
+    pub(super) fn compared(&mut self, left: &Expr, by: Comparison, right: &Expr) -> Result<Expr> {
         let pair = vec![self.copy(left)?, self.copy(right)?];
         self.rules.compare(self, Func::Compare(by), pair)
     }
@@ -97,20 +95,6 @@ impl Binder<'_> {
             };
             Ok(any([self.compared(left, strictly, right)?, all([equal, rest])]))
         })
-    }
-
-    fn quantify_list(
-        &mut self,
-        left: &Ast,
-        by: Comparison,
-        list: &[Ast],
-        is_any: bool,
-    ) -> Result<Expr> {
-        let (left, list) = (self.expr(left)?, self.exprs(list)?);
-        let (_, list) = self.unify(list)?;
-        let each = list.iter().map(|item| self.compared(&left, by, item));
-        let each: Vec<Expr> = each.collect::<Result<_>>()?;
-        Ok(if is_any { any(each) } else { all(each) })
     }
 
     fn quantify(

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use sqlparser::ast;
+use sqlparser::ast::{self, SetExpr};
 
 use super::{Binder, ddl, labels, type_names};
 use crate::catalog::{Catalog, Column, Rule, Table};
@@ -65,6 +65,16 @@ pub(super) struct Postgres;
 impl Rules for Postgres {
     fn statement(&self, binder: &mut Binder, statement: &ast::Statement) -> Result<Statement> {
         let statement = match statement {
+            ast::Statement::Query(query)
+                if let SetExpr::Insert(write) | SetExpr::Update(write) | SetExpr::Delete(write) =
+                    &*query.body
+                    && query.with.is_some()
+                    && binder.locale.translates =>
+            {
+                binder.is_query = false;
+                binder.common_tables(query)?;
+                return self.statement(binder, write);
+            }
             ast::Statement::Query(query) => Statement::Query(binder.subquery(query)?),
             ast::Statement::Insert(insert) => binder.insert(insert)?,
             ast::Statement::Update(update) => Statement::Write(binder.update(update)?),

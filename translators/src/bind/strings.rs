@@ -45,6 +45,21 @@ pub(super) fn sign(number: Expr, zero: Expr) -> Expr {
 }
 
 impl Binder<'_> {
+    /// `btrim`, `ltrim` or `rtrim`, of a text and the character that is to go.
+    pub(super) fn trimmed(&mut self, name: &str, mut operands: Vec<Expr>) -> Result<Expr> {
+        const OTHERWISE: &str = "trimming other than one fixed character";
+        if !operands[1].is_closed() {
+            return Ok(self.opaque(OTHERWISE, Type::Text, operands));
+        }
+        let is_single = holds(length(self.copy(&operands[1])?), Comparison::Eq, integer(1));
+        operands[1] = assuming(is_single, operands[1].clone(), OTHERWISE);
+        Ok(Expr::call(
+            Type::Text,
+            Func::Trim { start: name != "rtrim", end: name != "ltrim" },
+            operands,
+        ))
+    }
+
     /// `None` if it is none of these.
     pub(super) fn string_function(
         &mut self,
@@ -57,7 +72,9 @@ impl Binder<'_> {
             ("lpad" | "rpad", [_, width, fill]) if is_count(width) && is_textual(fill) => {
                 &[Type::Text, Type::Int4, Type::Text]
             }
-            ("starts_with", [_, prefix]) if is_textual(prefix) => &[Type::Text, Type::Text],
+            ("starts_with" | "btrim" | "ltrim" | "rtrim", [_, part]) if is_textual(part) => {
+                &[Type::Text, Type::Text]
+            }
             ("split_part", [_, delimiter, part]) if is_textual(delimiter) && is_count(part) => {
                 &[Type::Text, Type::Text, Type::Int4]
             }
@@ -79,6 +96,7 @@ impl Binder<'_> {
             operands.iter().enumerate().map(convert).collect::<Result<_>>()?;
         let composed = match (name, &operands[..]) {
             ("concat_ws", [separator, parts @ ..]) => separated(separator, parts.iter().cloned()),
+            ("btrim" | "ltrim" | "rtrim", _) => self.trimmed(name, operands)?,
             ("starts_with", [whole, prefix]) => {
                 holds(left(whole.clone(), length(prefix.clone())), Comparison::Eq, prefix.clone())
             }

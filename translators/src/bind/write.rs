@@ -189,10 +189,19 @@ impl Binder<'_> {
         assignments: &[ast::Assignment],
     ) -> Result<Vec<(usize, Expr)>> {
         let mut bound: Vec<(usize, Expr)> = Vec::new();
-        for assignment in assignments {
-            let ast::AssignmentTarget::ColumnName(name) = &assignment.target else {
-                unsupported!("SET (a, b) = …")
-            };
+        let mut pairs = Vec::new();
+        for ast::Assignment { target, value } in assignments {
+            match (target, value) {
+                (ast::AssignmentTarget::ColumnName(name), _) => pairs.push((name, value)),
+                (ast::AssignmentTarget::Tuple(names), ast::Expr::Tuple(values))
+                    if names.len() == values.len() && table.dialect == Dialect::Postgres =>
+                {
+                    pairs.extend(names.iter().zip(values))
+                }
+                _ => unsupported!("SET (a, b) = other than a list of values"),
+            }
+        }
+        for (name, value) in pairs {
             // MySQL lets the table's name stand before the column's.
             let parts = name_parts(name);
             let index = table.position(
@@ -202,10 +211,10 @@ impl Binder<'_> {
             if bound.iter().any(|(earlier, _)| *earlier == index) {
                 fail!(SYNTAX, "multiple assignments to same column \"{name}\"");
             }
-            if table.column(index).always_generated && !is_default(&assignment.value) {
+            if table.column(index).always_generated && !is_default(value) {
                 return Err(generated_always(table.column(index)));
             }
-            bound.push((index, self.value_for(table, index, &assignment.value)?));
+            bound.push((index, self.value_for(table, index, value)?));
         }
         Ok(bound)
     }

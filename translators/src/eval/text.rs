@@ -42,9 +42,11 @@ pub(super) fn apply(func: Func, text: &str, rest: &[Value]) -> Result<Value> {
         (Func::Right, [Int(count)]) => {
             span(if *count < 0 { -count } else { length() - count }, length())
         }
-        (Func::Trim { start, end }, []) => {
-            let text = if start { text.trim_start_matches(' ') } else { text };
-            Text(if end { text.trim_end_matches(' ') } else { text }.into())
+        (Func::Trim { start, end }, [] | [Text(_)]) => {
+            let unwanted = if let [Text(given)] = rest { given } else { " " };
+            let text =
+                if start { text.trim_start_matches(|it| unwanted.contains(it)) } else { text };
+            Text(if end { text.trim_end_matches(|it| unwanted.contains(it)) } else { text }.into())
         }
         (Func::Replace, [Text(old), Text(_)]) if old.is_empty() => Text(text.into()),
         (Func::Replace, [Text(old), Text(new)]) => {

@@ -8,6 +8,7 @@ use crate::bind::{Draw, Input, Origin};
 use crate::counters::{Dealer, Drawn, Position};
 use crate::eval::Evaluator;
 use crate::syntax::{Source, mysql};
+use crate::value::array;
 use crate::{Argument, Dialect, Format, Moment, Result, SqlError, Value, code, fail};
 
 impl Plan {
@@ -35,6 +36,13 @@ impl Plan {
                     input.ty,
                     &moment.zone,
                 ),
+                (Origin::Array { parameter, part, .. }, _) => {
+                    let Argument { format, value } = &given[*parameter];
+                    match (value, array::element_of(self.text.parameters[*parameter])) {
+                        (Some(bytes), Some(ty)) => array::part(*part, bytes, *format, ty),
+                        _ => Ok(Value::Null),
+                    }
+                }
                 (Origin::Parameter, Some(Argument { format, value: Some(bytes) })) => {
                     Value::decode(bytes, *format, input.ty, &moment.zone)
                 }

@@ -27,6 +27,7 @@ use crate::footprint::Accesses;
 use crate::native::{Classified, mentioned};
 use crate::syntax::{Kind, Rewrite, Source};
 use crate::tree::{Change, Expr, Node, Statement};
+use crate::value::array;
 use crate::{
     Catalog, Context, Description, Dialect, Field, Moment, Planner, Result, SqlError, Target, Text,
 };
@@ -168,7 +169,12 @@ impl Plan {
         } = binder;
         let (source, parameters) = (rewrite.source, oids.len());
         for (oid, input) in oids.iter_mut().zip(&inputs).filter(|(_, input)| input.ty.oid() != 0) {
-            *oid = input.ty.oid();
+            *oid = match input.origin {
+                Origin::Array { element, is_cast, .. } => {
+                    array::settle_oid(*oid, element, is_cast)?
+                }
+                _ => input.ty.oid(),
+            };
         }
         let lifted: Vec<usize> = inputs.iter().filter_map(Input::lifted).collect();
         for input in inputs

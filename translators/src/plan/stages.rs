@@ -14,6 +14,8 @@ const MAX_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Staging {
+    /// The tokens of a WITH clause before the INSERT.
+    pub(crate) with: Range<usize>,
     /// The query's tokens.
     pub(crate) query: Range<usize>,
     pub(crate) types: Vec<Type>,
@@ -37,7 +39,10 @@ impl Plan {
 
 impl Stages<'_> {
     pub fn query(&self) -> Source {
-        self.source.part(self.staging.query.clone())
+        let Staging { with, query, .. } = self.staging;
+        let sql = [with, query].map(|tokens| self.source.slice(tokens.clone())).join(" ");
+        Source::whole(sql.trim_start(), self.source.dialect)
+            .expect("these tokens have been read before")
     }
 
     pub fn width(&self) -> usize {

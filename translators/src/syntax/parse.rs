@@ -83,8 +83,15 @@ fn hidden(source: &Source) -> Vec<Range<usize>> {
         (0..source.len()).filter(|at| source.is_ddl() && source.reads(*at, "as identity ("));
     let overriding =
         source.is(0, "insert").then(|| source.find("overriding system value")).flatten();
+    // The shepherd's locks on rows have one strength, and `DELETE t.*` is `DELETE t`.
+    let idle = (1..source.len()).filter_map(|at| match source.is(at - 1, "for") {
+        true if source.reads(at, "no key update") => Some(at..at + 2),
+        true => source.reads(at, "key share").then_some(at..at + 1),
+        false => (at == 2 && source.is(0, "delete") && source.reads(at, ". *")).then_some(2..4),
+    });
     identities
         .map(|at| at + 2..source.skip(at + 2))
+        .chain(idle)
         .chain(overriding.map(|at| at..at + 3))
         .collect()
 }

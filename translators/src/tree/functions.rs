@@ -39,6 +39,7 @@ pub(crate) enum Func {
     Substring,
     Left,
     Right,
+    /// Of spaces, or of the one character that is its second operand.
     Trim {
         start: bool,
         end: bool,

@@ -1,5 +1,6 @@
 //! Typed values, and their canonical form: the bytes that PostgreSQL would send for them.
 
+pub(crate) mod array;
 mod binary;
 mod bytea;
 pub mod collation;

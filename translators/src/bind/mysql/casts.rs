@@ -4,7 +4,7 @@ use sqlparser::ast::{self, DataType};
 
 use super::My;
 use super::quotients::{has_hidden_places, rounded};
-use crate::bind::compose::{converted, either, holds};
+use crate::bind::compose::{converted, either, holds, integer, provided};
 use crate::tree::{Comparison, Expr, Func, Rounding, Unit};
 use crate::types::Family;
 use crate::{Digits, Result, Type, Value, Zone};
@@ -46,6 +46,16 @@ impl My<'_, '_> {
                 let whole =
                     if from.is_integer() { value } else { rounded(value, Rounding::Nearest, 0) };
                 converted(whole, Type::Int8)
+            }
+            // Below zero it would wrap round.
+            (Family::Number, DataType::Unsigned | DataType::UnsignedInteger)
+                if from.is_integer() || has_few_digits =>
+            {
+                let pair = vec![self.0.copy(&value)?, integer(0)];
+                let has_no_sign = self.compare(Func::Compare(Comparison::Ge), pair)?;
+                let whole =
+                    if from.is_integer() { value } else { rounded(value, Rounding::Nearest, 0) };
+                converted(provided(has_no_sign, converted(whole, Type::Int8)), Type::UNSIGNED)
             }
             (Family::Text, DataType::Signed | DataType::SignedInteger) if is_literal => {
                 Expr::call(Type::Int8, Func::StrictNumber, [value])

@@ -5,6 +5,7 @@ use super::bytes::{are_bytes, decoded, mixes_widths};
 use super::expr::zero;
 use super::floats;
 use super::quotients::{all_places, has_hidden_places, rounded};
+use super::texts::is_printable;
 use crate::bind::coerce::Context;
 use crate::bind::compose::either;
 use crate::tree::{Comparison, Expr, Func, Node, Rounding};
@@ -198,5 +199,17 @@ impl My<'_, '_> {
             _ => self.cast(result, common),
         };
         results.into_iter().map(convert).collect::<Result<_>>().map(|results| Ok((common, results)))
+    }
+
+    /// The same for CASE and its kin, where text makes text of numbers and times.
+    pub(super) fn alternatives(
+        &mut self,
+        results: Vec<Expr>,
+    ) -> Result<OrAsGiven<(Type, Vec<Expr>)>> {
+        if !results.iter().any(|result| result.ty.is_text()) || !results.iter().all(is_printable) {
+            return self.unify(results);
+        }
+        let texts = results.into_iter().map(|result| self.printed(result));
+        Ok(Ok((Type::Text, texts.collect::<Result<_>>()?)))
     }
 }

@@ -5,10 +5,8 @@ use sqlparser::ast::{self, BinaryOperator as Op, DateTimeField, Expr as Ast, Una
 use super::My;
 use super::bytes::decoded;
 use super::convert::{as_number, collated};
-use super::quotients::{
-    QUOTIENT_PLACES, all_places, as_shown, has_hidden_places, kept_places, may_be_stored,
-};
-use crate::bind::compose::{any, assuming, holds, integer, not, null, provided, text};
+use super::quotients::{all_places, as_shown};
+use crate::bind::compose::{assuming, holds, integer, not, null, text};
 use crate::bind::rows::comparison;
 use crate::bind::{Input, Origin};
 use crate::error::unsupported;
@@ -18,7 +16,7 @@ use crate::types::Family;
 use crate::value::time::{HOUR, MINUTE, SECOND};
 use crate::{Format, Result, Type, Value, Zone};
 
-const MAX_SCALE: u32 = 30;
+pub(super) const MAX_SCALE: u32 = 30;
 
 pub(super) fn zero() -> Expr {
     integer(0)
@@ -283,6 +281,7 @@ impl My<'_, '_> {
             }
         };
         let left = self.expr(left)?;
+        let is_sure = func == Func::Quotient && self.is_sure_divisor(right);
         let divides = matches!(func, Func::Quotient | Func::Divide | Func::Remainder);
         let right =
             if divides { self.0.freezing(|binder| binder.expr(right))? } else { self.expr(right)? };
@@ -290,97 +289,8 @@ impl My<'_, '_> {
             Func::Compare(_) | Func::NotDistinct => {
                 self.compare(func, vec![as_shown(left), as_shown(right)]).map(as_number)
             }
-            _ => self.arithmetic(func, left, right),
+            _ => self.calculate(func, [left, right], is_sure),
         }
-    }
-
-    pub(super) fn arithmetic(&mut self, func: Func, left: Expr, right: Expr) -> Result<Expr> {
-        let types = [left.ty, right.ty];
-        if types.iter().all(|ty| ty.is_number()) && types.iter().any(|ty| ty.is_float()) {
-            return self.float_arithmetic(func, left, right);
-        }
-        let (Some(ours), Some(theirs)) = (left.ty.scale(), right.ty.scale()) else {
-            return Ok(self.left_to_mariadb(
-                format!("arithmetic on {} and {}", left.ty, right.ty),
-                [left, right],
-            ));
-        };
-        let is_unsigned =
-            |operand: &Expr| matches!(operand.ty, Type::Ranged { unsigned: true, .. });
-        let is_whole = left.ty.is_integer() && right.ty.is_integer();
-        let ty = match func {
-            Func::Quotient => Type::numeric(Some(ours + QUOTIENT_PLACES)),
-            _ if is_whole
-                && (is_unsigned(&left) || is_unsigned(&right) && func != Func::Remainder) =>
-            {
-                Type::UNSIGNED
-            }
-            _ if is_whole => Type::Int8,
-            Func::Multiply => Type::numeric(Some(ours + theirs)),
-            _ => Type::numeric(Some(ours.max(theirs))),
-        };
-        let common = if ty.is_integer() { Type::Int8 } else { Type::NUMERIC };
-        let mut operands = vec![self.cast(left, common)?, self.cast(right, common)?];
-        let is_chain =
-            matches!(&all_places(operands[0].clone()).node, Node::Call(Func::Quotient, _));
-        let hidden = [0, 1].map(|index| has_hidden_places(&operands[index]));
-        let is_inexact = match func {
-            Func::Quotient => hidden[0] && !is_chain || hidden[1],
-            Func::Divide => !is_whole,
-            Func::Remainder => hidden.contains(&true),
-            _ => false,
-        } || may_be_stored(&mut operands);
-        operands = operands.into_iter().map(all_places).collect();
-        let [ours, theirs] = [0, 1].map(|index| operands[index].ty.scale().unwrap_or(0));
-        let kept = match func {
-            Func::Quotient => kept_places(&operands),
-            Func::Multiply => ours + theirs,
-            _ => ours.max(theirs),
-        };
-        if is_inexact || ty.scale() > Some(MAX_SCALE) || kept > 2 * MAX_SCALE {
-            return Ok(self.left_to_mariadb("this arithmetic on decimals or quotients", operands));
-        }
-        if matches!(func, Func::Quotient | Func::Divide | Func::Remainder) {
-            operands[1] = self.divisor(operands[1].clone())?;
-        }
-        if func == Func::Remainder && !is_whole {
-            return self.decimal_remainder(Expr::call(ty, func, operands));
-        }
-        if func != Func::Quotient && !hidden.contains(&true) {
-            return Ok(Expr::call(ty, func, operands));
-        }
-        Ok(Expr::call(ty, Func::Shown, [Expr::call(Type::numeric(Some(kept)), func, operands)]))
-    }
-
-    /// That of a negative multiple is `-0.0`, which MariaDB shows, and takes to be less than zero.
-    fn decimal_remainder(&mut self, mut remainder: Expr) -> Result<Expr> {
-        let dividend = self.0.copy(remainder.children()[0])?;
-        let signs = [
-            self.compare(Func::Compare(Comparison::Ge), vec![dividend, zero()])?,
-            self.compare(Func::Compare(Comparison::Ne), vec![remainder.clone(), zero()])?,
-        ];
-        self.0.copy(&provided(any(signs), remainder))
-    }
-
-    /// Dividing by zero gives NULL in a query. In a write it depends on the clause.
-    pub(super) fn divisor(&mut self, divisor: Expr) -> Result<Expr> {
-        let mut is_safe = divisor.is_closed();
-        self.0.copy(&divisor)?.walk(&mut |part| {
-            is_safe &= matches!(&part.node, Node::Call(Func::Cast { .. }, _))
-                || matches!(&part.node, Node::Const(value) if !value.is_zero());
-        });
-        if is_safe {
-            return Ok(divisor);
-        }
-        if !self.0.is_query {
-            self.0.keep_native("a write that divides by anything but a fixed number");
-        }
-        let is_zero = self.compare(Func::Compare(Comparison::Eq), vec![divisor.clone(), zero()])?;
-        Ok(Expr::call(
-            divisor.ty,
-            Func::Case,
-            [is_zero, Expr::constant(divisor.ty, Value::Null), divisor],
-        ))
     }
 
     pub(super) fn add_interval(
@@ -440,7 +350,7 @@ impl My<'_, '_> {
 
     /// There is one more result than conditions.
     pub(super) fn choose(&mut self, conditions: Vec<Expr>, results: Vec<Expr>) -> Result<Expr> {
-        Ok(match self.unify(results)? {
+        Ok(match self.alternatives(results)? {
             Ok((ty, results)) => {
                 let mut conditions = conditions.into_iter();
                 Expr::call(

@@ -4,8 +4,9 @@ use sqlparser::ast::{self, Expr as Ast};
 
 use super::My;
 use super::convert::{as_number, collated};
-use super::quotients::{all_places, rounded};
+use super::quotients::{all_places, has_hidden_places, rounded};
 use crate::bind::compose::{converted, integer, is_null, null};
+use crate::bind::expr::trim_function;
 use crate::bind::functions::constant_integer;
 use crate::bind::strings::sign;
 use crate::bind::windows::site;
@@ -34,6 +35,13 @@ impl My<'_, '_> {
             ),
             Ast::Trim { trim_where: None, trim_what: None, expr, trim_characters: None } => {
                 ("trim".into(), vec![expr])
+            }
+            Ast::Trim { trim_where, trim_what: Some(character), expr, trim_characters: None } => {
+                let operands = self.exprs([&**expr, character])?;
+                return match operands.iter().all(|operand| operand.ty.is_text()) {
+                    true => self.0.trimmed(trim_function(trim_where.as_ref()), operands),
+                    false => Ok(self.left_to_mariadb("TRIM() on these types", operands)),
+                };
             }
             Ast::Position { expr, r#in } => ("locate".into(), vec![expr, r#in]),
             Ast::Cast { kind: ast::CastKind::Cast, expr, data_type, format: None }
@@ -146,7 +154,7 @@ impl My<'_, '_> {
                 self.cast(now, Type::Date)
             }
             ("coalesce", [_, _, ..], _) | ("ifnull", [_, _], _) => {
-                Ok(match self.unify(operands)? {
+                Ok(match self.alternatives(operands)? {
                     Ok((ty, operands)) => Expr::call(ty, Func::Coalesce, operands),
                     Err(operands) => self.left_to_mariadb("a choice between these types", operands),
                 })
@@ -205,6 +213,25 @@ impl My<'_, '_> {
                     if number.ty.is_integer() { Type::Int4 } else { Type::numeric(Some(0)) },
                 );
                 self.0.copy(&sign(number, zero))
+            }
+            ("field", [_, _, ..], _)
+                if operands.iter().all(|it| it.ty.is_text())
+                    || operands.iter().all(|it| it.ty.is_integer()) =>
+            {
+                let mut branches = Vec::new();
+                for (place, item) in (1..).zip(operands.split_off(1)) {
+                    let pair = vec![self.0.copy(&operands[0])?, item];
+                    branches.extend([
+                        self.compare(Func::Compare(Comparison::Eq), pair)?,
+                        integer(place),
+                    ]);
+                }
+                branches.push(integer(0));
+                Ok(Expr::call(Type::Int4, Func::Case, branches))
+            }
+            ("unix_timestamp", [] | [Time], _) => {
+                let time = operands.pop().unwrap_or_else(|| self.now(0));
+                self.since_1970(time)
             }
             ("isnull", [_], _) => Ok(as_number(is_null(operands.remove(0)))),
             (
@@ -324,5 +351,15 @@ fn is_floor(expr: &Expr) -> bool {
 }
 
 fn round(number: Expr, rounding: Rounding, places: u32) -> Expr {
-    if number.ty.is_integer() { number } else { rounded(number, rounding, places) }
+    match number.node {
+        _ if number.ty.is_integer() => number,
+        // It hands on a quotient with all its places.
+        Node::Call(Func::Coalesce, operands)
+            if has_hidden_places(&operands[0]) && operands[1..].iter().all(Expr::is_closed) =>
+        {
+            let each = operands.into_iter().map(|operand| rounded(operand, rounding, places));
+            Expr::call(Type::numeric(Some(places)), Func::Coalesce, Vec::from_iter(each))
+        }
+        _ => rounded(number, rounding, places),
+    }
 }

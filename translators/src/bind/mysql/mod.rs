@@ -5,6 +5,7 @@
 //! of its lenient ways, the statement is left to MariaDB.
 
 mod alter;
+mod arithmetic;
 mod bytes;
 mod casts;
 mod clauses;

@@ -20,7 +20,7 @@ use crate::{Result, Type};
 /// Far below what `max_allowed_packet` would turn into NULL.
 const MAX_COUNT: i64 = 1_000_000;
 
-fn is_printable(operand: &Expr) -> bool {
+pub(super) fn is_printable(operand: &Expr) -> bool {
     matches!(operand.ty.family(), Family::Text | Family::Number | Family::Unknown | Family::Time)
 }
 

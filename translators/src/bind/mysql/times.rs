@@ -1,10 +1,11 @@
 //! MySQL's functions on dates and times.
 
 use super::My;
-use crate::bind::compose::{compute, converted, integer};
+use super::quotients::rounded;
+use crate::bind::compose::{all, any, compute, converted, either, holds, integer, null_if};
 use crate::bind::formats::{field, formatted};
 use crate::error::unsupported;
-use crate::tree::{Expr, Func, Node, Rounding, Unit};
+use crate::tree::{Comparison, Expr, Func, Node, Rounding, Unit};
 use crate::types::Family;
 use crate::value::time::{DAY, HOUR, MINUTE, SECOND};
 use crate::{Dialect, Result, Type, Value};
@@ -63,29 +64,79 @@ impl My<'_, '_> {
         }))
     }
 
-    /// TIMESTAMPDIFF, in a unit of fixed length.
+    /// UNIX_TIMESTAMP, which is NULL beyond the range of TIMESTAMP.
+    pub(super) fn since_1970(&mut self, time: Expr) -> Result<Expr> {
+        let places = if let Type::Timestamp { precision, .. } = time.ty { precision } else { 0 };
+        let seconds = epoch(self.cast(time, Type::TIMESTAMP)?);
+        let limit =
+            |number: i64| Expr::constant(Type::numeric(Some(0)), Value::Decimal(number.into()));
+        let is_beyond = any([
+            holds(seconds.clone(), Comparison::Lt, limit(0)),
+            holds(seconds.clone(), Comparison::Ge, limit(1 << 31)),
+        ]);
+        let shown = rounded(seconds, Rounding::TowardsZero, places.into());
+        self.0.copy(&null_if(
+            is_beyond,
+            if places == 0 { converted(shown, Type::Int8) } else { shown },
+        ))
+    }
+
+    /// TIMESTAMPDIFF.
     pub(super) fn elapsed(&mut self, unit: &str, given: Vec<Expr>) -> Result<Expr> {
-        let units = [
-            ("second", SECOND),
-            ("minute", MINUTE),
-            ("hour", HOUR),
-            ("day", DAY),
-            ("week", 7 * DAY),
+        type Measure = fn(Expr, Expr) -> Expr;
+        let units: [(&str, Measure, i64); 8] = [
+            ("second", whole_seconds, 1),
+            ("minute", whole_seconds, MINUTE / SECOND),
+            ("hour", whole_seconds, HOUR / SECOND),
+            ("day", whole_seconds, DAY / SECOND),
+            ("week", whole_seconds, 7 * DAY / SECOND),
+            ("month", whole_months, 1),
+            ("quarter", whole_months, 3),
+            ("year", whole_months, 12),
         ];
-        let micros = units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit));
-        let (Some((_, micros)), Some(start), Some(end)) =
-            (micros, self.timestamp(&given[0])?, self.timestamp(&given[1])?)
+        let found = units.iter().find(|(name, ..)| name.eq_ignore_ascii_case(unit));
+        let (Some((_, measure, size)), Some(start), Some(end)) =
+            (found, self.timestamp(&given[0])?, self.timestamp(&given[1])?)
         else {
             return Ok(
                 self.left_to_mariadb("TIMESTAMPDIFF() in this unit, or on these types", given)
             );
         };
-        let [end, start] = [end, start]
-            .map(|time| Expr::call(Type::numeric(Some(6)), Func::Extract(Unit::Epoch), [time]));
-        let seconds = [compute(end, Func::Subtract, start)];
-        let whole = Expr::call(Type::numeric(Some(0)), Func::Round(Rounding::TowardsZero), seconds);
-        Ok(compute(converted(whole, Type::Int8), Func::Divide, integer(micros / SECOND)))
+        self.0.copy(&compute(
+            converted(measure(start, end), Type::Int8),
+            Func::Divide,
+            integer(*size),
+        ))
     }
+}
+
+fn epoch(time: Expr) -> Expr {
+    Expr::call(Type::numeric(Some(6)), Func::Extract(Unit::Epoch), [time])
+}
+
+fn whole_seconds(start: Expr, end: Expr) -> Expr {
+    rounded(compute(epoch(end), Func::Subtract, epoch(start)), Rounding::TowardsZero, 0)
+}
+
+/// A month is whole once its day and time have come round.
+fn whole_months(start: Expr, end: Expr) -> Expr {
+    let month = |time: &Expr| {
+        let years = compute(field(time, Unit::Year), Func::Multiply, integer(12));
+        compute(years, Func::Add, field(time, Unit::Month))
+    };
+    let into_month = |time: &Expr| {
+        let first = Expr::call(Type::TIMESTAMP, Func::Truncate(Unit::Month), [time.clone()]);
+        compute(epoch(time.clone()), Func::Subtract, epoch(first))
+    };
+    let is_short = |direction: Comparison| {
+        all([
+            holds(start.clone(), direction, end.clone()),
+            holds(into_month(&end), direction, into_month(&start)),
+        ])
+    };
+    let backwards = either(is_short(Comparison::Gt), integer(1), integer(0));
+    let begun = compute(month(&end), Func::Subtract, month(&start));
+    compute(begun, Func::Add, either(is_short(Comparison::Lt), integer(-1), backwards))
 }
 
 fn unit(function: &str) -> Option<Unit> {

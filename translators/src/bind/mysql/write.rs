@@ -4,7 +4,7 @@ use sqlparser::ast;
 
 use super::My;
 use super::upsert::OnClash;
-use crate::bind::compose::not;
+use crate::bind::compose::{either, not, truth};
 use crate::bind::joined::Clauses;
 use crate::bind::order::sorting;
 use crate::bind::scope::{Named, Range, Scope};
@@ -153,6 +153,7 @@ impl My<'_, '_> {
         )])?;
         let mut write = if update.table.joins.is_empty() {
             let filter = update.selection.as_ref();
+            update.assignments.iter().for_each(|it| self.note_sure_divisors(&it.value));
             self.0.change_rows(&update.table, filter, None, |binder, relation, table, rows| {
                 let assignments = My(binder).assignments(table, relation, &update.assignments)?;
                 binder.update_rows(table, rows, assignments)
@@ -167,6 +168,11 @@ impl My<'_, '_> {
         {
             let changes = self.changes(&write.table, write.relation, assignments)?;
             write.filter = Some(match write.filter.take() {
+                // A value that can fail is worked out only for the rows that it is meant for.
+                Some(filter) if changes.may_fail() => {
+                    let changes = either(self.0.copy(&filter)?, changes, truth(false));
+                    self.0.connect(Func::And, filter, changes)?
+                }
                 Some(filter) => self.0.connect(Func::And, filter, changes)?,
                 None => changes,
             });

@@ -104,6 +104,9 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
             ]
         }
         Edit::AddConstraint(constraint) => {
+            table
+                .foreign_keys()
+                .try_for_each(|(key, reference)| check_foreign_key(change, key, reference))?;
             let parts = constraint_definition(writer, change, constraint, " IF NOT EXISTS")?;
             // One statement, so that it fails whole or not at all.
             vec![format!("ADD {}", parts.join(", ADD "))]
@@ -276,7 +279,14 @@ fn check_foreign_key(change: &Change, key: &Constraint, reference: &Reference) -
             "a foreign key on bytea, or on text of more than {MAX_VARCHAR_CHARS} characters: declare varchar(n)"
         );
     }
-    if table.id == parent.id && reference.on_update.changes_rows() {
+    // InnoDB forbids such an update instead. A PostgreSQL client's is refused when it comes, and no
+    // other key may cascade into these columns.
+    let is_child =
+        |column: &usize| table.foreign_keys().any(|(own, _)| own.columns.contains(column));
+    if table.id == parent.id
+        && reference.on_update.changes_rows()
+        && (table.dialect == Dialect::Mysql || reference.columns.iter().any(is_child))
+    {
         unsupported!("ON UPDATE CASCADE or SET NULL on a table that refers to itself");
     }
     for (ours, theirs) in key.columns.iter().zip(&reference.columns) {

@@ -212,6 +212,16 @@ fn text(func: Func, operands: &[&str]) -> Result<String> {
         (Func::Trim { start, .. }, [x]) => {
             format!("{}({x})", if start { "LTRIM" } else { "RTRIM" })
         }
+        (Func::Trim { start, end }, [x, character]) => {
+            let side = if !start {
+                "TRAILING"
+            } else if end {
+                "BOTH"
+            } else {
+                "LEADING"
+            };
+            format!("TRIM({side} {character} FROM {x})")
+        }
         (Func::Replace, [x, old, new]) => {
             format!("IF({new} IS NULL, NULL, REPLACE({x}, {old}, {new}))")
         }

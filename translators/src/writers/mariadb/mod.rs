@@ -236,6 +236,17 @@ impl Vendor for Mariadb {
     }
 
     fn write(writer: &mut Writer<Self>, write: &Write) -> Result<()> {
+        if let Operation::Update(assignments) = &write.operation {
+            let mut own = write.table.foreign_keys().map(|(_, reference)| reference);
+            let is_assigned = |column: &usize| assignments.iter().any(|(it, _)| it == column);
+            if own.any(|key| {
+                key.table == write.table.id
+                    && key.on_update.changes_rows()
+                    && key.columns.iter().any(is_assigned)
+            }) {
+                unsupported!("an UPDATE of a key that cascades within its own table");
+            }
+        }
         let deferred = deferred_checks(writer, write)?;
         let prefix = if deferred.is_empty() { "" } else { UNCHECKED };
         let (role, sql) = match &write.operation {
