@@ -142,7 +142,7 @@ pub(crate) struct Binder<'a> {
     bases: BTreeMap<String, Basis>,
     /// The primary keys on which its GROUP BY clauses rely.
     grouping_keys: BTreeSet<ObjectId>,
-    /// In a write, the tables of the last SELECT to be bound, unless that was grouped.
+    /// In a write, the tables of the last query's first SELECT, unless that is grouped.
     last_from: Scope,
     /// Something that would mean another thing in a query than it does in this write.
     strict: Option<&'static str>,
@@ -229,11 +229,7 @@ impl<'a> Binder<'a> {
             ddl::bind(self, |ddl| ddl.sequence_statement())?
         } else if source.reads(0, "set constraints") {
             self.set_constraints()?
-        } else if let Some(plain) = self.rules.respelled(self)? {
-            let mut inner = Binder::new(&plain, self.catalog, self.locale, &[]);
-            let statement = self.rules.statement(&mut inner, &parse::statement(&plain)?)?;
-            (self.next_catalog, self.native) = (inner.next_catalog, inner.native);
-            (self.inputs, self.reads_clock) = (inner.inputs, inner.reads_clock);
+        } else if let Some(statement) = self.rules.unparsed_statement(self)? {
             statement
         } else {
             self.rules.statement(self, &parse::statement(source)?)?

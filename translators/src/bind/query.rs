@@ -94,7 +94,10 @@ impl Binder<'_> {
                     ast::SetOperator::Except => SetOperator::Except,
                     ast::SetOperator::Minus => unsupported!("{FOREIGN_SYNTAX}"),
                 };
-                let (left, right) = (self.set_expr(left)?, self.set_expr(right)?);
+                let left = self.set_expr(left)?;
+                let first_from = std::mem::take(&mut self.last_from);
+                let right = self.set_expr(right)?;
+                self.last_from = first_from;
                 if left.columns.len() != right.columns.len() {
                     fail!(
                         SYNTAX,

@@ -12,8 +12,8 @@ use crate::tree::{Expr, Func, Query, SetOperator, Statement};
 use crate::{Result, Type, Value};
 
 pub(super) trait Rules: Sync {
-    /// DDL that means the same and can be parsed, if the client's cannot.
-    fn respelled(&self, _: &mut Binder) -> Result<Option<Source>> {
+    /// Binds the statement if it has a form that the parser crate cannot read.
+    fn unparsed_statement(&self, _: &mut Binder) -> Result<Option<Statement>> {
         Ok(None)
     }
     fn statement(&self, binder: &mut Binder, statement: &ast::Statement) -> Result<Statement>;

@@ -85,6 +85,11 @@ pub(crate) enum Edit {
         column: usize,
         value: Expr,
     },
+    /// Every row gets the value, which is computed from that row.
+    Fill {
+        column: usize,
+        value: Expr,
+    },
     DropColumn {
         name: String,
     },
@@ -193,7 +198,9 @@ impl Change {
 
     fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
         let value = match &mut self.edit {
-            Edit::AddColumn { value, .. } | Edit::Retype { value, .. } => Some(value),
+            Edit::AddColumn { value, .. }
+            | Edit::Fill { value, .. }
+            | Edit::Retype { value, .. } => Some(value),
             _ => None,
         };
         self.checks.iter_mut().map(|(_, check)| check).chain(value)

@@ -146,7 +146,7 @@ impl<V: Vendor> Writer<'_, V> {
         )
     }
 
-    /// Gives a new column its value in the rows that exist.
+    /// Gives a column its value in the rows that exist.
     pub(super) fn fill(&mut self, table: &Table, column: usize, value: &Expr) -> Result<()> {
         if value.is_null() {
             return Ok(());

@@ -87,7 +87,7 @@ impl Ddl<'_, '_> {
                 (all.iter().any(|other| other.column == column), "two types for one column"),
                 (reads_dropped, "USING a column that the same statement drops"),
             ])?;
-            all.push(Retyping { column, ty, using, for_null: None });
+            all.push(Retyping { column, ty, using });
         }
         self.retype(before.id, all)
     }

@@ -18,8 +18,6 @@ pub(in crate::bind) struct Retyping {
     pub(in crate::bind) ty: Type,
     /// The new value, from the old row.
     pub(in crate::bind) using: Option<Expr>,
-    /// What takes the place of NULL.
-    pub(in crate::bind) for_null: Option<Expr>,
 }
 
 /// Constraints with their tables. A foreign key comes after the key that it refers to.
@@ -72,7 +70,7 @@ impl Ddl<'_, '_> {
     fn conversion(
         &mut self,
         table: &Table,
-        Retyping { column, ty, using, for_null }: Retyping,
+        Retyping { column, ty, using }: Retyping,
         all_ties: &mut Ties,
     ) -> Result<Option<Expr>> {
         let (id, ties) = (table.id, self.ties(table.id, column));
@@ -91,7 +89,7 @@ impl Ddl<'_, '_> {
         if !is_mysql && self.catalog.views.values().any(|view| view.reads.contains(&(id, column))) {
             fail!(NOT_SUPPORTED, "cannot alter type of a column used by a view or rule");
         }
-        if old == ty && using.is_none() && for_null.is_none() {
+        if old == ty && using.is_none() {
             return Ok(None);
         }
         let own = Expr::new(old, Node::Column(Change::RELATION, column));
@@ -129,12 +127,7 @@ impl Ddl<'_, '_> {
         if !is_same || old != Type::Int4 || is_checked {
             all_ties.extend(ties);
         }
-        let value =
-            if is_mysql && !is_same && old.is_text() { checking_spaces(value) } else { value };
-        Ok(Some(match for_null {
-            Some(filling) => Expr::call(ty, Func::Coalesce, [value, filling]),
-            None => value,
-        }))
+        Ok(Some(if is_mysql && !is_same && old.is_text() { checking_spaces(value) } else { value }))
     }
 }
 

@@ -16,7 +16,7 @@ use crate::bind::ddl::{Ddl, Retyping, is_not_null};
 use crate::bind::forbid;
 use crate::catalog::{Action, Column, Constraint, ObjectId, Table};
 use crate::error::unsupported;
-use crate::tree::Edit;
+use crate::tree::{Change, Edit, Expr, Func, Node};
 use crate::types::Family;
 use crate::{Result, fail};
 
@@ -59,9 +59,6 @@ pub(super) fn alter_table(ddl: &mut Ddl, id: ObjectId, operations: &[Operation])
             }
             Operation::AddConstraint { constraint, .. } => {
                 additions.constraints.push(constraint.clone())
-            }
-            Operation::RenameConstraint { old_name, new_name } if is_alone => {
-                keys::rename_index(ddl, id, &old_name.value, &new_name.value)?
             }
             Operation::RenameTable { .. } => {
                 let has_keys = before.foreign_keys().next().is_some()
@@ -217,7 +214,18 @@ fn redefine_columns(
         }
     }
     ddl.retype(id, retypings)?;
-    nullability.into_iter().try_for_each(|(at, not_null)| ddl.set_not_null(id, at, not_null))
+    for (column, not_null) in nullability {
+        let Column { ty, not_null: was_not_null, .. } = *ddl.catalog.table(id).column(column);
+        // In a TIMESTAMP, the time takes the place of NULL.
+        if ty.is_zoned() && not_null && !was_not_null {
+            let now = My(ddl.binder).now(6);
+            let own = Expr::new(ty, Node::Column(Change::RELATION, column));
+            let value = Expr::call(ty, Func::Coalesce, [own, ddl.binder.assign(now, ty)?]);
+            ddl.record(id, Edit::Fill { column, value })?;
+        }
+        ddl.set_not_null(id, column, not_null)?;
+    }
+    Ok(())
 }
 
 /// Takes over all of a definition but its type and whether it is NOT NULL, which it returns.
@@ -244,12 +252,7 @@ fn redefine(
     if new.draws_keys && !old.draws_keys {
         ddl.binder.keep_native("making a column AUTO_INCREMENT");
     }
-    let mut for_null = None;
-    if new.ty.is_zoned() && not_null && !old.not_null {
-        let now = My(ddl.binder).now(6);
-        for_null = Some(ddl.binder.assign(now, new.ty)?);
-    }
-    Ok((Retyping { column, ty: new.ty, using: None, for_null }, not_null))
+    Ok((Retyping { column, ty: new.ty, using: None }, not_null))
 }
 
 /// InnoDB changes a column of a foreign key only in place, which another clause may rule out.

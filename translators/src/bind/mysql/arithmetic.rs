@@ -124,7 +124,10 @@ impl My<'_, '_> {
                         .extend(Some(right.span()).filter(|it| *it != Span::empty()));
                     left
                 }
-                Ast::BinaryOp { left, op: Op::Plus | Op::Minus | Op::Multiply, .. } => left,
+                Ast::BinaryOp { left, op: Op::Plus | Op::Minus | Op::Multiply, right } => {
+                    let is_number = matches!(&**left, Ast::Value(it) if matches!(it.value, ast::Value::Number(..)));
+                    if is_number { right } else { left }
+                }
                 _ if let Some([number, ..]) = arguments_of(value, "round").as_deref() => number,
                 _ => return,
             }

@@ -1,21 +1,47 @@
-//! The clauses of MySQL's DDL that the parser crate cannot read, respelled as ones that it can.
+//! The clauses of MySQL's DDL that the parser crate cannot read. Most are respelled as ones that
+//! it can.
 
 use std::ops::Range;
 
-use crate::bind::{Binder, forbid};
-use crate::syntax::{Kind, Rewrite, Source};
+use super::keys;
+use crate::bind::{Binder, ddl, forbid, table};
+use crate::syntax::{Kind, Rewrite, Source, parse};
+use crate::tree::Statement;
 use crate::{Result, Type};
 
 const MAX_COMMENT_CHARS: usize = 2048;
 /// A clause that changes nothing.
 const NOTHING: &str = "ALGORITHM = DEFAULT";
 
+/// `None` if the statement has no such clause.
+pub(super) fn bind(binder: &mut Binder) -> Result<Option<Statement>> {
+    let source = binder.source;
+    if !binder.locale.translates {
+        return Ok(None);
+    }
+    let renames_index = source.reads(0, "alter table")
+        && (source.reads(3, "rename index") || source.reads(3, "rename key"))
+        && source.is(6, "to")
+        && source.len() == 8;
+    if renames_index && let [Some(name), Some(from), Some(to)] = [2, 5, 7].map(|at| source.name(at))
+    {
+        let id = table(binder.catalog, &name)?.id;
+        return ddl::bind(binder, |ddl| keys::rename_index(ddl, id, &from, &to)).map(Some);
+    }
+    let Some(plain) = respelled(binder)? else { return Ok(None) };
+    let mut inner = Binder::new(&plain, binder.catalog, binder.locale, &[]);
+    let statement = binder.rules.statement(&mut inner, &parse::statement(&plain)?)?;
+    (binder.next_catalog, binder.native) = (inner.next_catalog, inner.native);
+    (binder.inputs, binder.reads_clock) = (inner.inputs, inner.reads_clock);
+    Ok(Some(statement))
+}
+
 /// The statement as it is to be bound, if that differs.
-pub(super) fn respelled(binder: &mut Binder) -> Result<Option<Source>> {
+fn respelled(binder: &mut Binder) -> Result<Option<Source>> {
     let source = binder.source;
     let is_alter = source.reads(0, "alter table");
     let is_index = source.starts_with(&["create index", "create unique index"]);
-    if !binder.locale.translates || !is_alter && !is_index {
+    if !is_alter && !is_index {
         return Ok(None);
     }
     let mut plain = Rewrite::new(source);
@@ -34,8 +60,6 @@ pub(super) fn respelled(binder: &mut Binder) -> Result<Option<Source>> {
             let comment = at + 1 + usize::from(source.is(at + 1, "="));
             if leave_method_open(binder, at).is_some() {
                 continue;
-            } else if source.is(at, "rename") && source.is_any(at + 1, &["index", "key"]) {
-                plain.replace(at + 1..at + 2, "CONSTRAINT");
             } else if source.is(at, "add") && source.is(after_add, "(") {
                 let parts = source.items(after_add + 1, &[]).into_iter();
                 let parts = Vec::from_iter(parts.map(|part| format!("ADD {}", source.slice(part))));

@@ -327,15 +327,15 @@ pub(super) fn rename_index(ddl: &mut Ddl, id: ObjectId, from: &str, to: &str) ->
         // From now on it gives way to no other.
         Some(at) => {
             let Implied { columns, .. } = ddl.catalog.edit(id).innodb.implied.remove(at);
-            ddl.add(id, Some(to), columns, Rule::Index { unique: false })
+            ddl.add(id, Some(to), columns, Rule::Index { unique: false })?;
         }
         None => {
             let own = ddl.catalog.edit(id).constraints.iter_mut();
             own.filter(|key| key.is_index() && same(&key.name, from))
                 .for_each(|key| key.name = to.into());
-            Ok(())
         }
     }
+    check_names(ddl, id)
 }
 
 /// The foreign keys that are named after a table follow its name.

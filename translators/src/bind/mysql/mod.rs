@@ -42,8 +42,8 @@ pub(super) struct Mysql;
 struct My<'b, 'a>(&'b mut Binder<'a>);
 
 impl Rules for Mysql {
-    fn respelled(&self, binder: &mut Binder) -> Result<Option<Source>> {
-        clauses::respelled(binder)
+    fn unparsed_statement(&self, binder: &mut Binder) -> Result<Option<Statement>> {
+        clauses::bind(binder)
     }
 
     fn statement(&self, binder: &mut Binder, statement: &ast::Statement) -> Result<Statement> {

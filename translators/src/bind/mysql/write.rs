@@ -79,13 +79,13 @@ impl My<'_, '_> {
         }
     }
 
-    /// ON DUPLICATE KEY UPDATE sees the tables of a plain SELECT too, so a name in both is ambiguous.
+    /// ON DUPLICATE KEY UPDATE sees the tables of the first SELECT too, so a name in both is ambiguous.
     fn beside_source(&mut self, mut own: Scope, insert: &ast::Insert) -> Scope {
         let mut body = insert.source.as_ref().map(|query| &*query.body);
         while let Some(ast::SetExpr::Query(inner)) = body {
             body = Some(&inner.body);
         }
-        if !matches!(body, Some(ast::SetExpr::Select(_))) {
+        if !matches!(body, Some(ast::SetExpr::Select(_) | ast::SetExpr::SetOperation { .. })) {
             return own;
         }
         let theirs = std::mem::take(&mut self.0.last_from);

@@ -66,7 +66,10 @@ pub(super) fn steps(writer: &mut Writer, change: &Change) -> Result<Vec<String>>
         Edit::RenameTable { .. } | Edit::RenameColumn { .. } => {
             unsupported!("renaming what a constraint refers to")
         }
-        Edit::DropColumn { .. } | Edit::SetNullability { .. } | Edit::Retype { .. } => {
+        Edit::Fill { .. }
+        | Edit::DropColumn { .. }
+        | Edit::SetNullability { .. }
+        | Edit::Retype { .. } => {
             unsupported!("DROP COLUMN or a change of NOT NULL, which takes a REORG")
         }
     }])

@@ -61,6 +61,7 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
             )?;
             return writer.fill(table, *column, value);
         }
+        Edit::Fill { column, value } => return writer.fill(table, *column, value),
         Edit::DropColumn { name } => vec![format!("DROP COLUMN IF EXISTS {}", Mariadb::name(name))],
         Edit::RenameColumn { column, from } => {
             vec![format!(

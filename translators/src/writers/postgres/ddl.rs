@@ -50,6 +50,7 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
             )?;
             return writer.fill(table, *column, value);
         }
+        Edit::Fill { column, value } => return writer.fill(table, *column, value),
         Edit::DropColumn { name } => format!("DROP {}", quote_name(name)),
         Edit::RenameColumn { column, from } => {
             format!("RENAME {} TO {}", quote_name(from), column_name(column))

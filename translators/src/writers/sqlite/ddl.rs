@@ -41,6 +41,7 @@ pub(super) fn change(writer: &mut Writer, change: &Change) -> Result<()> {
             )?;
             return writer.fill(table, *column, value);
         }
+        Edit::Fill { column, value } => return writer.fill(table, *column, value),
         Edit::DropColumn { name: column } => {
             format!("ALTER TABLE {name} DROP COLUMN {}", quote_name(column))
         }
