@@ -16,15 +16,30 @@ fn assert_all_took_part(cluster: &Cluster) {
     assert!(status.replicas.iter().all(|replica| replica.abstentions == 0), "{status:#?}");
 }
 
-#[test]
-fn scripts_give_what_they_give_on_postgres() {
-    let script =
-        concat!(include_str!("sql/postgres-writes.sql"), include_str!("sql/postgres-reports.sql"));
+fn assert_as_on_postgres(script: &str) {
     let expected = transcript(&database(Postgres), script);
     for (engines, cluster, _directory) in clusters(Dialect::Postgres) {
         assert_same(&expected, &transcript(&cluster.url, script), &engines);
         assert_all_took_part(&cluster);
     }
+}
+
+#[test]
+fn scripts_give_what_they_give_on_postgres() {
+    assert_as_on_postgres(concat!(
+        include_str!("sql/postgres-writes.sql"),
+        include_str!("sql/postgres-reports.sql")
+    ));
+}
+
+#[test]
+fn changes_of_types_and_views_are_as_on_postgres() {
+    assert_as_on_postgres(include_str!("sql/postgres-alter.sql"));
+}
+
+#[test]
+fn arrays_weeks_and_writes_after_with_are_as_on_postgres() {
+    assert_as_on_postgres(include_str!("sql/postgres-queries.sql"));
 }
 
 async fn mysql_transcript(options: mysql_async::OptsBuilder, script: &str) -> Vec<String> {
@@ -38,15 +53,101 @@ async fn mysql_transcript(options: mysql_async::OptsBuilder, script: &str) -> Ve
     said
 }
 
-#[tokio::test]
-async fn scripts_give_what_they_give_on_mariadb() {
-    let script =
-        concat!(include_str!("sql/mysql-writes.sql"), include_str!("sql/mysql-reports.sql"));
+async fn assert_as_on_mariadb(script: &str) {
     // A MariaDB behind ODBC has no unique key on text, and no division of MySQL's.
     for (index, (engines, cluster, _directory)) in clusters(Dialect::Mysql).take(4).enumerate() {
         let options = |url: &str| mysql_options(url).client_found_rows(index % 2 == 0);
         let expected = mysql_transcript(options(&plain_database(Dialect::Mysql)), script).await;
         assert_same(&expected, &mysql_transcript(options(&cluster.url), script).await, &engines);
+        assert_all_took_part(&cluster);
+    }
+}
+
+#[tokio::test]
+async fn scripts_give_what_they_give_on_mariadb() {
+    let script =
+        concat!(include_str!("sql/mysql-writes.sql"), include_str!("sql/mysql-reports.sql"));
+    assert_as_on_mariadb(script).await;
+}
+
+#[tokio::test]
+async fn keys_checks_and_clauses_of_alter_table_are_as_on_mariadb() {
+    assert_as_on_mariadb(include_str!("sql/mysql-alter.sql")).await;
+}
+
+#[tokio::test]
+async fn aliases_quotients_and_times_are_as_on_mariadb() {
+    assert_as_on_mariadb(include_str!("sql/mysql-queries.sql")).await;
+}
+
+/// Each line that starts with `!` is refused, and every other succeeds.
+fn assert_refusals(dialect: Dialect, script: &str, refusal: &str) {
+    let cluster = Cluster::start_in(dialect, &MIXED, "");
+    for line in script.lines() {
+        match line.strip_prefix("! ") {
+            Some(sql) => assert_eq!(cluster.script(sql), refusal, "{sql}"),
+            None => assert_eq!(cluster.script(line), "", "{line}"),
+        }
+    }
+    cluster.assert_no_disagreement();
+}
+
+#[test]
+fn what_cannot_be_made_exact_is_refused() {
+    assert_refusals(Dialect::Postgres, include_str!("cases/postgres-inexact.txt"), "ERROR 0A000");
+    assert_refusals(Dialect::Mysql, include_str!("cases/mysql-inexact.txt"), "ERROR 1235");
+}
+
+#[test]
+fn long_lists_make_no_deep_trees() {
+    let list = |item: &str| vec![item; 1500].join(", ");
+    let (ids, ones) = (list("id"), list("1"));
+    for (dialect, refusal) in [(Dialect::Postgres, "ERROR 0A000"), (Dialect::Mysql, "ERROR 1235")] {
+        let cluster = Cluster::start_in(dialect, &MIXED, "");
+        cluster.script("CREATE TABLE t (id int); INSERT INTO t VALUES (1)");
+        let ask =
+            |filter: String| cluster.script(&format!("SELECT count(*) FROM t WHERE {filter}"));
+        assert_eq!(ask(format!("({ids}) = ({ones})")), "1");
+        assert_eq!(ask(format!("({ids}) <> ({ones})")), "0");
+        assert_eq!(ask(format!("(id, id) IN ({})", list("(1, 1)"))), "1");
+        if dialect == Dialect::Mysql {
+            assert_eq!(ask(format!("length(concat({ids})) = 1500")), "1");
+        }
+        assert_all_took_part(&cluster);
+        assert_eq!(ask(format!("({ids}) < ({ones})")), refusal);
+    }
+}
+
+async fn members(client: &tokio_postgres::Client) -> Vec<Vec<Option<bool>>> {
+    const TABLE: &str = "CREATE TABLE t (id int PRIMARY KEY, n int, s varchar(9));
+        INSERT INTO t VALUES (1, 1, 'a'), (2, NULL, 'a,b'), (3, 11, NULL), (4, -1, 'b'), (5, 5, ''), (6, 6, 'a~;b');
+        PREPARE by_text AS DELETE FROM t WHERE id = ANY($1) AND s <> ALL($2)";
+    const ASK: &str =
+        "SELECT n = ANY($1), n <> ALL($1), s = ANY($2), id = ANY($3::bigint[]) FROM t ORDER BY id";
+    client.batch_execute(TABLE).await.unwrap();
+    let mut said = Vec::new();
+    for (numbers, texts) in [
+        (Some(vec![11, -1]), vec!["a,b", "c"]),
+        (Some(vec![]), vec![]),
+        (None, vec!["", "b", "a"]),
+        (Some(vec![1, 6]), vec!["a~;b"]),
+    ] {
+        let rows = client.query(ASK, &[&numbers, &texts, &vec![2_i64, 1 << 40]]).await.unwrap();
+        said.extend(rows.iter().map(|row| (0..4).map(|column| row.get(column)).collect()));
+        client.batch_execute(r#"EXECUTE by_text('{ 1,2 }', '{"a,b", x}')"#).await.unwrap();
+    }
+    said
+}
+
+#[tokio::test]
+async fn a_parameter_may_be_the_array_of_any() {
+    let (plain, connection) =
+        tokio_postgres::connect(&database(Postgres), tokio_postgres::NoTls).await.unwrap();
+    tokio::spawn(connection);
+    let expected = members(&plain).await;
+    for engines in [MIXED, [Sqlite; 3]] {
+        let cluster = Cluster::start(&engines);
+        assert_eq!(members(&cluster.connect().await).await, expected);
         assert_all_took_part(&cluster);
     }
 }
