@@ -6,7 +6,6 @@ use std::sync::Arc;
 use bytes::{Buf, Bytes, BytesMut};
 use hrdb_translators::{SqlError, code};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
 
 use crate::Tls;
 
@@ -35,7 +34,8 @@ pub trait Peer: Send {
     fn fatal(&mut self, error: &SqlError);
 }
 
-trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+/// What a client is reached through.
+pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
@@ -52,7 +52,7 @@ pub struct Socket {
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, tls: Option<Tls>) -> Self {
+    pub fn new(stream: impl Stream + 'static, tls: Option<Tls>) -> Self {
         let encryption = tls.map_or(Encryption::Unavailable, Encryption::Offered);
         Self { stream: Box::new(stream), encryption, incoming: BytesMut::new() }
     }
@@ -95,9 +95,12 @@ impl Socket {
         if let Encryption::Active(tls) = &self.encryption { tls.end_point.clone() } else { None }
     }
 
-    /// Tells the client that nothing was cut off.
+    /// Tells the client that nothing was cut off, and waits for it to go. Closing on input that
+    /// is unread would reset the connection, and take our last message with it.
     pub async fn close(&mut self) -> Result<(), Hangup> {
-        Ok(self.stream.shutdown().await?)
+        self.stream.shutdown().await?;
+        tokio::io::copy(&mut self.stream, &mut tokio::io::sink()).await?;
+        Ok(())
     }
 
     /// Returns when the client has gone. What it sends meanwhile is kept, up to a bound.

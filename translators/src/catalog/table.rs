@@ -18,20 +18,13 @@ pub(crate) struct Table {
     /// Columns that are not here come last.
     pub(crate) arrangement: Vec<usize>,
     pub(crate) constraints: Vec<Constraint>,
-    /// With any, no write to it is understood. One that is dropped stays here.
-    pub(crate) triggers: Vec<Trigger>,
+    /// Their names. With any, no write to it is understood. One that is dropped stays here.
+    pub(crate) triggers: Vec<String>,
     /// The indexes that have a condition, which only PostgreSQL keeps.
     #[serde(default)]
     pub(crate) partial_indexes: Vec<ObjectId>,
     #[serde(default)]
     pub(crate) innodb: Innodb,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Trigger {
-    pub(crate) routine: String,
-    pub(crate) on_update: bool,
-    pub(crate) on_delete: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -7,6 +7,9 @@ use crate::transaction::{Exposure, Goal, Phase};
 use crate::vote::{Verdict, tally};
 use crate::{Abort, Delivery, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
 
+/// A transaction that stops others while it lacks voters gives up so many times sooner.
+const HASTE_IN_THE_WAY: u32 = 50;
+
 impl<S: Clone, A> Coordinator<S, A> {
     /// Finds someone to answer the last query. Returns whether the transaction has ended.
     pub(super) fn choose_answerer(&mut self, id: TxnId) -> bool {
@@ -191,9 +194,19 @@ impl<S: Clone, A> Coordinator<S, A> {
         txn.queries[index].voters.and(txn.able).and(self.in_service())
     }
 
+    /// Whether it lacks replicas that others do not need, and holds locks that they do. DDL beside
+    /// MariaDB has fewer voters than other writes, and would stop the whole database as it waits.
+    fn waits_at_others_cost(&self, id: TxnId) -> bool {
+        let (quorum, last) = (self.config.quorum(), self.transactions[&id].queries.len() - 1);
+        self.voters(id, last).len() < quorum
+            && self.in_service().len() >= quorum
+            && self.locks.is_waited_for(id)
+    }
+
     /// Returns whether it gave up.
     fn wait_for_quorum(&mut self, id: TxnId) -> bool {
-        let (now, patience) = (self.now, self.config.limits.quorum_wait);
+        let haste = if self.waits_at_others_cost(id) { HASTE_IN_THE_WAY } else { 1 };
+        let (now, patience) = (self.now, self.config.limits.quorum_wait / haste);
         let txn = self.txn(id);
         let reason = match txn.declined.take() {
             Some(answer) => Abort::Declined(answer),
