@@ -1,5 +1,7 @@
 //! A table that is understood.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::{Deserialize, Serialize};
 
 use super::ObjectId;
@@ -20,9 +22,9 @@ pub(crate) struct Table {
     pub(crate) constraints: Vec<Constraint>,
     /// Their names. With any, no write to it is understood. One that is dropped stays here.
     pub(crate) triggers: Vec<String>,
-    /// The indexes that have a condition, which only PostgreSQL keeps.
+    /// For each index with a condition, which only PostgreSQL keeps: the columns whose values it uses.
     #[serde(default)]
-    pub(crate) partial_indexes: Vec<ObjectId>,
+    pub(crate) partial_indexes: BTreeMap<ObjectId, BTreeSet<usize>>,
     #[serde(default)]
     pub(crate) innodb: Innodb,
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use sqlparser::ast::{self, Spanned, TableConstraint};
 
 use super::Ddl;
+use super::retype::used_columns;
 use crate::bind::{FOREIGN_SYNTAX, forbid, name_parts, public_name, table};
 use crate::catalog::{Action, Constraint, ObjectId, Reference, Rule, Table};
 use crate::error::unsupported;
@@ -120,11 +121,14 @@ impl Ddl<'_, '_> {
         let table = table(&self.catalog, public_name(&create.table_name)?)?;
         let (id, mut columns) = (table.id, key_columns(table, &create.columns)?);
         // Other engines index all rows. The index goes with any column that its condition reads.
+        let mut used = None;
         if create.predicate.is_some() {
             self.binder.only_to_translate("a partial index")?;
             let source = self.binder.source;
             let sql = source.slice(source.until(0, &["where"]) + 1..source.len());
-            self.binder.stored(sql, Some(table), Type::Bool)?.walk(&mut |expr| {
+            let mut condition = self.binder.stored(sql, Some(table), Type::Bool)?;
+            used = Some(used_columns(&mut condition));
+            condition.walk(&mut |expr| {
                 if let Node::Column(_, column) = expr.node
                     && !columns.contains(&column)
                 {
@@ -138,8 +142,7 @@ impl Ddl<'_, '_> {
         }
         self.add(id, name.as_deref(), columns, Rule::Index { unique: create.unique })?;
         let table = self.catalog.edit(id);
-        let partial = table.constraints.last().filter(|_| create.predicate.is_some());
-        table.partial_indexes.extend(partial.map(|index| index.id));
+        table.partial_indexes.extend(table.constraints.last().map(|index| index.id).zip(used));
         Ok(())
     }
 
@@ -243,7 +246,7 @@ impl Ddl<'_, '_> {
     ) -> Result<()> {
         self.drop_dependents(id, |reference| reference.key == constraint.id, |_| cascade)?;
         self.drop_users(|view| view.keys.contains(&constraint.id), cascade)?;
-        self.catalog.edit(id).partial_indexes.retain(|index| *index != constraint.id);
+        self.catalog.edit(id).partial_indexes.remove(&constraint.id);
         self.catalog.edit(id).constraints.retain(|other| other.id != constraint.id);
         self.record(id, Edit::DropConstraint(constraint.clone()))
     }

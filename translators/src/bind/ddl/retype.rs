@@ -1,6 +1,6 @@
 //! Changing the types of columns.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Ddl;
 use super::constraints::equal_alike;
@@ -103,8 +103,13 @@ impl Ddl<'_, '_> {
             || old.is_integer() && ty.is_integer()
             || old.is_text() && equal_alike(old, ty);
         let is_widened = old.is_integer() && matches!(ty, Type::Numeric(_));
-        let is_misread = has(&|key| table.partial_indexes.contains(&key.id))
-            || is_checked && !is_widened && !is_mysql;
+        let mut is_misread = table.partial_indexes.values().any(|used| used.contains(&column));
+        for (_, key) in ties.values().filter(|_| !is_widened && !is_mysql) {
+            if let Rule::Check(sql) = &key.rule {
+                let mut check = self.binder.stored(sql, Some(table), Type::Bool)?;
+                is_misread |= used_columns(&mut check).contains(&column);
+            }
+        }
         forbid(&[
             (value.is_column() && !is_same, "USING another column as it is"),
             (
@@ -128,6 +133,17 @@ impl Ddl<'_, '_> {
             all_ties.extend(ties);
         }
         Ok(Some(if is_mysql && !is_same && old.is_text() { checking_spaces(value) } else { value }))
+    }
+}
+
+/// The columns of which a condition asks more than whether they are NULL.
+pub(super) fn used_columns(condition: &mut Expr) -> BTreeSet<usize> {
+    match &condition.node {
+        Node::Column(_, column) => [*column].into(),
+        Node::Call(Func::IsNull, operands) if matches!(operands[0].node, Node::Column(..)) => {
+            [].into()
+        }
+        _ => condition.children().into_iter().flat_map(used_columns).collect(),
     }
 }
 

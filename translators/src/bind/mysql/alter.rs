@@ -93,9 +93,14 @@ fn drop_part(ddl: &mut Ddl, id: ObjectId, operation: &Operation) -> Result<()> {
         Operation::DropForeignKey { name, .. } => (&*name.value, Kind::ForeignKey),
         Operation::DropConstraint { name, .. } => (&*name.value, Kind::Constraint),
         Operation::DropIndex { name } => (&*name.value, Kind::Index),
-        Operation::DropColumn { column_names, .. } => {
-            if let Ok(column) = ddl.catalog.table(id).position(&column_names[0].value) {
-                release_column(ddl, id, column)?;
+        Operation::DropColumn { column_names, if_exists, .. } => {
+            let name = &column_names[0].value;
+            match ddl.catalog.table(id).position(name) {
+                Ok(column) => release_column(ddl, id, column)?,
+                Err(_) if *if_exists => {}
+                Err(_) => {
+                    fail!(UNDEFINED_OBJECT, "Can't DROP COLUMN `{name}`; check that it exists")
+                }
             }
             return ddl.alter(id, operation);
         }

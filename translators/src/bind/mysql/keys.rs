@@ -84,7 +84,8 @@ pub(super) fn add(ddl: &mut Ddl, id: ObjectId, before: &Table, new: Additions) -
         let table = ddl.catalog.edit(id);
         table.innodb.column_checks.extend(table.constraints.last().map(|own| (column, own.id)));
     }
-    constraints.sort_by_key(|constraint| first_column(constraint).map(|name| name.span.start));
+    constraints
+        .sort_by_key(|constraint| named_columns(constraint).first().map(|name| name.span.start));
     let mut indexes = indexes(ddl.catalog.table(id));
     let (mut others, mut number) = (Vec::new(), highest_number(before));
     for constraint in constraints {
@@ -111,18 +112,19 @@ pub(super) fn add(ddl: &mut Ddl, id: ObjectId, before: &Table, new: Additions) -
     check_needed_indexes(ddl, id, before)
 }
 
-fn first_column(constraint: &TableConstraint) -> Option<&ast::Ident> {
+fn named_columns(constraint: &TableConstraint) -> Vec<&ast::Ident> {
     let columns = match constraint {
-        TableConstraint::ForeignKey(key) => return key.columns.first(),
+        TableConstraint::ForeignKey(key) => return key.columns.iter().collect(),
         TableConstraint::Index(index) => &index.columns,
         TableConstraint::Unique(key) => &key.columns,
         TableConstraint::PrimaryKey(key) => &key.columns,
-        _ => return None,
+        _ => return Vec::new(),
     };
-    match &columns.first()?.column.expr {
+    let names = columns.iter().filter_map(|column| match &column.column.expr {
         ast::Expr::Identifier(name) => Some(name),
         _ => None,
-    }
+    });
+    names.collect()
 }
 
 fn indexes(table: &Table) -> Vec<Index> {
@@ -139,7 +141,9 @@ fn indexes(table: &Table) -> Vec<Index> {
 
 fn index_for(ddl: &Ddl, id: ObjectId, constraint: &TableConstraint) -> Result<Option<Index>> {
     let table = ddl.catalog.table(id);
-    if let Some(name) = first_column(constraint).filter(|it| table.position(&it.value).is_err()) {
+    if let Some(name) =
+        named_columns(constraint).iter().find(|it| table.position(&it.value).is_err())
+    {
         let message = format!("Key column '{}' doesn't exist in table", name.value);
         return Err(rejection(ddl, 1072, "42000", message));
     }
