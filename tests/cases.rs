@@ -56,6 +56,7 @@ fn portable_cases_in_mysqls_dialect() {
 /// Each case's name starts with the engine that has the bug.
 #[test]
 fn one_engines_bug_never_reaches_the_client() {
+    let mut outvoted = 0;
     for (name, script, expected) in cases(include_str!("cases/postgres-engine-bugs.txt")) {
         for engines in &EACH_PRIMARY[..2] {
             let cluster = Cluster::start(engines);
@@ -63,9 +64,14 @@ fn one_engines_bug_never_reaches_the_client() {
             for (engine, replica) in engines.iter().zip(cluster.settled().replicas) {
                 let has_bug = name.starts_with(&engine.to_string());
                 assert!(has_bug || replica.disagreements == 0, "{engine} was outvoted in {name}");
+                if replica.disagreements > 0 {
+                    outvoted += 1;
+                    println!("outvoted on {engines:?}: {name}");
+                }
             }
         }
     }
+    assert!(outvoted > 0, "these engines have none of the bugs, so nothing was masked");
 }
 
 #[tokio::test]
