@@ -3,7 +3,7 @@
 use sqlparser::ast;
 
 use super::coerce::Context;
-use super::compose::{converted, integer, text};
+use super::compose::{concat, converted, integer, text};
 use super::formats::formatted;
 use super::operators::is_textual;
 use super::strings::sign;
@@ -163,6 +163,14 @@ impl Binder<'_> {
                 let ty = if time.ty == Type::Date { Type::TIMESTAMPTZ } else { time.ty.base() };
                 self.time_function(Func::Truncate(unit), operands.remove(1), ty, ty)
             }
+            ("date_trunc", [Expr { node: Node::Const(Value::Text(field)), .. }, time])
+                if time.ty.family() == Family::Time && field.eq_ignore_ascii_case("week") =>
+            {
+                self.start_of_week(operands.remove(1))
+            }
+            ("date", [time]) if time.ty.family() == Family::Time => {
+                self.coerce(operands.remove(0), Type::Date, Context::Explicit)
+            }
             ("date_part", [Expr { node: Node::Const(Value::Text(field)), .. }, time])
                 if time.ty.family() == Family::Time =>
             {
@@ -278,17 +286,17 @@ impl Binder<'_> {
     }
 
     fn concat(&mut self, operands: Vec<Expr>) -> Result<Expr> {
-        operands.into_iter().try_fold(text(""), |head, operand| {
+        let parts = operands.into_iter().map(|operand| {
             let part = [self.coerce(operand, Type::Text, Context::Explicit)?, text("")];
-            Ok(Expr::call(
-                Type::Text,
-                Func::Concat,
-                [head, Expr::call(Type::Text, Func::Coalesce, part)],
-            ))
-        })
+            Ok(Expr::call(Type::Text, Func::Coalesce, part))
+        });
+        Ok(concat(parts.collect::<Result<Vec<Expr>>>()?))
     }
 
     pub(super) fn extract(&mut self, field: &str, time: Expr) -> Result<Expr> {
+        if let Some(number) = self.week_field(field, &time)? {
+            return Ok(number);
+        }
         let within_day =
             |unit: &Unit| matches!(unit, Unit::Hour | Unit::Minute | Unit::Second | Unit::Epoch);
         let unit = unit(field).filter(|unit| time.ty != Type::Date || !within_day(unit));

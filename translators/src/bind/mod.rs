@@ -6,6 +6,8 @@
 //! the planner takes as "not understood".
 
 mod aggregates;
+mod arrays;
+mod calendar;
 mod coerce;
 mod compose;
 mod ddl;
@@ -33,28 +35,32 @@ mod views;
 mod windows;
 mod write;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::sync::Arc;
 
 use hrdb_protocol::Columns;
 use sqlparser::ast;
+use sqlparser::tokenizer::Span;
 
 use self::draws::Evaluated;
 pub(crate) use self::draws::{Draw, Splice};
 use self::rules::Rules;
 use self::scope::Scope;
-use crate::catalog::{Basis, Catalog, Table, View};
+use crate::catalog::{Basis, Catalog, ObjectId, Table, View};
 use crate::counters::Counter;
 use crate::error::unsupported;
 use crate::footprint::{Accesses, Rows};
 use crate::plan::{Staging, Timing};
 use crate::syntax::{Cursor, Rewrite, Source, parse};
 use crate::tree::{Expr, Node, Query, RelationId, Statement};
+use crate::value::array::Part;
 use crate::{Dialect, Locale, Result, SqlError, Type, fail};
 
 /// Some constructs are bound by repeating an operand, and repeats can nest.
 const MAX_COPIED_NODES: usize = 100_000;
+/// Trees are walked by recursion, and lists, views and repeats make them deeper than their text.
+const MAX_TREE_DEPTH: usize = 512;
 /// A statement with more tokens is unlikely to come again, so its literals stay literals.
 const MAX_TOKENS_TO_LIFT: usize = 2_000;
 
@@ -71,6 +77,13 @@ pub(crate) struct Input {
 #[derive(Clone, Debug)]
 pub(crate) enum Origin {
     Parameter,
+    /// A part of a parameter that is an array.
+    Array {
+        parameter: usize,
+        element: Type,
+        is_cast: bool,
+        part: Part,
+    },
     /// Its position among the tokens.
     Literal(usize),
     /// An AUTO_INCREMENT key: this value, or a new key if it is NULL or zero.
@@ -129,6 +142,14 @@ pub(crate) struct Binder<'a> {
     views: Vec<&'a View>,
     /// What the names in FROM have meant, for a view that is being created.
     bases: BTreeMap<String, Basis>,
+    /// The primary keys on which its GROUP BY clauses rely.
+    grouping_keys: BTreeSet<ObjectId>,
+    /// In a write, the tables of the last query's first SELECT, unless that is grouped.
+    last_from: Scope,
+    /// Something that would mean another thing in a query than it does in this write.
+    strict: Option<&'static str>,
+    /// MySQL's divisors that a write is sure to reach.
+    sure_divisors: Vec<Span>,
     /// The aggregate at hand is over a window.
     is_windowed: bool,
     /// The client's statement only reads.
@@ -181,6 +202,10 @@ impl<'a> Binder<'a> {
             rounds_read: 0,
             views: Vec::new(),
             bases: BTreeMap::new(),
+            grouping_keys: BTreeSet::new(),
+            last_from: Scope::default(),
+            strict: None,
+            sure_divisors: Vec::new(),
             is_windowed: false,
             is_query: source.is_any(0, &["select", "with", "values", "("]),
             scopes: Vec::new(),
@@ -203,13 +228,16 @@ impl<'a> Binder<'a> {
         if !self.locale.finds_public && !source.names_only_public() {
             unsupported!("a name under this search_path");
         }
-        let statement = if source.is_ddl() && source.is(1, "sequence") {
+        let mut statement = if source.is_ddl() && source.is(1, "sequence") {
             ddl::bind(self, |ddl| ddl.sequence_statement())?
         } else if source.reads(0, "set constraints") {
             self.set_constraints()?
+        } else if let Some(statement) = self.rules.unparsed_statement(self)? {
+            statement
         } else {
             self.rules.statement(self, &parse::statement(source)?)?
         };
+        measure(statement.exprs())?;
         self.check_triggers()?;
         if self.inputs.len() > MAX_INPUTS {
             unsupported!("a statement that needs more than {MAX_INPUTS} parameters");
@@ -351,12 +379,25 @@ impl<'a> Binder<'a> {
     }
 
     fn count_copied<'e>(&mut self, exprs: impl IntoIterator<Item = &'e mut Expr>) -> Result<()> {
-        exprs.into_iter().for_each(|expr| expr.walk(&mut |_| self.copied_nodes += 1));
+        self.copied_nodes += measure(exprs.into_iter().collect())?;
         if self.copied_nodes > MAX_COPIED_NODES {
             unsupported!("a statement that is this complex");
         }
         Ok(())
     }
+}
+
+/// How many nodes these trees have. Fails if one is too deep.
+fn measure(mut level: Vec<&mut Expr>) -> Result<usize> {
+    let mut nodes = 0;
+    for _ in 0..MAX_TREE_DEPTH {
+        nodes += level.len();
+        level = level.into_iter().flat_map(Expr::children).collect();
+        if level.is_empty() {
+            return Ok(nodes);
+        }
+    }
+    unsupported!("an expression whose translation is more than {MAX_TREE_DEPTH} deep")
 }
 
 /// The name of something in schema `public`, which is the only one that the catalog covers.

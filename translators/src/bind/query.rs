@@ -29,14 +29,8 @@ impl Binder<'_> {
         let foreign =
             query.for_clause.is_some() || query.settings.is_some() || query.format_clause.is_some();
         forbid(&[(foreign || !query.pipe_operators.is_empty(), FOREIGN_SYNTAX)])?;
-        let is_recursive = query.with.as_ref().is_some_and(|with| with.recursive);
         let outer_ctes = self.ctes.len();
-        for cte in query.with.iter().flat_map(|with| &with.cte_tables) {
-            let mut body =
-                if is_recursive { self.recursive(cte)? } else { self.subquery(&cte.query)? };
-            rename_columns(&mut body, &cte.alias)?;
-            self.ctes.push((cte.alias.name.value.clone(), body));
-        }
+        self.common_tables(query)?;
         let bound = match &*query.body {
             SetExpr::Select(select) => self.select(select, Some(query))?,
             other => {
@@ -61,6 +55,18 @@ impl Binder<'_> {
         };
         self.ctes.truncate(outer_ctes);
         Ok(bound)
+    }
+
+    /// Brings in the names of its WITH clause.
+    pub(super) fn common_tables(&mut self, query: &ast::Query) -> Result<()> {
+        let is_recursive = query.with.as_ref().is_some_and(|with| with.recursive);
+        for cte in query.with.iter().flat_map(|with| &with.cte_tables) {
+            let mut body =
+                if is_recursive { self.recursive(cte)? } else { self.subquery(&cte.query)? };
+            rename_columns(&mut body, &cte.alias)?;
+            self.ctes.push((cte.alias.name.value.clone(), body));
+        }
+        Ok(())
     }
 
     /// Engines differ in what ORDER BY may say after a set operation, but not after a SELECT.
@@ -88,7 +94,10 @@ impl Binder<'_> {
                     ast::SetOperator::Except => SetOperator::Except,
                     ast::SetOperator::Minus => unsupported!("{FOREIGN_SYNTAX}"),
                 };
-                let (left, right) = (self.set_expr(left)?, self.set_expr(right)?);
+                let left = self.set_expr(left)?;
+                let first_from = std::mem::take(&mut self.last_from);
+                let right = self.set_expr(right)?;
+                self.last_from = first_from;
                 if left.columns.len() != right.columns.len() {
                     fail!(
                         SYNTAX,
@@ -172,11 +181,19 @@ impl Binder<'_> {
 
     fn select_body(&mut self, select: &ast::Select, tail: Option<&ast::Query>) -> Result<Query> {
         let locks = tail.map_or(&[][..], |tail| &tail.locks);
-        let (from, mut scope) = self.relations(&select.from)?;
+        let is_mysql = self.source.dialect == Dialect::Mysql;
+        let has_aliased_windows = is_mysql && self.source.mentions("over");
+        let tables = select.from.iter().filter(|_| !is_mysql || !is_dual(&select.from));
+        let (from, mut scope) = self.relations(tables)?;
         for ast::NamedWindowDefinition(name, window) in &select.named_window {
             self.only_to_translate("WINDOW")?;
             if let ast::NamedWindowExpr::WindowSpec(window) = window {
                 scope.windows.push((name.clone(), window.clone()));
+            }
+        }
+        for item in select.projection.iter().filter(|_| has_aliased_windows) {
+            if let SelectItem::ExprWithAlias { expr, alias } = item {
+                scope.aliases.push((alias.value.clone(), expr.clone()));
             }
         }
         self.within(scope, |binder| {
@@ -189,6 +206,11 @@ impl Binder<'_> {
             let query = binder.freezing(|binder| binder.project(bound, select, tail))?;
             if !locks.is_empty() && !locks_plainly(&query) {
                 binder.keep_native("FOR UPDATE on anything but plain rows of tables");
+            }
+            if !binder.is_query {
+                let is_grouped = matches!(&query.body, Body::Select(it) if it.groups.is_some());
+                binder.last_from =
+                    if is_grouped { Scope::default() } else { binder.scope().clone() };
             }
             Ok(query)
         })
@@ -336,6 +358,13 @@ pub(super) fn select_from(relation: RelationId, mut inner: Query, mut items: Vec
             Query::new(columns, Body::Select(Box::new(Select { items, from, ..Select::default() })))
         }
     }
+}
+
+/// MySQL's name for no table.
+fn is_dual(from: &[ast::TableWithJoins]) -> bool {
+    matches!(from, [only] if only.joins.is_empty()
+        && matches!(&only.relation, ast::TableFactor::Table { name, alias: None, .. }
+            if name.to_string().eq_ignore_ascii_case("dual")))
 }
 
 fn substitute(expr: &mut Expr, columns: &[Expr]) {

@@ -4,8 +4,12 @@ use sqlparser::ast::{self, BinaryOperator as Op, Expr as Ast};
 
 use super::Binder;
 use super::compose::{all, any, either, exists, integer, is, is_null, not, null_if, truth};
+use crate::error::unsupported;
 use crate::tree::{Comparison, Expr, Func, Node, Query, Relation};
-use crate::{Result, fail};
+use crate::{Dialect, Result, fail};
+
+/// Each is two more levels of the tree.
+const MAX_ORDERED_FIELDS: usize = 64;
 
 pub(super) fn comparison(operator: &Op) -> Option<Comparison> {
     Some(match operator {
@@ -45,17 +49,15 @@ impl Binder<'_> {
                         return None;
                     }
                     Ast::Subquery(query) => self.quantify(left, by, query, is_any),
-                    Ast::Array(list) if !list.elem.is_empty() => {
-                        self.quantify_list(left, by, &list.elem, is_any)
-                    }
-                    _ => return None,
+                    _ if self.source.dialect == Dialect::Mysql => return None,
+                    array => self.compare_with_array((left, by, array), is_any)?,
                 }
             }
             _ => return None,
         })
     }
 
-    fn compared(&mut self, left: &Expr, by: Comparison, right: &Expr) -> Result<Expr> {
+    pub(super) fn compared(&mut self, left: &Expr, by: Comparison, right: &Expr) -> Result<Expr> {
         let pair = vec![self.copy(left)?, self.copy(right)?];
         self.rules.compare(self, Func::Compare(by), pair)
     }
@@ -75,32 +77,24 @@ impl Binder<'_> {
         if ours.len() != theirs.len() || ours.is_empty() {
             fail!(SYNTAX, "unequal number of entries in row expressions");
         }
+        if matches!(by, Comparison::Eq | Comparison::Ne) {
+            let each = ours.iter().zip(theirs).map(|(left, right)| self.compared(left, by, right));
+            let each: Vec<Expr> = each.collect::<Result<_>>()?;
+            return Ok(if by == Comparison::Eq { all(each) } else { any(each) });
+        }
+        if ours.len() > MAX_ORDERED_FIELDS {
+            unsupported!("ordering rows of more than {MAX_ORDERED_FIELDS} values");
+        }
         let mut pairs = ours.iter().zip(theirs).rev();
         let (left, right) = pairs.next().expect("there are some");
         pairs.try_fold(self.compared(left, by, right)?, |rest, (left, right)| {
             let equal = self.compared(left, Comparison::Eq, right)?;
             let strictly = match by {
-                Comparison::Eq => return Ok(all([equal, rest])),
-                Comparison::Ne => return Ok(any([not(equal), rest])),
                 Comparison::Lt | Comparison::Le => Comparison::Lt,
-                Comparison::Gt | Comparison::Ge => Comparison::Gt,
+                _ => Comparison::Gt,
             };
             Ok(any([self.compared(left, strictly, right)?, all([equal, rest])]))
         })
-    }
-
-    fn quantify_list(
-        &mut self,
-        left: &Ast,
-        by: Comparison,
-        list: &[Ast],
-        is_any: bool,
-    ) -> Result<Expr> {
-        let (left, list) = (self.expr(left)?, self.exprs(list)?);
-        let (_, list) = self.unify(list)?;
-        let each = list.iter().map(|item| self.compared(&left, by, item));
-        let each: Vec<Expr> = each.collect::<Result<_>>()?;
-        Ok(if is_any { any(each) } else { all(each) })
     }
 
     fn quantify(

@@ -1,8 +1,11 @@
 //! A table that is understood.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::{Deserialize, Serialize};
 
 use super::ObjectId;
+use super::innodb::Innodb;
 use crate::{Dialect, Result, Type, fail};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,6 +22,11 @@ pub(crate) struct Table {
     pub(crate) constraints: Vec<Constraint>,
     /// Their names. With any, no write to it is understood. One that is dropped stays here.
     pub(crate) triggers: Vec<String>,
+    /// For each index with a condition, which only PostgreSQL keeps: the columns whose values it uses.
+    #[serde(default)]
+    pub(crate) partial_indexes: BTreeMap<ObjectId, BTreeSet<usize>>,
+    #[serde(default)]
+    pub(crate) innodb: Innodb,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use sqlparser::ast::{self, DataType};
 
 use super::My;
 use super::quotients::{has_hidden_places, rounded};
-use crate::bind::compose::{converted, either, holds};
+use crate::bind::compose::{converted, either, holds, integer, provided};
 use crate::tree::{Comparison, Expr, Func, Rounding, Unit};
 use crate::types::Family;
 use crate::{Digits, Result, Type, Value, Zone};
@@ -37,6 +37,7 @@ impl My<'_, '_> {
                 if !self.0.is_query && !text.is_closed() {
                     self.0.keep_native("a write that casts a column to CHAR(n)");
                 }
+                self.0.strict = Some("a cast to CHAR(n)");
                 Expr::call(Type::Varchar(most), Func::Cast { explicit: self.0.is_query }, [text])
             }
             (Family::Number, DataType::Signed | DataType::SignedInteger)
@@ -46,12 +47,25 @@ impl My<'_, '_> {
                     if from.is_integer() { value } else { rounded(value, Rounding::Nearest, 0) };
                 converted(whole, Type::Int8)
             }
+            // Below zero it would wrap round.
+            (Family::Number, DataType::Unsigned | DataType::UnsignedInteger)
+                if from.is_integer() || has_few_digits =>
+            {
+                let pair = vec![self.0.copy(&value)?, integer(0)];
+                let has_no_sign = self.compare(Func::Compare(Comparison::Ge), pair)?;
+                let whole =
+                    if from.is_integer() { value } else { rounded(value, Rounding::Nearest, 0) };
+                converted(provided(has_no_sign, converted(whole, Type::Int8)), Type::UNSIGNED)
+            }
             (Family::Text, DataType::Signed | DataType::SignedInteger) if is_literal => {
                 Expr::call(Type::Int8, Func::StrictNumber, [value])
             }
             (Family::Number, DataType::Decimal(_) | DataType::Dec(_))
                 if let Type::Numeric(Digits::Declared { precision, scale }) = ty =>
             {
+                if !has_room(from, precision, scale) {
+                    self.0.strict = Some("a cast to a DECIMAL that may be too narrow");
+                }
                 let number = rounded(self.cast(value, Type::NUMERIC)?, Rounding::Nearest, scale);
                 let number =
                     if self.0.is_query { self.clamped(number, precision, scale)? } else { number };
@@ -76,6 +90,18 @@ impl My<'_, '_> {
         }
         Ok(clamped)
     }
+}
+
+/// Whether a decimal with these digits holds every value of the type, once that is rounded.
+fn has_room(from: Type, precision: u32, scale: u32) -> bool {
+    let needed = match from {
+        Type::Numeric(Digits::Declared { precision: digits, scale: places }) => {
+            digits - places + u32::from(places > scale)
+        }
+        _ if from.is_integer() => from.bounds().end().ilog10() + 1,
+        _ => return false,
+    };
+    needed <= precision - scale
 }
 
 /// MySQL's way to the start of a period is to print a time with fixed parts, and read it back.
