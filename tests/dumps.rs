@@ -1,5 +1,6 @@
 //! The vendors' dump tools: a plain server's dump restores through the shepherd, and a dump taken
-//! through the shepherd restores on a plain server. The schemas are in `programs/shop/`.
+//! through the shepherd restores on a plain server. An import carries the same. The schemas
+//! are in `programs/shop/`.
 
 use std::io::{Seek, Write};
 use std::process::Command;
@@ -121,6 +122,38 @@ impl Shop {
         assert_eq!(self.write(&cluster.url), expected);
         assert_replicas_agree(&cluster).await;
     }
+}
+
+impl Shop {
+    /// The triggers must not fire again when rows are mended, and must still fire afterwards.
+    async fn import_and_repair(&self) {
+        let original = self.on_a_plain_server(self.schema.as_bytes());
+        let source = self.on_a_plain_server(self.schema.as_bytes());
+        let contents = self.contents(&source);
+        let urls = [database(self.engine), source, database(self.engine)];
+        let mut cluster = Cluster::configure_in(self.dialect, &urls, "");
+        let (exit, output) = cluster.hrdb(&["import", "--from", "r1"]);
+        assert_eq!(exit, 0, "{output}");
+        cluster.serve();
+        cluster.tamper(0, "DELETE FROM purchase WHERE id = 100");
+        cluster.tamper(0, "UPDATE customer SET name = 'Eve' WHERE id = 1");
+        let (exit, output) = cluster.hrdb(&["repair", "r0"]);
+        assert!(exit == 0 && output.contains("mended in place"), "{output}");
+        cluster.rebuild(2);
+        assert_eq!(self.contents(&cluster.url), contents);
+        assert_eq!(self.write(&cluster.url), self.write(&original));
+        assert_replicas_agree(&cluster).await;
+    }
+}
+
+#[tokio::test]
+async fn a_postgres_with_routines_is_imported_and_repaired() {
+    POSTGRES.import_and_repair().await;
+}
+
+#[tokio::test]
+async fn a_mariadb_with_routines_is_imported_and_repaired() {
+    MARIADB.import_and_repair().await;
 }
 
 async fn assert_replicas_agree(cluster: &Cluster) {

@@ -80,7 +80,7 @@ fn it_starts_from_a_running_shepherds_catalog_and_changes_nothing() {
 
     std::fs::write(cluster.config().data_dir.join("admin.token"), "outdated").unwrap();
     let (exit, message) = cluster.hrdb(&["explain", script]);
-    assert!(exit == 2 && message.contains("401"), "{message}");
+    assert!(exit == 2 && message.contains("another data_dir's token"), "{message}");
     cluster.kill();
     let (exit, message) = cluster.hrdb(&["explain", script]);
     assert!(exit == 1 && message.contains("an empty catalog"), "{message}");

@@ -81,6 +81,9 @@ impl Cluster {
     pub fn configure_in(dialect: Dialect, urls: &[String], extra: &str) -> Self {
         let cluster =
             Self { directory: tempfile::tempdir().unwrap(), url: String::new(), shepherd: None };
+        // A suspect is to stay one, unless the test is about repairs.
+        let manual = if extra.contains("repair") { "" } else { "repair.auto = false\n" };
+        let extra = &format!("{manual}{extra}");
         let names = ["r0", "r1", "r2", "r3", "r4"];
         let replicas = Vec::from_iter(names.into_iter().zip(urls.iter().cloned()));
         std::fs::write(
@@ -177,6 +180,35 @@ impl Cluster {
         let status = self.settled();
         assert!(status.replicas.iter().all(|replica| replica.disagreements == 0), "{status:#?}");
         assert!(!self.log().contains("ERROR"), "a replica was lost, or a vote failed");
+        self.assert_equal();
+        if std::env::var_os("HRDB_REBUILD").is_some() {
+            (0..status.replicas.len())
+                .filter(|_| status.replicas.len() > 1)
+                .for_each(|replica| self.rebuild(replica));
+        }
+    }
+
+    #[track_caller]
+    pub fn assert_equal(&self) {
+        let report = admin::verify(&self.config()).unwrap();
+        assert!(report.ok, "{report:#?}");
+    }
+
+    pub fn wait_for(&self, replica: usize, state: ReplicaState) {
+        let is_so = || (self.status().replicas[replica].state == state).then_some(());
+        eventually(&format!("r{replica} is {state:?}"), is_so);
+    }
+
+    /// Has a replica built anew from the others, by giving it a table too many.
+    #[track_caller]
+    pub fn rebuild(&self, replica: usize) {
+        self.tamper(replica, "CREATE TABLE stray (n int)");
+        let report = admin::repair(&self.config(), &format!("r{replica}"), false).unwrap();
+        assert!(report.rebuilt, "{report:#?}");
+        self.settled();
+        if report.stale.is_empty() {
+            self.assert_equal();
+        }
     }
 
     pub fn psql(&self, script: &str) -> String {
@@ -205,6 +237,12 @@ impl Cluster {
         let mut connection =
             self.config().replicas[replica].address.connect(&Settings::default()).await.unwrap();
         connection.query(sql).await.unwrap()
+    }
+
+    /// The same, for a test that is not async.
+    pub fn tamper(&self, replica: usize, sql: &str) -> Vec<Vec<String>> {
+        let run = || tokio::runtime::Runtime::new().unwrap().block_on(self.directly(replica, sql));
+        std::thread::scope(|scope| scope.spawn(run).join().unwrap())
     }
 
     fn is_mixed(&self) -> bool {

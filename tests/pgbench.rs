@@ -2,7 +2,7 @@
 
 use crate::fixture::*;
 
-fn pgbench(url: &str, arguments: &str) -> String {
+pub fn pgbench(url: &str, arguments: &str) -> String {
     let output = client_program("pgbench").args(arguments.split(' ')).arg(url).output().unwrap();
     assert!(output.status.success(), "{}", printed(&output));
     printed(&output)

@@ -167,8 +167,9 @@ fn deep_and_long_expressions_do_not_overflow_the_stack() {
             format!("SELECT 1{}", " UNION SELECT 1".repeat(count)),
         ] {
             let output = cluster.psql(&sql);
+            let is_past_the_limit = count > 500 && output == "ERROR 54001";
             assert!(
-                ["1", "ERROR 0A000"].contains(&output.as_str()),
+                is_past_the_limit || ["1", "ERROR 0A000"].contains(&output.as_str()),
                 "{} × {count}: {output}",
                 &sql[..40]
             );

@@ -70,6 +70,8 @@ fn seed_inputs() -> Vec<Vec<u8>> {
         view: 1,
         primary: "a".into(),
         replicas: [("a".into(), ReplicaRecord::default())].into(),
+        targets: vec![(hrdb_translators::Target::Native, 0)],
+        import: None,
     };
     let mut inputs = vec![input(STATE, to_json(&state))];
     for (dialect, script) in SCRIPTS {

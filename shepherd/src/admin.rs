@@ -20,6 +20,7 @@ use tokio::net::TcpListener;
 
 use crate::cluster::Cluster;
 use crate::config::Config;
+use crate::repair::{self, Mode, Progress, Repaired, Verified};
 use crate::secrets;
 
 const TOKEN_FILE: &str = "admin.token";
@@ -43,6 +44,8 @@ pub struct Status {
     /// Answers since start-up that one replica gave with no vote.
     pub unverified: u64,
     pub replicas: Vec<ReplicaStatus>,
+    /// The comparison or repair that is under way.
+    pub work: Option<Progress>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -65,6 +68,7 @@ pub enum ReplicaState {
     CatchingUp,
     Down,
     Suspect,
+    Repairing,
 }
 
 /// What the shepherd plans statements against.
@@ -86,6 +90,9 @@ pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>, token: S
         .route("/status", get(status))
         .route("/schema", get(schema))
         .route("/promote", post(change_primary))
+        .route("/verify", post(compare))
+        .route("/repair", post(|cluster, name| mend(cluster, name, Mode::AtOnce)))
+        .route("/repair/dry-run", post(|cluster, name| mend(cluster, name, Mode::DryRun)))
         .route_layer(middleware::from_fn_with_state(format!("Bearer {token}"), authorize))
         .route("/healthz", get(health));
     if let Err(error) = axum::serve(listener, routes.with_state(cluster)).await {
@@ -125,6 +132,33 @@ async fn change_primary(
     Ok(Json(cluster.status()))
 }
 
+/// It stops if its caller goes away.
+async fn compare(
+    State(cluster): State<Arc<Cluster>>,
+) -> Result<Json<Verified>, (StatusCode, String)> {
+    repair::verify(&cluster).await.map(Json).map_err(conflict)
+}
+
+/// The body is the replica's name. It goes on if its caller goes away.
+async fn mend(
+    State(cluster): State<Arc<Cluster>>,
+    name: String,
+    mode: Mode,
+) -> Result<Json<Repaired>, (StatusCode, String)> {
+    let patient = cluster.config.replica_named(&name).map_err(conflict)?;
+    let job = tokio::spawn(async move {
+        tokio::select! {
+            report = repair::repair(&cluster, patient, mode) => report,
+            () = cluster.draining() => bail!("the shepherd is stopping: run it again afterwards"),
+        }
+    });
+    job.await.map_err(Into::into).flatten().map(Json).map_err(conflict)
+}
+
+fn conflict(error: anyhow::Error) -> (StatusCode, String) {
+    (StatusCode::CONFLICT, format!("{error:#}"))
+}
+
 async fn health(State(cluster): State<Arc<Cluster>>) -> (StatusCode, &'static str) {
     match cluster.in_service().len() >= cluster.config.quorum() {
         true => (StatusCode::OK, "ok\n"),
@@ -139,6 +173,14 @@ pub fn fetch_status(config: &Config) -> Result<Status> {
 
 pub(crate) fn promote(config: &Config, name: &str) -> Result<Status> {
     ask(config, "promote", Some(name))
+}
+
+pub fn verify(config: &Config) -> Result<Verified> {
+    ask(config, "verify", Some(""))
+}
+
+pub fn repair(config: &Config, name: &str, is_dry_run: bool) -> Result<Repaired> {
+    ask(config, if is_dry_run { "repair/dry-run" } else { "repair" }, Some(name))
 }
 
 /// `None` if no shepherd is running. One that runs and cannot be asked is an error.
@@ -158,7 +200,7 @@ pub(crate) fn fetch_schema(config: &Config) -> Result<Option<Schema>> {
     }
 }
 
-/// With a body, it is a POST.
+/// With a body, it is a POST, which may take as long as it needs.
 fn ask<T: DeserializeOwned>(config: &Config, route: &str, body: Option<&str>) -> Result<T> {
     let read = |file: &str| {
         secrets::read(&config.data_dir.join(file))
@@ -168,7 +210,8 @@ fn ask<T: DeserializeOwned>(config: &Config, route: &str, body: Option<&str>) ->
     let agent: ureq::Agent = ureq::Agent::config_builder()
         .proxy(None)
         .http_status_as_error(false)
-        .timeout_global(Some(REQUEST_TIME))
+        .timeout_connect(Some(REQUEST_TIME))
+        .timeout_global(body.is_none().then_some(REQUEST_TIME))
         .build()
         .into();
     let (url, bearer) = (format!("http://{address}/{route}"), format!("Bearer {token}"));

@@ -57,6 +57,35 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Compare the schema and rows of all replicas, while clients go on
+    Verify {
+        /// Report in JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Make a replica equal to the majority. What is overwritten is saved first
+    Repair {
+        /// The replica's name in the configuration
+        name: String,
+        /// Show what would be changed, and change nothing
+        #[arg(long)]
+        dry_run: bool,
+        /// Report in JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Adopt an existing database: copy it to the empty replicas. The shepherd must not be running
+    Import {
+        /// The replica that holds it
+        #[arg(long, value_name = "NAME")]
+        from: String,
+        /// Only list what cannot be carried
+        #[arg(long)]
+        dry_run: bool,
+        /// Report in JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Make a healthy replica the primary. Open transactions go on
     Promote {
         /// The replica's name in the configuration
@@ -67,7 +96,7 @@ enum Command {
     },
     /// Show what each replica would run, or why a statement is refused. Nothing is run
     Explain(commands::Explain),
-    /// Start private databases of three vendors, damage one, and watch it being outvoted
+    /// Start private databases of three vendors, damage one, and watch it being outvoted and repaired
     Demo {
         /// Stop at the end, instead of staying up for psql
         #[arg(long)]
@@ -114,6 +143,16 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
                 commands::conform(config.as_deref(), &name, json).await
             }
             Command::Status { json } => commands::status(config.as_deref(), json),
+            Command::Verify { json } => commands::verify(config.as_deref(), json),
+            Command::Repair { name, dry_run, json } => {
+                commands::repair(config.as_deref(), &name, dry_run, json)
+            }
+            Command::Import { from, dry_run, json } => {
+                tokio::task::spawn_blocking(move || {
+                    commands::import(config.as_deref(), &from, dry_run, json)
+                })
+                .await?
+            }
             Command::Promote { name, json } => commands::promote(config.as_deref(), &name, json),
             Command::Explain(request) => {
                 // The main thread's stack is not ours to size.

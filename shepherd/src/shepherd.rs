@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use crate::admin::{self, Status};
 use crate::cluster::Cluster;
 use crate::config::Config;
-use crate::{listener, secrets};
+use crate::{listener, repair, secrets};
 
 pub struct Shepherd {
     pub address: SocketAddr,
@@ -32,7 +32,8 @@ impl Shepherd {
         let cluster = Cluster::start(config, log).await?;
 
         let clients = JoinSet::from_iter([listener::serve(clients, cluster.clone())]);
-        let commands = JoinSet::from_iter([admin::serve(commands, cluster.clone(), token)]);
+        let mut commands = JoinSet::from_iter([admin::serve(commands, cluster.clone(), token)]);
+        commands.spawn(repair::watch_over(cluster.clone()));
         tracing::info!(clients = %address, admin = %admin_address, "serving");
         Ok(Self { address, cluster, clients, commands })
     }

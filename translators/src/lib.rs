@@ -22,6 +22,7 @@ mod plan;
 mod planner;
 mod syntax;
 mod task;
+pub mod transfer;
 mod tree;
 mod types;
 mod value;

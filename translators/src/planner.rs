@@ -233,6 +233,13 @@ impl Planner {
         )
     }
 
+    /// Takes over PostgreSQL's sequences, which are given as a survey gives them.
+    pub fn adopt_sequences(&self, found: &[String], catalog: &Catalog) -> Result<Option<Catalog>> {
+        let loan = Loan::new(Dialect::Postgres, Terms::Redefine { restarts: false });
+        let dealer = Dealer { counters: &self.counters, hand: &mut Hand::default() };
+        loan.take_back(found.iter().map(String::as_bytes), catalog, dealer)
+    }
+
     /// A loan whose survey has to come before any write.
     pub fn overdue_survey(&self, catalog: &Catalog) -> Option<Loan> {
         let own = catalog

@@ -28,6 +28,12 @@ pub struct Task {
 }
 
 impl Task {
+    /// A statement of the shepherd's own, for replicas of the client's vendor.
+    pub fn of_text(sql: String) -> Self {
+        let call = Call { text: Arc::new(Text { sql, ..Text::default() }), ..Call::default() };
+        Self { call: Some(call), ..Self::default() }
+    }
+
     pub fn script(&self, target: Target) -> Option<&[Step]> {
         self.scripts.iter().find(|(own, _)| *own == target).map(|(_, script)| &**script)
     }
@@ -48,7 +54,33 @@ impl Task {
     pub fn can_be_spooled(&self) -> bool {
         let is_ddl = self.call.as_ref().is_some_and(|call| call.is_ddl)
             || self.scripts.iter().any(|(target, _)| self.commits_on(*target));
-        !is_ddl && self.intent.is_none() && !self.is_description()
+        !is_ddl && !self.displaces_readers() && self.intent.is_none() && !self.is_description()
+    }
+
+    /// Whether an engine would have it wait for an open snapshot, or show it to that snapshot.
+    pub fn displaces_readers(&self) -> bool {
+        let displaces = |call: &Call| call.is_ddl || call.replaces_rows();
+        self.call.as_ref().is_some_and(|call| displaces(call) && !call.describe_only)
+    }
+
+    /// If it is DDL, a task that gives an empty database of the client's vendor the same.
+    pub fn definition(&self) -> Option<Self> {
+        let call = self.call.as_ref().filter(|call| call.is_ddl && !call.replaces_rows())?;
+        let call = Call { is_ddl: false, ..call.clone() };
+        Some(Self { call: Some(call), moment: self.moment.clone(), ..Self::default() })
+    }
+
+    /// What replicas of the client's vendor are given.
+    pub fn text(&self) -> &str {
+        self.call.as_ref().map_or("", |call| &call.text.sql)
+    }
+
+    /// The same, without the client's own statement. `None` if nothing follows that.
+    pub fn sequel(&self) -> Option<Self> {
+        let call = self.call.as_ref().filter(|call| !call.after.is_empty())?;
+        let text = Arc::new(Text { sql: "SELECT 1".into(), ..Text::default() });
+        let call = Call { text, arguments: Vec::new(), before: Vec::new(), ..call.clone() };
+        Some(Self { call: Some(call), ..self.clone() })
     }
 
     /// A task for just one step of one of its scripts.
@@ -177,6 +209,15 @@ pub struct Call {
     /// Only ask what it takes and gives.
     #[serde(skip)]
     pub describe_only: bool,
+}
+
+impl Call {
+    fn replaces_rows(&self) -> bool {
+        let start = |word: &str| self.text.sql.get(..word.len());
+        ["truncate", "refresh"]
+            .iter()
+            .any(|word| start(word).is_some_and(|start| start.eq_ignore_ascii_case(word)))
+    }
 }
 
 /// Equal texts can share a prepared statement.

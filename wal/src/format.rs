@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use hrdb_translators::Dialect;
+use hrdb_translators::{Dialect, Target};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -42,14 +42,27 @@ pub struct ClusterState {
     pub view: u64,
     pub primary: String,
     pub replicas: BTreeMap<String, ReplicaRecord>,
+    /// What the replicas are given, each with the barrier from which all records have that.
+    pub targets: Vec<(Target, u64)>,
+    pub import: Option<Import>,
+}
+
+/// An import that has not finished.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Import {
+    pub source: String,
+    /// The other replicas and the catalog are complete, and only the source is left to be changed.
+    pub is_copied: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReplicaRecord {
-    /// The times that it was outvoted. With any, it is suspect.
+    /// The times that it was outvoted.
     pub disagreements: u64,
+    pub is_suspect: bool,
+    /// A repair has begun to change it, so that it must not be replayed to until one has finished.
+    pub is_half_repaired: bool,
     /// The log has been truncated without it, to stay within its cap.
-    #[serde(default)]
     pub left_behind: bool,
 }
 

@@ -1,7 +1,8 @@
 //! The shepherd's durable log: the one copy of a commit that is never lost.
 //!
 //! It holds a record for each barrier that some replica may still lack, the catalog and the key
-//! counters as of the last record, and the cluster's state. One [`Log::write`] is atomic, and synced
+//! counters as of the last record, all the DDL that there has been, and the cluster's state.
+//! One [`Log::write`] is atomic, and synced
 //! when it returns, so a caller that passes all the records it has waiting gets group commit.
 
 pub mod format;
@@ -12,9 +13,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use hrdb_protocol::Barrier;
-use hrdb_translators::{Catalog, Positions};
+use hrdb_translators::{Catalog, Positions, Task};
 
-pub use format::{ClusterState, Record, ReplicaRecord, Write};
+pub use format::{ClusterState, Import, Record, ReplicaRecord, Write};
 pub use rocks::RocksLog;
 pub use spool::{Extent, Kept, Spool};
 
@@ -49,6 +50,9 @@ pub trait Log: Send + Sync {
 
     fn read(&self, barrier: Barrier) -> Result<Record>;
 
+    /// The first commit from this barrier on that had DDL. Truncation drops none of these.
+    fn definitions_from(&self, barrier: Barrier) -> Result<Option<Definitions>>;
+
     /// A place for the tasks of one transaction that is too large for memory.
     fn spool(&self) -> Result<Arc<Spool>>;
 
@@ -57,6 +61,13 @@ pub trait Log: Send + Sync {
 
     /// The first of the latest records that together are no larger than this.
     fn start_of_last(&self, bytes: u64) -> Result<Barrier>;
+}
+
+/// One commit's DDL, as replicas of the client's vendor were given it.
+#[derive(Debug)]
+pub struct Definitions {
+    pub barrier: Barrier,
+    pub tasks: Vec<Task>,
 }
 
 #[derive(Debug, Default)]
@@ -73,6 +84,9 @@ pub struct Contents {
 pub struct Update {
     pub records: Vec<Record>,
     pub catalog: Option<Arc<Catalog>>,
+    pub definitions: Vec<Definitions>,
+    /// The last of the definitions before this update was an intent, and has failed.
+    pub retracts_definition: bool,
     pub counters: Option<Positions>,
     pub state: Option<ClusterState>,
     /// Every replica durably has the commits before this barrier, so their records can go.

@@ -5,15 +5,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use hrdb_protocol::Barrier;
-use rocksdb::{DB, DBCompressionType, DBRecoveryMode, Options, WriteBatch, WriteOptions};
+use rocksdb::{
+    DB, DBCompressionType, DBRecoveryMode, Direction, IteratorMode, Options, WriteBatch,
+    WriteOptions,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::format::{damaged, from_json, pack, to_json, unpack};
 use crate::spool::Spools;
-use crate::{Contents, Error, Kept, Log, Record, Result, Spool, Update};
+use crate::{Contents, Definitions, Error, Kept, Log, Record, Result, Spool, Update};
 
 const STATE: &[u8] = b"state";
 const CATALOG: &[u8] = b"catalog";
+const DEFINITIONS: &[u8] = b"definitions/";
 const COUNTERS: &[u8] = b"counters";
 /// The bounds of the records that are kept.
 const FIRST: &[u8] = b"first";
@@ -66,6 +70,13 @@ impl RocksLog {
         Ok(self.get(key, unpack)?.unwrap_or_default())
     }
 
+    fn nearest_definitions(&self, barrier: u64, way: Direction) -> Result<Option<Definitions>> {
+        let mut entries = self.db.iterator(IteratorMode::From(&definitions_key(barrier), way));
+        let found = entries.next().transpose()?.filter(|(key, _)| key.starts_with(DEFINITIONS));
+        let found = found.map(|(_, stored)| unpack(&stored)).transpose()?;
+        Ok(found.map(|(barrier, tasks)| Definitions { barrier: Barrier(barrier), tasks }))
+    }
+
     /// Returns the start of the record that is to follow.
     fn append(&self, batch: &mut WriteBatch, record: &Record, offset: u64) -> Result<Bound> {
         let spool = record.writes.iter().find_map(|write| match &write.task {
@@ -107,6 +118,14 @@ impl Log for RocksLog {
         if let Some(catalog) = &update.catalog {
             batch.put(CATALOG, to_json(catalog)?);
         }
+        if update.retracts_definition
+            && let Some(last) = self.nearest_definitions(u64::MAX, Direction::Reverse)?
+        {
+            batch.delete(definitions_key(last.barrier.0));
+        }
+        for Definitions { barrier, tasks } in &update.definitions {
+            batch.put(definitions_key(barrier.0), pack(&(barrier.0, tasks))?);
+        }
         if let Some(counters) = &update.counters {
             batch.put(COUNTERS, to_json(counters)?);
         }
@@ -136,6 +155,10 @@ impl Log for RocksLog {
         Ok(record)
     }
 
+    fn definitions_from(&self, Barrier(barrier): Barrier) -> Result<Option<Definitions>> {
+        self.nearest_definitions(barrier, Direction::Forward)
+    }
+
     fn spool(&self) -> Result<Arc<Spool>> {
         self.spools.create()
     }
@@ -163,6 +186,10 @@ impl Log for RocksLog {
 
 fn record_key(barrier: u64) -> Vec<u8> {
     [&b"record/"[..], &barrier.to_be_bytes()].concat()
+}
+
+fn definitions_key(barrier: u64) -> Vec<u8> {
+    [DEFINITIONS, &barrier.to_be_bytes()].concat()
 }
 
 impl From<rocksdb::Error> for Error {
@@ -218,6 +245,23 @@ mod tests {
             });
         }
         Update { records, catalog: Some(catalog), ..Update::default() }
+    }
+
+    #[test]
+    fn definitions_outlast_their_records_unless_they_are_retracted() {
+        let directory = tempfile::tempdir().unwrap();
+        let log = RocksLog::open(directory.path()).unwrap();
+        let at = |barrier| Definitions { barrier: Barrier(barrier), tasks: Vec::new() };
+        log.write(&Update { definitions: vec![at(0), at(1)], ..history() }).unwrap();
+        log.write(&Update {
+            retracts_definition: true,
+            definitions: vec![at(300)],
+            truncate_before: Some(Barrier(2)),
+            ..Update::default()
+        })
+        .unwrap();
+        let from = |barrier| log.definitions_from(Barrier(barrier)).unwrap().map(|it| it.barrier.0);
+        assert_eq!([from(0), from(1), from(301)], [Some(0), Some(300), None]);
     }
 
     #[test]

@@ -152,6 +152,9 @@ impl<'a> Collector<'a> {
     }
 
     pub(crate) fn row(&mut self, row: &[u8]) {
+        if let Some(tap) = &self.work.tap {
+            return tap.0(row);
+        }
         let Some(Task { output, .. }) = self.task() else { return };
         self.current.bytes += row.len();
         self.current.results.count += 1;

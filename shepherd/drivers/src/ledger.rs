@@ -134,6 +134,18 @@ impl Ledger {
         rows.iter().flatten().map(|barrier| number(barrier).map(Barrier)).collect()
     }
 
+    /// Makes all that has been written durable, and says that it is exactly the commits before `floor`.
+    pub async fn restart_at(&mut self, Barrier(floor): Barrier) -> Result<(), Failure> {
+        let prefix = self.prefix;
+        let mut statements = vec![
+            format!("UPDATE {prefix}meta SET log_floor = {floor}"),
+            format!("DELETE FROM {prefix}log"),
+        ];
+        statements
+            .extend((self.engine == Engine::Mariadb).then(|| "DELETE FROM hrdb_progress".into()));
+        self.connection.commit_durably(&statements).await
+    }
+
     /// Makes the commits before `floor` durable, and forgets their rows.
     pub async fn checkpoint(&mut self, Barrier(floor): Barrier) -> Result<(), Failure> {
         let prefix = self.prefix;

@@ -68,6 +68,18 @@ pub struct Work {
     pub commit: Option<Barrier>,
     /// It is one of several pieces of the commit at this barrier, which has DDL in it.
     pub piece_with_ddl: Option<Barrier>,
+    /// Takes every row instead, however many there are.
+    pub tap: Option<Tap>,
+}
+
+/// Is given rows in their canonical form. It holds up the connection for as long as it likes.
+#[derive(Clone)]
+pub struct Tap(pub Arc<dyn Fn(&[u8]) + Send + Sync>);
+
+impl std::fmt::Debug for Tap {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Tap")
+    }
 }
 
 impl Work {

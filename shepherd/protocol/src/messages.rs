@@ -30,6 +30,14 @@ pub enum Event<S, A> {
     Join(ReplicaId),
     /// Makes the replica primary, unless it is out of service or suspect.
     Promote(ReplicaId),
+    /// The replica is to commit nothing from the current barrier on. Once it has committed all
+    /// before, a snapshot there is aligned with that barrier. A replay has to heed this too.
+    Hold(ReplicaId),
+    Release(ReplicaId),
+    /// A comparison has found the replica's data wrong, so it is suspect.
+    Damaged(ReplicaId),
+    /// A comparison has found its data right, so it no longer is.
+    Cleared(ReplicaId),
     /// Time has passed. Send one every few milliseconds.
     Tick,
 }
@@ -122,8 +130,8 @@ pub enum Effect<S, A> {
     Rollback(Lane),
     /// Write this to the log, in order, and return its receipt once it is synced.
     Append(Decision<S>),
-    /// The replica was outvoted and is now suspect.
-    Outvoted(ReplicaId),
+    /// The replica was outvoted and is now suspect. The statement is given if it only read.
+    Outvoted(ReplicaId, Option<S>),
     ViewChanged(View, ReplicaId),
     /// Close the replica's lanes, and bring it up to date from the log.
     Detached(ReplicaId),

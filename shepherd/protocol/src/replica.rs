@@ -13,6 +13,8 @@ pub(crate) struct Replica {
     pub(crate) standing: Standing,
     /// It has been outvoted. It still applies commits, but is the last choice for anything else.
     pub(crate) suspect: bool,
+    /// It commits nothing from this barrier on.
+    pub(crate) held_at: Option<Barrier>,
     pub(crate) generation: u64,
     pub(crate) schedule: Schedule,
     pub(crate) pace: Pace,

@@ -23,6 +23,9 @@ pub enum Happening {
     HangEnds(ReplicaId),
     ManagerWorks(ReplicaId),
     OperatorPromotes(ReplicaId),
+    SnapshotIsWanted(ReplicaId),
+    /// A replica that is held is looked at, and may be released.
+    SnapshotIsTried(ReplicaId),
     ShepherdStarts,
     Tick,
 }

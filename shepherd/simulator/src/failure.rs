@@ -22,6 +22,8 @@ pub enum Failure {
     RashViewChange,
     HungPrimaryKept,
     PromotionIgnored(ReplicaId),
+    /// It was held, and said to be at that barrier, but had a later commit.
+    Misaligned(ReplicaId),
     NeedlessDetachment(ReplicaId),
     /// Nothing in the scenario excuses the abort.
     NeedlessAbort(TxnId),

@@ -26,6 +26,7 @@ impl Manager {
         replica: ReplicaId,
         engine: &mut Engine,
         log: &Log,
+        held_at: Option<Barrier>,
         rng: &mut Rng,
     ) -> Vec<Event<Sql, Answer>> {
         let mut events = Vec::new();
@@ -33,6 +34,7 @@ impl Manager {
         if *self == Self::Connecting {
             *self = Self::Replaying;
         } else if let Some(barrier) = self.choose(missing, engine, log, rng)
+            && held_at.is_none_or(|held_at| barrier < held_at)
             && !replay(barrier, engine, log, rng)
         {
             events.push(Event::Diverged(replica));

@@ -35,6 +35,7 @@ pub struct Scenario {
     pub hangs: usize,
     pub shepherd_crashes: usize,
     pub promotions: usize,
+    pub snapshots: usize,
 }
 
 /// One replica, and how it behaves.
@@ -134,6 +135,7 @@ impl Scenario {
             hangs: rng.pick(&[0, 0, 0, 1, 2]),
             shepherd_crashes: rng.pick(&[0, 0, 0, 1, 4]),
             promotions: rng.pick(&[0, 0, 0, 1, 6]),
+            snapshots: rng.pick(&[0, 0, 2, 12]),
         };
         if scenario.has_endless_hang() {
             scenario.spare_the_hung();

@@ -20,6 +20,8 @@ pub enum Milestone {
     TwoOutvoted,
     ViewChanged,
     Promoted,
+    /// A replica that was held reached its barrier, with later commits waiting.
+    Aligned,
     /// A primary was replaced though it had neither left nor lied.
     SlowPrimaryReplaced,
     /// Two replicas were working on one answer.
@@ -91,7 +93,7 @@ impl Milestone {
     pub(crate) fn of_effect(effect: &Effect<Sql, Answer>) -> Option<Self> {
         Some(match effect {
             Effect::Append(_) => Self::Committed,
-            Effect::Outvoted(_) => Self::Outvoted,
+            Effect::Outvoted(..) => Self::Outvoted,
             Effect::ViewChanged(..) => Self::ViewChanged,
             Effect::Detached(_) => Self::Detached,
             Effect::Reply(_, Reply::Answer(Answer::Overflow)) => Self::Objection,

@@ -20,7 +20,7 @@ fn every_guarantee_holds_and_every_path_is_taken() {
         (900, [Committed].as_slice()),
         (250, &[OverlapOnPrimary, OverlapOnSecondary, Undo]),
         (100, &[Blocked, Outvoted, ViewChanged, Detached, Stale, Deadlock]),
-        (100, &[Promoted, Raced, HangOutlasted, LazyCommitLost, Interrupted]),
+        (100, &[Promoted, Aligned, Raced, HangOutlasted, LazyCommitLost, Interrupted]),
         (50, &[CrashInRecovery, ReplayedOutOfOrder, Objection]),
         (30, &[UnsyncedKept, UnsyncedLost]),
         (10, &[WrongAnswer, LockTimeout, TooManyLocks, NoMajority, Unavailable, Declined]),
@@ -31,7 +31,8 @@ fn every_guarantee_holds_and_every_path_is_taken() {
     for locks in [Locks::Shepherd, Locks::Native] {
         for (least, milestones) in least_per_mille {
             for milestone in milestones {
-                let share = (1000 * summary.runs(locks, *milestone)).div_ceil(summary.runs(locks, Ran));
+                let share =
+                    (1000 * summary.runs(locks, *milestone)).div_ceil(summary.runs(locks, Ran));
                 assert!(share >= least, "{milestone:?} is rare under {locks:?}\n{summary}");
             }
         }

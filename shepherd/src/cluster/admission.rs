@@ -1,7 +1,6 @@
 //! Whether a database is fit to be one of this cluster's replicas.
 
 use std::future::poll_fn;
-use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::task::Poll;
@@ -9,7 +8,7 @@ use std::time::Duration;
 
 use hrdb_drivers::{Address, Failure, Ledger, Marks, Settings, Survey};
 use hrdb_protocol::Barrier;
-use hrdb_translators::Dialect;
+use hrdb_translators::{Dialect, Target};
 use hrdb_wal::ClusterState;
 
 use crate::config::Config;
@@ -29,7 +28,7 @@ pub(crate) async fn within<T>(
 }
 
 /// A driver's library may panic on a malformed reply. That too is the replica's failure.
-pub(super) async fn contained<T>(
+pub(crate) async fn contained<T>(
     work: impl Future<Output = Result<T, Failure>>,
 ) -> Result<T, Failure> {
     let mut work = pin!(work);
@@ -75,7 +74,9 @@ pub(crate) fn problems(
 ) -> Vec<String> {
     let mut problems = survey.problems.clone();
     if let (None, Some(table)) = (marks, survey.tables.first()) {
-        problems.push(format!("it already has tables, such as {table:?}, and import is not built yet: use an empty database"));
+        problems.push(format!(
+            "it already has tables, such as {table:?}: start a cluster from them with hrdb import --from, or use an empty database"
+        ));
     }
     // Our own writer states the collation of all that it writes.
     let Some(own @ (collate, _)) =
@@ -96,20 +97,20 @@ pub(crate) fn problems(
     problems
 }
 
-pub(super) fn is_c(locale: &str) -> bool {
+pub(crate) fn is_c(locale: &str) -> bool {
     locale == "C" || locale == "POSIX"
 }
 
-pub(super) fn owner(cluster: &ClusterState, replica: &str) -> String {
+pub(crate) fn owner(cluster: &ClusterState, replica: &str) -> String {
     format!("{}/{replica}", cluster.id)
 }
 
-/// What keeps a log that has these records from bringing it up to date.
-pub(super) fn mismatch(
+/// Why it is not this log's own replica of that name. The log ends at `barrier`.
+pub(crate) fn mismatch(
     cluster: &ClusterState,
     replica: &str,
     marks: Option<&Marks>,
-    records: &Range<Barrier>,
+    barrier: Barrier,
 ) -> Option<String> {
     let problem = match marks {
         Some(marks) if marks.owner != owner(cluster, replica) => {
@@ -127,13 +128,30 @@ pub(super) fn mismatch(
         Some(marks) if marks.epoch > cluster.epoch => {
             "a later shepherd has taken it over: data_dir is an old copy"
         }
-        Some(marks) if marks.commits > records.end.0 => {
+        Some(marks) if marks.commits > barrier.0 => {
             "it has commits that the log lacks: data_dir is an old copy"
-        }
-        _ if marks.map_or(Barrier(0), |marks| marks.floor) < records.start => {
-            "it lacks commits that the log no longer holds, and repair is not built yet"
         }
         _ => return None,
     };
     Some(problem.into())
+}
+
+/// Why a log that starts at `first` cannot bring it up to date from its `floor`.
+pub(super) fn gap(
+    cluster: &ClusterState,
+    (replica, target): (&str, Target),
+    floor: Barrier,
+    first: Barrier,
+) -> Option<String> {
+    let is_written_for = |(own, since): &(Target, u64)| *own == target && *since <= floor.0;
+    let gap = if cluster.replicas.get(replica).is_some_and(|record| record.is_half_repaired) {
+        "its repair has not finished"
+    } else if floor < first {
+        "it lacks commits that the log no longer holds"
+    } else if !cluster.targets.iter().any(is_written_for) {
+        "it lacks commits that were not written for its engine"
+    } else {
+        return None;
+    };
+    Some(format!("{gap}, and needs hrdb repair {replica}"))
 }

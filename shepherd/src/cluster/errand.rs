@@ -45,6 +45,7 @@ impl Errand {
                 wants_answer: whole.wants_answer && rest.is_empty(),
                 commit: whole.commit.filter(|_| rest.is_empty()),
                 piece_with_ddl: whole.commit.filter(|_| has_ddl),
+                tap: None,
             };
             let Ran { outcomes, answer, resumed } = connection.run(work).await?;
             if resumed > 0 {

@@ -46,7 +46,10 @@ impl Cluster {
         let mut state = self.state.lock();
         if state.catalog.intent.as_ref().is_some_and(|intent| intent.id == id) {
             state.catalog = state.catalog.settled(outcome.is_ok());
-            state.record(Entry::Catalog(state.catalog.clone()));
+            state.record(Entry::Settled {
+                catalog: state.catalog.clone(),
+                succeeded: outcome.is_ok(),
+            });
         }
         Ok(latest.insert((id, outcome)).1.clone())
     }

@@ -3,8 +3,9 @@
 use std::sync::{Arc, mpsc};
 
 use hrdb_protocol::{Barrier, Receipt};
-use hrdb_translators::Catalog;
-use hrdb_wal::{ClusterState, Record, Update};
+use hrdb_translators::{Catalog, Task};
+use hrdb_wal::{ClusterState, Definitions, Record, Update};
+use tokio::sync::oneshot;
 
 use super::{Cluster, Event};
 
@@ -13,9 +14,16 @@ pub(super) enum Entry {
     Commit {
         record: Record,
         catalog: Option<Arc<Catalog>>,
+        definitions: Vec<Task>,
         receipt: Receipt,
     },
-    Catalog(Arc<Catalog>),
+    /// The outcome of an intent.
+    Settled {
+        catalog: Arc<Catalog>,
+        succeeded: bool,
+    },
+    /// Is told once all before it is synced.
+    Witness(oneshot::Sender<()>),
     State(ClusterState),
     Truncate(Barrier),
     /// The thread ends once all before this is synced.
@@ -25,14 +33,23 @@ pub(super) enum Entry {
 pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
     while let Ok(first) = entries.recv() {
         let (mut update, mut receipts, mut closing) = (Update::default(), Vec::new(), false);
+        let mut witnesses = Vec::new();
         for entry in std::iter::once(first).chain(entries.try_iter()) {
             match entry {
-                Entry::Commit { record, catalog, receipt } => {
+                Entry::Commit { record, catalog, definitions: tasks, receipt } => {
+                    let barrier = receipt.barrier();
+                    update
+                        .definitions
+                        .extend((!tasks.is_empty()).then_some(Definitions { barrier, tasks }));
                     update.records.push(record);
                     update.catalog = catalog.or(update.catalog);
                     receipts.push(receipt);
                 }
-                Entry::Catalog(catalog) => update.catalog = Some(catalog),
+                Entry::Settled { catalog, succeeded } => {
+                    update.catalog = Some(catalog);
+                    update.retracts_definition |= !succeeded;
+                }
+                Entry::Witness(witness) => witnesses.push(witness),
                 Entry::State(state) => update.state = Some(state),
                 Entry::Truncate(before) => update.truncate_before = Some(before),
                 Entry::Close => closing = true,
@@ -45,6 +62,7 @@ pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
             tracing::error!(%error, "cannot write the log; stopping");
             std::process::exit(2);
         }
+        witnesses.into_iter().for_each(|witness| witness.send(()).unwrap_or_default());
         if let Some(last) = receipts.last() {
             // Published first: a manager must never find a replica ahead of the log.
             cluster.durable.send_replace(last.barrier().next());

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use hrdb_drivers::{Cancel, Failure, Ran, Settings};
 use hrdb_protocol::{Lane, Report};
+use hrdb_translators::Dialect;
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
@@ -83,7 +84,14 @@ async fn work(
                     "it holds part of a commit that was not known to have begun".into(),
                 ));
             }
-            Err(Failure::Blocked) => Report::Blocked,
+            Err(Failure::Blocked) => {
+                // It may be a routine's TRUNCATE, behind a snapshot.
+                let mut calls = errand.tasks.iter().filter_map(|task| task.held()?.call.as_ref());
+                if config.dialect == Dialect::Postgres && calls.any(|call| call.wants_fields) {
+                    cluster.displace_snapshots();
+                }
+                Report::Blocked
+            }
             Err(Failure::Declined(_)) if has_overflowed => {
                 Report::Declined(Err(settings.result_too_large()))
             }

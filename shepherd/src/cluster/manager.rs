@@ -9,11 +9,12 @@ use hrdb_drivers::{Connection, Failure, Fence, Ledger, Marks, Settings};
 use hrdb_protocol::{Barrier, ReplicaId};
 use tokio::time::{Instant, sleep};
 
-use super::Cluster;
 use super::admission::{self, contained, within};
 use super::replay::Replay;
+use super::{Cluster, Event};
+use crate::config::Config;
 
-const HEARTBEAT: Duration = Duration::from_secs(1);
+pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(5);
 const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
 
@@ -23,21 +24,47 @@ const FENCE_PAUSE: Duration = Duration::from_millis(50);
 
 /// A replica that is fit, and that no other shepherd can take while this and its connection last.
 pub(super) struct Examined {
-    marks: Option<Marks>,
-    fence: Fence,
+    pub(super) marks: Option<Marks>,
+    pub(super) fence: Fence,
+    /// Why it has to be repaired before it can be replayed to.
+    pub(super) gap: Option<String>,
+}
+
+/// `None` if someone else has it. The connection must not then be idle for long.
+pub(crate) async fn raise_fence(
+    config: &Config,
+    replica: ReplicaId,
+    ledger: &mut Ledger,
+) -> Result<Option<Fence>, Failure> {
+    let (address, limit) = (&config.replicas[replica.0].address, config.timeouts.replica);
+    // By then a shepherd that is merely cut off has given the replica up.
+    let lapse = limit + 5 * HEARTBEAT;
+    for _ in 0..FENCE_TRIES {
+        match within(limit, Fence::try_raise(address, &mut *ledger.connection, lapse)).await? {
+            None => sleep(FENCE_PAUSE).await,
+            fence => return Ok(fence),
+        }
+    }
+    Ok(None)
 }
 
 pub(super) async fn run(cluster: Arc<Cluster>, replica: ReplicaId) {
     let mut detached = cluster.state.lock().links[replica.0].detached.subscribe();
     loop {
         detached.mark_unchanged();
+        if cluster.keeps_away(replica) {
+            drop(detached.changed().await);
+            continue;
+        }
         tokio::select! {
             biased;
             _ = detached.changed() => {}
             Err(failure) = contained(attend(&cluster, replica)) => cluster.state.lock().lose(&cluster, replica, failure.to_string()),
         }
         cluster.state.lock().links[replica.0].in_service = false;
-        sleep(RECONNECT_PAUSE).await;
+        if !cluster.keeps_away(replica) {
+            sleep(RECONNECT_PAUSE).await;
+        }
     }
 }
 
@@ -82,7 +109,18 @@ async fn watch(
 }
 
 impl Cluster {
-    pub(super) async fn connect(&self, replica: ReplicaId) -> Result<Ledger, Failure> {
+    /// Whether a repair wants the replica, which it may then have.
+    fn keeps_away(self: &Arc<Self>, replica: ReplicaId) -> bool {
+        let mut state = self.state.lock();
+        let is_in_custody = state.links[replica.0].is_in_custody;
+        if is_in_custody {
+            state.handle(self, Event::Lost(replica));
+        }
+        state.links[replica.0].is_left_alone = is_in_custody;
+        is_in_custody
+    }
+
+    pub(crate) async fn connect(&self, replica: ReplicaId) -> Result<Ledger, Failure> {
         admission::connect(&self.config, &self.config.replicas[replica.0].address, &self.settings)
             .await
     }
@@ -99,42 +137,22 @@ impl Cluster {
         Ok(ledger.connection)
     }
 
-    async fn fence(
-        &self,
-        replica: ReplicaId,
-        ledger: &mut Ledger,
-    ) -> Result<Option<Fence>, Failure> {
-        let (address, limit) =
-            (&self.config.replicas[replica.0].address, self.config.timeouts.replica);
-        // By then a shepherd that is merely cut off has given the replica up.
-        let lapse = limit + 5 * HEARTBEAT;
-        for _ in 0..FENCE_TRIES {
-            match within(limit, Fence::try_raise(address, &mut *ledger.connection, lapse)).await? {
-                None => sleep(FENCE_PAUSE).await,
-                fence => return Ok(fence),
-            }
-        }
-        Ok(None)
-    }
-
     /// The inner error says why the replica is unfit. Changes nothing there.
     pub(super) async fn examine(
         &self,
         replica: ReplicaId,
         ledger: &mut Ledger,
     ) -> Result<Result<Examined, String>, Failure> {
-        let fence = self.fence(replica, ledger).await?;
+        let fence = raise_fence(&self.config, replica, ledger).await?;
         let (survey, marks) = admission::inspect(&self.config, ledger).await?;
         let mut state = self.state.lock();
         let mut problems =
             admission::problems(&self.config, &survey, marks.as_ref(), &mut state.locale);
-        let records = state.first_record..*self.durable.borrow();
-        problems.extend(admission::mismatch(
-            &state.stored,
-            &self.config.replicas[replica.0].name,
-            marks.as_ref(),
-            &records,
-        ));
+        let (name, durable) = (self.config.name(replica), *self.durable.borrow());
+        problems.extend(admission::mismatch(&state.stored, name, marks.as_ref(), durable));
+        let floor = marks.as_ref().map_or(Barrier(0), |marks| marks.floor);
+        let target = self.config.target(replica);
+        let gap = admission::gap(&state.stored, (name, target), floor, state.first_record);
         if let Some((_, ctype)) = &state.locale {
             self.planner.set_ascii_case(admission::is_c(ctype));
         }
@@ -145,7 +163,7 @@ impl Cluster {
             );
         }
         let fence = fence.filter(|_| problems.is_empty());
-        Ok(fence.map(|fence| Examined { marks, fence }).ok_or_else(|| problems.join("; ")))
+        Ok(fence.map(|fence| Examined { marks, fence, gap }).ok_or_else(|| problems.join("; ")))
     }
 
     /// Makes the replica this shepherd's own, and returns its floor.
@@ -154,8 +172,10 @@ impl Cluster {
         replica: ReplicaId,
         ledger: &mut Ledger,
     ) -> Result<(Barrier, Fence), Failure> {
-        let Examined { marks, fence } =
+        let Examined { marks, fence, gap } =
             self.examine(replica, ledger).await?.map_err(Failure::Lost)?;
+        self.state.lock().links[replica.0].needs_rebuilding = gap.is_some();
+        gap.map_or(Ok(()), |gap| Err(Failure::Lost(gap)))?;
         let name = &self.config.replicas[replica.0].name;
         let floor = marks.as_ref().map_or(Barrier(0), |marks| marks.floor);
         let stored = {
@@ -163,7 +183,7 @@ impl Cluster {
             // It may have come back from a backup, with less than it had.
             state.links[replica.0].floor = floor;
             if floor >= state.first_record {
-                state.set_left_behind(name, false);
+                state.amend(name, |record| record.left_behind = false);
             }
             state.stored.clone()
         };

@@ -5,6 +5,7 @@
 //! on to their queues before letting go, so that they stay in order.
 
 pub(crate) mod admission;
+mod custody;
 mod errand;
 mod intent;
 mod journal;
@@ -13,8 +14,10 @@ mod maintenance;
 mod manager;
 mod replay;
 mod retention;
+mod snapshots;
 mod startup;
 mod state;
+mod suspicion;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -28,9 +31,15 @@ use parking_lot::Mutex;
 use tokio::sync::{RwLock, oneshot, watch};
 use tokio::task::JoinSet;
 
+pub(crate) use self::custody::{Custody, keep_alive};
+pub(crate) use self::manager::raise_fence;
+pub(crate) use self::snapshots::{Snapshot, Snapshots, open_snapshot};
+pub(crate) use self::startup::new_state;
 use self::state::State;
+pub(crate) use self::suspicion::Condition;
 use crate::admin::{self, Status};
 use crate::config::Config;
+use crate::repair::Workshop;
 
 type Event = hrdb_protocol::Event<Body, Answer>;
 pub(crate) type Request = hrdb_protocol::Request<Body>;
@@ -63,6 +72,11 @@ pub(crate) struct Cluster {
     pub(crate) dealing: RwLock<()>,
     /// Shared by transactions, and held alone under LOCK TABLES.
     pub(crate) gate: Arc<RwLock<()>>,
+    /// Held while replicas are being stopped at a barrier.
+    aligning: tokio::sync::Mutex<()>,
+    /// Says that open snapshots are in the way of DDL, and no longer to be trusted.
+    upheavals: watch::Sender<()>,
+    pub(crate) workshop: Workshop,
     /// The managers, and the clock.
     tasks: Mutex<JoinSet<()>>,
 }
@@ -109,10 +123,7 @@ impl Cluster {
 
     /// The error says why it cannot be primary.
     pub(crate) fn promote(self: &Arc<Self>, name: &str) -> Result<(), String> {
-        let names = Vec::from_iter(self.config.replicas.iter().map(|replica| &*replica.name));
-        let Some(replica) = names.iter().position(|own| *own == name).map(ReplicaId) else {
-            return Err(format!("there is no replica {name:?}: there are {}", names.join(", ")));
-        };
+        let replica = self.config.replica_named(name).map_err(|error| error.to_string())?;
         let mut state = self.state.lock();
         let obstacle = match state.coordinator.status(replica).state {
             ReplicaState::Healthy => {
@@ -121,7 +132,7 @@ impl Cluster {
             }
             ReplicaState::CatchingUp => "is still catching up",
             ReplicaState::Down => "is down",
-            ReplicaState::Suspect => "has been outvoted",
+            ReplicaState::Suspect => "has been outvoted or found damaged",
         };
         Err(format!("replica {name:?} {obstacle}, and only a healthy one can be made primary"))
     }
@@ -188,6 +199,7 @@ impl Cluster {
                 name: replica.name.clone(),
                 engine: replica.address.engine().to_string(),
                 state: match status.state {
+                    _ if state.links[id.0].is_in_custody => admin::ReplicaState::Repairing,
                     ReplicaState::Healthy => admin::ReplicaState::Healthy,
                     ReplicaState::CatchingUp => admin::ReplicaState::CatchingUp,
                     ReplicaState::Down => admin::ReplicaState::Down,
@@ -212,6 +224,7 @@ impl Cluster {
             log_bytes: self.log.bytes(),
             unverified: state.unverified,
             replicas: replicas.collect(),
+            work: self.workshop.progress(),
         }
     }
 }

@@ -6,6 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use hrdb_drivers::{Connection, Failure};
 use hrdb_protocol::{Barrier, ReplicaId};
@@ -21,6 +22,7 @@ const JOIN_WITHIN_COMMITS: u64 = 64;
 const CONNECTIONS: usize = 4;
 const READ_AHEAD_COMMITS: usize = 128;
 const READ_AHEAD_BYTES: usize = 4 << 20;
+const HOLD_POLL: Duration = Duration::from_millis(1);
 
 pub(super) struct Replay {
     cluster: Arc<Cluster>,
@@ -119,7 +121,12 @@ impl Replay {
                 self.start(record, false).await?;
             }
         }
-        let Some(attempt) = self.running.join_next().await else { return Ok(()) };
+        let Some(attempt) = self.running.join_next().await else {
+            if !self.waiting.is_empty() {
+                tokio::time::sleep(HOLD_POLL).await;
+            }
+            return Ok(());
+        };
         let Attempt { mut connection, record, was_alone, agreed } =
             attempt.map_err(|error| Failure::Lost(error.to_string()))?;
         match agreed {
@@ -146,7 +153,11 @@ impl Replay {
             false => CONNECTIONS.min(config.limits.replica_connections),
         };
         let has_room = self.running.len() < width && self.blocked.is_empty();
-        self.waiting.pop_front_if(|record| has_room && record.follows <= self.next.0)
+        let coordinator = &self.cluster.state.lock().coordinator;
+        self.waiting.pop_front_if(|record| {
+            let is_held = !coordinator.may_commit(self.replica, Barrier(record.barrier));
+            has_room && record.follows <= self.next.0 && !is_held
+        })
     }
 
     async fn start(&mut self, record: Record, was_alone: bool) -> Result<(), Failure> {

@@ -36,8 +36,9 @@ impl State {
             self.leave_a_laggard_behind(cluster);
         }
         let floors = self.followers(cluster).map(|id| self.links[id.0].floor);
+        let pins = self.links.iter().filter_map(|link| link.pin);
         if let Some(lowest) =
-            floors.chain([reserve]).min().filter(|lowest| *lowest > self.first_record)
+            floors.chain(pins).chain([reserve]).min().filter(|lowest| *lowest > self.first_record)
         {
             self.first_record = lowest;
             self.record(Entry::Truncate(lowest));
@@ -46,10 +47,10 @@ impl State {
 
     /// The replicas that the log is kept for.
     fn followers(&self, cluster: &Cluster) -> impl Iterator<Item = ReplicaId> {
-        cluster.config.replica_ids().filter(|id| {
-            let record = self.stored.replicas.get(&cluster.config.replicas[id.0].name);
-            !record.is_some_and(|record| record.left_behind)
-        })
+        cluster
+            .config
+            .replica_ids()
+            .filter(|id| !self.record_of(cluster.config.name(*id)).left_behind)
     }
 
     /// Only one that is out of service, and only while f+1 others have more than it has: the cap
@@ -71,14 +72,7 @@ impl State {
                 "the log has passed limits.log_bytes, and is no longer kept for this replica"
             );
             link.detached.send_replace(());
-            self.set_left_behind(replica, true);
-        }
-    }
-
-    pub(super) fn set_left_behind(&mut self, name: &str, left_behind: bool) {
-        let record = self.stored.replicas.entry(name.into()).or_default();
-        if std::mem::replace(&mut record.left_behind, left_behind) != left_behind {
-            self.record(Entry::State(self.stored.clone()));
+            self.amend(replica, |record| record.left_behind = true);
         }
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use hrdb_drivers::Settings;
 use hrdb_protocol::{Coordinator, Limits, Locks, Recovered, ReplicaId, ReplicaTraits, View};
-use hrdb_translators::{Counters, Planner};
+use hrdb_translators::{Counters, Planner, Target};
 use hrdb_wal::{ClusterState, Contents, Log, RocksLog, Update};
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -27,6 +27,20 @@ const IDLE_TICK: Duration = Duration::from_millis(25);
 /// How long starting waits for replicas that are catching up, and stopping for those that lag.
 const SETTLE_TIME: Duration = Duration::from_secs(10);
 
+pub(crate) fn new_state(config: &Config) -> ClusterState {
+    ClusterState {
+        id: secrets::token(),
+        dialect: config.dialect,
+        epoch: 0,
+        digest_key: secrets::random(),
+        view: 0,
+        primary: String::new(),
+        replicas: Default::default(),
+        targets: Vec::new(),
+        import: None,
+    }
+}
+
 impl Cluster {
     pub(crate) fn open_log(config: &Config) -> Result<Box<dyn Log>> {
         let path = config.data_dir.join("log");
@@ -42,9 +56,13 @@ impl Cluster {
                 "data_dir belongs to a cluster of the other dialect, and a cluster keeps its dialect"
             );
         }
+        if let Some(import) = contents.state.as_ref().and_then(|state| state.import.as_ref()) {
+            bail!("an import has not finished: run hrdb import --from {} again", import.source);
+        }
         let is_new = contents.state.is_none();
         let (journal, entries) = mpsc::channel();
         let cluster = Arc::new(Self::new(config, log, contents, journal));
+        cluster.check_newcomers()?;
         cluster.check_fitness(is_new).await?;
 
         // Only now, so that a refused start leaves an old copy of the log as old as it was.
@@ -80,15 +98,14 @@ impl Cluster {
         journal: mpsc::Sender<Entry>,
     ) -> Self {
         let Contents { records, catalog, counters, state } = contents;
-        let mut stored = state.unwrap_or_else(|| ClusterState {
-            id: secrets::token(),
-            dialect: config.dialect,
-            epoch: 0,
-            digest_key: secrets::random(),
-            view: 0,
-            primary: String::new(),
-            replicas: Default::default(),
-        });
+        let mut stored = state.unwrap_or_else(|| new_state(&config));
+        let targets = Vec::from_iter(config.replica_ids().map(|id| config.target(id)));
+        stored.targets.retain(|(target, _)| targets.contains(target));
+        for target in targets {
+            if stored.targets.iter().all(|(known, _)| *known != target) {
+                stored.targets.push((target, records.end.0));
+            }
+        }
         let engines = || config.replicas.iter().map(|replica| replica.address.engine());
         let name = |id: &ReplicaId| &config.replicas[id.0].name;
         let primary = config
@@ -96,9 +113,9 @@ impl Cluster {
             .find(|id| stored.view > 0 && *name(id) == stored.primary)
             .unwrap_or_default();
         stored.primary = name(&primary).clone();
-        let suspects = config.replica_ids().filter(|id| {
-            stored.replicas.get(name(id)).is_some_and(|record| record.disagreements > 0)
-        });
+        let suspects = config
+            .replica_ids()
+            .filter(|id| stored.replicas.get(name(id)).is_some_and(|record| record.is_suspect));
         let recovered = Recovered {
             barrier: records.end,
             view: View(stored.view),
@@ -145,6 +162,7 @@ impl Cluster {
                 links: engines().map(|_| Link::default()).collect(),
                 locale: None,
                 unverified: 0,
+                excused: Vec::new(),
             }),
             log,
             durable: watch::Sender::new(records.end),
@@ -153,9 +171,33 @@ impl Cluster {
             transactions_begun: AtomicU64::new(0),
             journal: Mutex::new(None),
             latest_intent: Default::default(),
+            aligning: Default::default(),
+            upheavals: Default::default(),
+            workshop: Default::default(),
             tasks: Mutex::new(JoinSet::new()),
             config,
         }
+    }
+
+    /// A replica of a vendor that is new here, and could not hold the schema, would have every
+    /// write refused.
+    fn check_newcomers(&self) -> Result<()> {
+        let ((catalog, barrier), targets) =
+            (self.catalog(), self.state.lock().stored.targets.clone());
+        for id in self.config.replica_ids() {
+            let target = self.config.target(id);
+            if target != Target::Native
+                && targets.contains(&(target, barrier.0))
+                && let Err(error) = self.planner.blueprint(&catalog, self.config.dialect, target)
+            {
+                bail!(
+                    "cannot start: replica {:?} cannot hold {}",
+                    self.config.name(id),
+                    error.message
+                );
+            }
+        }
+        Ok(())
     }
 
     /// A replica that cannot be reached may come back, and a cluster goes on without f that are
@@ -167,6 +209,7 @@ impl Cluster {
             examinations.spawn(async move {
                 let mut ledger = cluster.connect(replica).await.ok()?;
                 let verdict = cluster.examine(replica, &mut ledger).await.ok()?;
+                let verdict = verdict.and_then(|fit| fit.gap.clone().map_or(Ok(fit), Err));
                 let replica = &cluster.config.replicas[replica.0];
                 let named = |problem| {
                     format!("replica \"{}\" ({}): {problem}", replica.name, replica.address)

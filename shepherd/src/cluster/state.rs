@@ -6,12 +6,13 @@ use std::sync::{Arc, mpsc};
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Barrier, Batch, Coordinator, Decision, Effect, Kind, Lane, ReplicaId, TxnId};
 use hrdb_translators::Catalog;
-use hrdb_wal::{ClusterState, Record, Write};
+use hrdb_wal::{ClusterState, Record, ReplicaRecord, Write};
 use tokio::sync::{oneshot, watch};
 
 use super::errand::Errand;
 use super::journal::Entry;
 use super::lane::{Order, Worker};
+use super::suspicion::Dossier;
 use super::{Body, Cluster, Event, Reply, Request};
 
 pub(super) struct State {
@@ -28,6 +29,8 @@ pub(super) struct State {
     /// The locale of the first PostgreSQL replica that was reached. The rest must match it.
     pub(super) locale: Option<(String, String)>,
     pub(super) unverified: u64,
+    /// Outvoted by the present event, but for a known bug of their engines.
+    pub(super) excused: Vec<ReplicaId>,
 }
 
 /// The daemon's side of one replica.
@@ -43,6 +46,15 @@ pub(super) struct Link {
     pub(super) floor: Barrier,
     /// Reads since start-up that it could not run.
     pub(super) abstentions: u64,
+    /// A repair has it, and its manager is to keep away.
+    pub(super) is_in_custody: bool,
+    /// Its manager does.
+    pub(super) is_left_alone: bool,
+    /// The log is kept from here on, for when its repair has ended.
+    pub(super) pin: Option<Barrier>,
+    /// It is fit, but the log cannot bring it up to date.
+    pub(super) needs_rebuilding: bool,
+    pub(super) dossier: Dossier,
 }
 
 /// After a failed assertion the coordinator's books cannot be trusted. The log can, so stop.
@@ -67,6 +79,11 @@ impl State {
             self.carry_out(cluster, effect);
         }
         std::mem::forget(guard);
+        while let Some(replica) = self.excused.pop() {
+            if !self.record_of(cluster.config.name(replica)).is_suspect {
+                self.handle(cluster, Event::Cleared(replica));
+            }
+        }
     }
 
     fn carry_out(&mut self, cluster: &Arc<Cluster>, effect: Effect<Body, Answer>) {
@@ -78,6 +95,7 @@ impl State {
                 }
             }
             Effect::Run(lane, Batch { begin, statements, wants_answer, commit }) => {
+                cluster.warn_snapshots(&statements);
                 let tasks = statements.into_iter().map(|body| body.task).collect();
                 self.worker(cluster, lane).send(Order::Run(Errand {
                     begin,
@@ -88,22 +106,12 @@ impl State {
             }
             Effect::Rollback(lane) => self.worker(cluster, lane).send(Order::Rollback),
             Effect::Append(decision) => {
+                cluster.warn_snapshots(decision.writes.iter().map(|(body, _)| body));
                 if self.append(decision) && self.catalog.intent.is_none() {
                     cluster.planner.counters.retain(&self.catalog);
                 }
             }
-            Effect::Outvoted(replica) => {
-                let record = self.stored.replicas.entry(name(replica).clone()).or_default();
-                record.disagreements += 1;
-                if record.disagreements.is_power_of_two() {
-                    tracing::warn!(
-                        replica = name(replica),
-                        times = record.disagreements,
-                        "outvoted, and now suspect"
-                    );
-                }
-                self.record(Entry::State(self.stored.clone()));
-            }
+            Effect::Outvoted(replica, read) => self.charge(cluster, replica, read.as_ref()),
             Effect::ViewChanged(view, primary) => {
                 tracing::warn!(view = view.0, primary = name(primary), "the primary has changed");
                 (self.stored.view, self.stored.primary) = (view.0, name(primary).clone());
@@ -133,6 +141,8 @@ impl State {
         if let Some(catalog) = &catalog {
             self.catalog = catalog.clone();
         }
+        let held = writes.iter().filter_map(|(body, _)| body.task.held());
+        let definitions = held.filter_map(|task| task.definition()).collect();
         let writes = writes
             .into_iter()
             .map(|(body, digest)| Write { task: body.task, digest: digest.0 })
@@ -140,6 +150,7 @@ impl State {
         self.record(Entry::Commit {
             record: Record { barrier: receipt.barrier().0, follows: follows.0, writes },
             catalog,
+            definitions,
             receipt,
         });
         is_new
@@ -148,6 +159,20 @@ impl State {
     pub(super) fn record(&self, entry: Entry) {
         // The journal ends only when the shepherd is stopping, and then nobody waits for a sync.
         drop(self.journal.send(entry));
+    }
+
+    /// Changes what the log says of a replica.
+    pub(super) fn amend(&mut self, name: &str, change: impl FnOnce(&mut ReplicaRecord)) {
+        let record = self.stored.replicas.entry(name.into()).or_default();
+        let before = *record;
+        change(record);
+        if *record != before {
+            self.record(Entry::State(self.stored.clone()));
+        }
+    }
+
+    pub(super) fn record_of(&self, name: &str) -> ReplicaRecord {
+        self.stored.replicas.get(name).copied().unwrap_or_default()
     }
 
     /// Takes a replica out of service.

@@ -1,4 +1,4 @@
-//! `hrdb demo`: a bank on three vendors, one of which goes wrong.
+//! `hrdb demo`: a bank on three vendors, one of which goes wrong and is repaired.
 
 use std::path::Path;
 use std::time::Duration;
@@ -10,12 +10,14 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, NoTls};
 
 use super::serve::{stop_signal, url};
-use super::{Verdict, say, status};
-use crate::admin::ReplicaState;
+use super::{Verdict, repair, say, status};
+use crate::admin::{self, ReplicaState};
 use crate::config::Config;
 use crate::private::{self, Durability, Server};
 use crate::{Shepherd, secrets};
 
+/// So that the suspect can be seen.
+const MANUAL: &str = "repair.auto = false";
 const ACCOUNTS: i32 = 20;
 const OPENING_BALANCE: i64 = 1000;
 const CLIENTS: i32 = 4;
@@ -33,6 +35,7 @@ pub async fn demo(exit: bool) -> Result<Verdict> {
     let show = async {
         run_bank(&url, &shepherd).await?;
         damage_primary(&url, &config, &shepherd).await?;
+        repair_primary(&url, &config, &shepherd).await?;
         if !exit {
             say(format_args!(
                 "\nStill running. Ctrl-C stops it, and removes everything.\n\n  psql {url}\n  hrdb status --config {}",
@@ -65,7 +68,10 @@ fn set_up(path: &Path) -> Result<Vec<Server>> {
         servers.push(server);
     }
     replicas.push(("lite", "sqlite://lite.db".into()));
-    secrets::write(path, &private::configuration("postgres", &secrets::token(), "", &replicas))?;
+    secrets::write(
+        path,
+        &private::configuration("postgres", &secrets::token(), MANUAL, &replicas),
+    )?;
     Ok(servers)
 }
 
@@ -146,6 +152,21 @@ async fn damage_primary(url: &str, config: &Config, shepherd: &Shepherd) -> Resu
         "the damaged replica was not outvoted"
     );
     show_total(&client, shepherd).await
+}
+
+async fn repair_primary(url: &str, config: &Config, shepherd: &Shepherd) -> Result<()> {
+    let name = &config.replicas[0].name;
+    say(format_args!(
+        "\n4. hrdb repair {name}, which by default the shepherd would have run by itself.\n"
+    ));
+    let report = tokio::task::block_in_place(|| admin::repair(config, name, false))?;
+    repair::describe(&report).lines().for_each(|line| say(format_args!("   {line}")));
+    ensure!(
+        shepherd.status().replicas[0].state == ReplicaState::Healthy,
+        "the damaged replica was not repaired"
+    );
+    say("");
+    show_total(&connect(url).await?, shepherd).await
 }
 
 async fn show_total(client: &Client, shepherd: &Shepherd) -> Result<()> {

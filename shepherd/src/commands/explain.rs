@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use hrdb_translators::{Dialect, SqlError, code};
+use hrdb_translators::{SqlError, code};
 use serde::Serialize;
 
 use super::script::{self, Entry, Kind};
 use super::{Verdict, load, say};
-use crate::session::rehearsal::{Account, Part, Rehearsal, Understudy};
-use crate::{admin, mysql, postgres};
+use crate::admin;
+use crate::session::rehearsal::{Account, Part, Rehearsal, Understudy, understudy};
 
 /// The report for people cuts longer texts short. JSON has them in full.
 const MAX_SHOWN_CHARACTERS: usize = 2000;
@@ -89,10 +89,7 @@ pub fn explain(path: Option<&Path>, request: &Explain) -> Result<Verdict> {
     };
     let catalog = if schema.is_some() { "shepherd" } else { "empty" };
     let rehearsal = Rehearsal::new(&config, schema.unwrap_or_default());
-    let mut connection: Box<dyn Understudy> = match config.dialect {
-        Dialect::Postgres => Box::new(postgres::rehearsal::Connection::new(rehearsal)?),
-        Dialect::Mysql => Box::new(mysql::rehearsal::Connection::new(rehearsal)),
-    };
+    let mut connection = understudy(rehearsal)?;
 
     let mut report = Report { ok: true, catalog, counts: BTreeMap::new(), statements: Vec::new() };
     for entry in entries {

@@ -4,11 +4,15 @@ mod check;
 mod conform;
 mod demo;
 mod explain;
+mod import;
+mod progress;
 mod promote;
+mod repair;
 mod script;
 mod serve;
 mod soak;
 mod status;
+mod verify;
 
 use std::path::Path;
 
@@ -16,10 +20,13 @@ pub use self::check::check;
 pub use self::conform::conform;
 pub use self::demo::demo;
 pub use self::explain::{Explain, explain};
+pub use self::import::import;
 pub use self::promote::promote;
+pub use self::repair::repair;
 pub use self::serve::serve;
 pub use self::soak::{Soak, soak};
 pub use self::status::status;
+pub use self::verify::verify;
 use crate::config::{Config, standalone};
 
 /// How a command that could run has ended.
@@ -37,6 +44,11 @@ impl Verdict {
 
 fn load(path: Option<&Path>) -> anyhow::Result<Config> {
     path.map_or_else(standalone::load, Config::load)
+}
+
+/// Text from a replica or its rows must not act on the terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
 }
 
 /// Like `println!`, but a reader that has gone away is no reason to panic.

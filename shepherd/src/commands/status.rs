@@ -33,6 +33,7 @@ pub(super) fn table(status: &Status) -> String {
             ReplicaState::CatchingUp => "catching_up",
             ReplicaState::Down => "down",
             ReplicaState::Suspect => "suspect",
+            ReplicaState::Repairing => "repairing",
         };
         let row = row([
             &replica.name,
@@ -46,5 +47,6 @@ pub(super) fn table(status: &Status) -> String {
             format!("{row}  {}", error.replace(char::is_control, " "))
         }));
     }
+    lines.extend(status.work.as_ref().map(super::progress::line));
     lines.join("\n")
 }

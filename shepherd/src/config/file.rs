@@ -9,7 +9,7 @@ use hrdb_translators::{Dialect, Engine};
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::limits::{LimitsTable, TimeoutsTable};
+use super::limits::{LimitsTable, RepairTable, TimeoutsTable};
 use super::tls::{TlsTable, tls};
 use super::users::{UserTable, users};
 use super::{Config, Replica};
@@ -58,12 +58,6 @@ struct AdminTable {
     listen: Option<Text>,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table: [repair]")]
-struct RepairTable {
-    auto: Option<Spanned<bool>>,
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table: [[replica]]")]
 struct ReplicaTable {
@@ -94,9 +88,6 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
     let dialect = if is_mysql { Dialect::Mysql } else { Dialect::Postgres };
     choice("mode", &file.mode, &["mask"], &["hunt"])?;
     choice("isolation", &file.isolation, &["serializable"], &["snapshot"])?;
-    if let Some(auto) = file.repair.auto.as_ref().filter(|auto| *auto.get_ref()) {
-        return Err(at(auto, "repair.auto = true is not built yet: set it to false, or remove it"));
-    }
     let listen = socket_address(required(&file.listen, "listen", "127.0.0.1:6543")?)?;
     let replicas = replicas(&file.replica, home)?;
     Ok(Config {
@@ -119,6 +110,7 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         replicas,
         limits: file.limits.check()?,
         timeouts: file.timeouts.check()?,
+        repair: file.repair.check()?,
     })
 }
 

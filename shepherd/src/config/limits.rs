@@ -1,4 +1,4 @@
-//! The `[limits]` and `[timeouts]` tables: each key, with its default and its range.
+//! The `[limits]`, `[timeouts]` and `[repair]` tables: each key, with its default and its range.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -115,6 +115,33 @@ impl TimeoutsTable {
             transaction: seconds(&self.transaction_seconds, 86_400)?,
             replica: seconds(&self.replica_seconds, 10)?,
             drain: seconds(&self.drain_seconds, 10)?,
+        })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Repair {
+    pub auto: bool,
+    /// Zero for no scrub.
+    pub scrub_rows_per_second: usize,
+    pub scrub_interval: Duration,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [repair]")]
+pub(super) struct RepairTable {
+    auto: Option<bool>,
+    scrub_rows_per_second: Number,
+    scrub_interval_seconds: Number,
+}
+
+impl RepairTable {
+    pub(super) fn check(&self) -> Result<Repair> {
+        let interval = number(&self.scrub_interval_seconds, 3600, 1..=YEAR_SECONDS)?;
+        Ok(Repair {
+            auto: self.auto.unwrap_or(true),
+            scrub_rows_per_second: number(&self.scrub_rows_per_second, 10_000, 0..=ANY)?,
+            scrub_interval: Duration::from_secs(interval as u64),
         })
     }
 }

@@ -13,10 +13,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow};
 use hrdb_drivers::{Address, Settings};
 use hrdb_protocol::{ReplicaId, ReplicaSet};
+use hrdb_translators::transfer::Site;
 use hrdb_translators::{Dialect, Engine, Target};
 use hrdb_wire::Tls;
 
-pub use self::limits::{Limits, Timeouts};
+pub use self::limits::{Limits, Repair, Timeouts};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -37,6 +38,7 @@ pub struct Config {
     pub replicas: Vec<Replica>,
     pub limits: Limits,
     pub timeouts: Timeouts,
+    pub repair: Repair,
 }
 
 #[derive(Clone)]
@@ -85,8 +87,23 @@ impl Config {
         self.users.iter().find(|user| user.name == name)
     }
 
+    pub(crate) fn name(&self, replica: ReplicaId) -> &str {
+        &self.replicas[replica.0].name
+    }
+
+    pub(crate) fn replica_named(&self, name: &str) -> Result<ReplicaId> {
+        self.replica_ids().find(|id| self.name(*id) == name).with_context(|| {
+            let names = Vec::from_iter(self.replica_ids().map(|id| self.name(id)));
+            format!("there is no replica {name:?}: there are {}", names.join(", "))
+        })
+    }
+
     pub fn target(&self, replica: ReplicaId) -> Target {
         self.replicas[replica.0].address.target(self.dialect)
+    }
+
+    pub(crate) fn site(&self, replica: ReplicaId) -> hrdb_translators::Result<Site> {
+        Site::new(self.replicas[replica.0].address.engine(), self.target(replica), self.dialect)
     }
 
     /// The replicas that are given the client's own text, and so define what it means.

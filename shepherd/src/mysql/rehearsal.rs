@@ -24,7 +24,11 @@ pub(crate) struct Connection<'a> {
     prepared: HashMap<String, Option<Source>>,
 }
 
-impl Understudy for Connection<'_> {
+impl<'a> Understudy<'a> for Connection<'a> {
+    fn rehearsal(&mut self) -> &mut Rehearsal<'a> {
+        &mut self.rehearsal
+    }
+
     fn explain(&mut self, sql: &[u8], _: &[u8]) -> Result<Account> {
         let (charset, mut account) = (self.variables.charset(), Account::default());
         let sql = raw_bytes::respell(sql, charset == Charset::Utf8);
@@ -121,7 +125,11 @@ impl<'a> Connection<'a> {
         for _ in 0..if source.is_ddl() { MAX_RENEWAL_ROUNDS } else { 0 } {
             for renewal in self.rehearsal.catalog.renewals() {
                 // One that fails shows where it is used.
-                drop(self.rehearsal.run(&renewal.source, self.variables.environment()));
+                let before = self.variables.clone();
+                if self.set(&renewal.settings).is_ok() {
+                    drop(self.rehearsal.run(&renewal.source, self.variables.environment()));
+                }
+                self.variables = before;
             }
         }
         Ok(account)

@@ -20,7 +20,11 @@ pub(crate) struct Connection<'a> {
     prepared: HashMap<String, Source>,
 }
 
-impl Understudy for Connection<'_> {
+impl<'a> Understudy<'a> for Connection<'a> {
+    fn rehearsal(&mut self) -> &mut Rehearsal<'a> {
+        &mut self.rehearsal
+    }
+
     fn explain(&mut self, sql: &[u8], data: &[u8]) -> Result<Account> {
         let sql = self.settings.encoding().decode(Bytes::copy_from_slice(sql))?;
         let mut account = Account::default();

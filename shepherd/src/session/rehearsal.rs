@@ -8,8 +8,8 @@ use std::time::SystemTime;
 
 use hrdb_protocol::{Kind, ReplicaId, ReplicaSet};
 use hrdb_translators::{
-    Access, Argument, Catalog, Context, CopyIn, Counters, Dealer, Engine, Environment, Execution,
-    Format, Hand, Moment, Planner, Result, Sent, Source, SqlError, code, fail,
+    Access, Argument, Catalog, Context, CopyIn, Counters, Dealer, Dialect, Engine, Environment,
+    Execution, Format, Hand, Moment, Planner, Result, Sent, Source, SqlError, Task, code, fail,
 };
 use serde::Serialize;
 
@@ -18,9 +18,18 @@ use crate::admin::Schema;
 use crate::config::Config;
 
 /// A connection of either dialect, as far as it can be played without replicas.
-pub(crate) trait Understudy {
+pub(crate) trait Understudy<'a> {
+    fn rehearsal(&mut self) -> &mut Rehearsal<'a>;
+
     /// `sql` is in the connection's encoding. `data` is what follows a COPY.
     fn explain(&mut self, sql: &[u8], data: &[u8]) -> Result<Account>;
+}
+
+pub(crate) fn understudy(rehearsal: Rehearsal<'_>) -> Result<Box<dyn Understudy<'_> + '_>> {
+    Ok(match rehearsal.config.dialect {
+        Dialect::Postgres => Box::new(crate::postgres::rehearsal::Connection::new(rehearsal)?),
+        Dialect::Mysql => Box::new(crate::mysql::rehearsal::Connection::new(rehearsal)),
+    })
 }
 
 /// What would become of a statement that is let through.
@@ -62,13 +71,15 @@ impl Account {
 
 pub(crate) struct Rehearsal<'a> {
     pub(crate) config: &'a Config,
-    planner: Planner,
+    pub(crate) planner: Planner,
     hand: Hand,
     pub(crate) catalog: Arc<Catalog>,
     /// Who could run all of the open transaction's writes.
     voters: ReplicaSet,
     /// What a rollback goes back to: the transaction's start, and then its savepoints.
     marks: Vec<Mark>,
+    /// The DDL that has been let through, as the log would keep it.
+    pub(crate) definitions: Vec<Task>,
 }
 
 struct Mark {
@@ -83,7 +94,15 @@ impl<'a> Rehearsal<'a> {
         let planner = Planner::new(config.dialect, targets, Counters::default());
         ascii_case.into_iter().for_each(|is_ascii| planner.set_ascii_case(is_ascii));
         let voters = config.replica_ids().collect();
-        Self { config, planner, hand: Hand::default(), catalog, voters, marks: Vec::new() }
+        Self {
+            config,
+            planner,
+            hand: Hand::default(),
+            catalog,
+            voters,
+            marks: Vec::new(),
+            definitions: Vec::new(),
+        }
     }
 
     pub(crate) fn in_block(&self) -> bool {
@@ -173,6 +192,9 @@ impl<'a> Rehearsal<'a> {
         if is_intent {
             execution = execution.into_intent(&self.catalog, 0)?;
         }
+        if let Some(call) = &mut execution.task.call {
+            call.assignments = environment.assignments.clone();
+        }
         // A syntax error may be a gap in the parser. Any other mistake says more than the refusal.
         let mistake = plan.mistake().filter(|mistake| mistake.code != code::SYNTAX);
         let routed =
@@ -257,6 +279,7 @@ impl<'a> Rehearsal<'a> {
             is_unverified: kind == Kind::Unverified,
             ..Account::default()
         };
+        self.definitions.extend(execution.task.definition());
         if let Some(next) = execution.next_catalog {
             self.catalog = if execution.task.intent.is_some() { next.settled(true) } else { next };
         }

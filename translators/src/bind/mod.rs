@@ -43,6 +43,7 @@ use hrdb_protocol::Columns;
 use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
+pub(crate) use self::ddl::recreate;
 use self::draws::Evaluated;
 pub(crate) use self::draws::{Draw, Splice};
 use self::rules::Rules;
@@ -176,10 +177,7 @@ impl<'a> Binder<'a> {
         Self {
             source,
             catalog,
-            rules: match source.dialect {
-                Dialect::Postgres => &rules::Postgres,
-                Dialect::Mysql => &mysql::Mysql,
-            },
+            rules: rules_of(source.dialect),
             locale,
             inputs: parameters
                 .iter()
@@ -441,3 +439,15 @@ fn forbid(clauses: &[(bool, &str)]) -> Result<()> {
 
 /// How an error names a clause that PostgreSQL's grammar does not have.
 const FOREIGN_SYNTAX: &str = "syntax of another dialect";
+
+/// The type of a column that is declared so.
+pub(crate) fn declared_type(text: &str, dialect: Dialect) -> Result<Type> {
+    rules_of(dialect).column_type(&parse::data_type(&Source::whole(text, dialect)?)?)
+}
+
+fn rules_of(dialect: Dialect) -> &'static dyn Rules {
+    match dialect {
+        Dialect::Postgres => &rules::Postgres,
+        Dialect::Mysql => &mysql::Mysql,
+    }
+}

@@ -360,7 +360,7 @@ impl Source {
 }
 
 /// Replaces each part that needs no row: by its value, or by a slot if that varies or is an error.
-fn hoist(expr: &mut Expr, slots: &mut Vec<Expr>, moment: &Moment) {
+pub(crate) fn hoist(expr: &mut Expr, slots: &mut Vec<Expr>, moment: &Moment) {
     /// A default that is used in many rows takes one slot.
     const RECENT_SLOTS: usize = 16;
     if !expr.is_closed() {

@@ -36,6 +36,10 @@ fn routine_kind(source: &Source) -> Option<String> {
     source.is(0, "do").then(|| "DO".into())
 }
 
+pub(crate) fn data_type(source: &Source) -> Result<ast::DataType> {
+    whole(source, |parser| parser.parse_data_type())
+}
+
 pub(crate) fn expression(source: &Source) -> Result<ast::Expr> {
     whole(source, |parser| parser.parse_expr())
 }

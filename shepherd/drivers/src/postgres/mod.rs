@@ -115,7 +115,7 @@ impl Connection for Postgres {
     async fn survey(&mut self) -> Result<Survey, Failure> {
         const FACTS: &str = "SELECT current_setting('server_version'), current_setting('server_version_num')::int / 10000,
             pg_encoding_to_char(encoding), datcollate, datctype, coalesce(to_jsonb(d) ->> 'datlocprovider', 'c'),
-            has_database_privilege(oid, 'CREATE') AND has_schema_privilege('public', 'CREATE'), pg_is_in_recovery(),
+            has_database_privilege(oid, 'CREATE') AND has_schema_privilege(to_regnamespace('public'), 'CREATE') IS NOT FALSE, pg_is_in_recovery(),
             EXISTS (SELECT FROM pg_tables WHERE schemaname = 'hrdb' AND tablename = 'meta')
             FROM pg_database d WHERE datname = current_database()";
         const TABLES: &str = "SELECT tablename FROM pg_tables WHERE schemaname NOT IN ('hrdb', 'pg_catalog', 'information_schema')";

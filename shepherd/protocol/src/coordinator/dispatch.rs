@@ -69,8 +69,10 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
         let queries = ordering.query_ordering(id, run)?;
         let durable = txn.barrier().filter(|barrier| *barrier < self.durable);
-        let commit =
-            durable.filter(|barrier| ordering.commit_ordering(*barrier, !queries.is_empty()));
+        let commit = durable.filter(|barrier| {
+            self.may_commit(replica, *barrier)
+                && ordering.commit_ordering(*barrier, !queries.is_empty())
+        });
         let writes = queries.iter().any(|index| txn.queries[*index].kind == Kind::Write);
         let single_writer = self.replicas[replica.0].traits.single_writer;
 

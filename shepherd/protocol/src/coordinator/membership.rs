@@ -11,9 +11,9 @@ use crate::{Barrier, Effect, Locks, ReplicaId, ReplicaSet, TxnId, View};
 pub(super) const TENURE: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(120));
 
 impl<S: Clone, A> Coordinator<S, A> {
-    pub(super) fn outvote(&mut self, replica: ReplicaId) {
+    pub(super) fn outvote(&mut self, replica: ReplicaId, read: Option<S>) {
         self.replicas[replica.0].suspect = true;
-        self.effects.push(Effect::Outvoted(replica));
+        self.effects.push(Effect::Outvoted(replica, read));
     }
 
     /// Replaces a primary that has left, is suspect or is shunned, if there is a better replica.

@@ -70,6 +70,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             traits: *traits,
             standing: Standing::Replaying { next: Barrier(0) },
             suspect: recovered.suspects.contains(ReplicaId(index)),
+            held_at: None,
             generation: 0,
             schedule: Schedule::default(),
             pace: Pace::default(),
@@ -103,9 +104,13 @@ impl<S: Clone, A> Coordinator<S, A> {
             Event::Synced(receipt) => self.on_synced(receipt),
             Event::Lost(replica) => self.on_lost(replica),
             Event::Replayed(replica, next) => self.on_replayed(replica, next),
-            Event::Diverged(replica) => self.outvote(replica),
+            Event::Diverged(replica) => self.outvote(replica, None),
             Event::Join(replica) => self.on_join(replica),
             Event::Promote(replica) => self.on_promote(replica),
+            Event::Hold(replica) => self.replicas[replica.0].held_at = Some(self.barrier),
+            Event::Release(replica) => self.replicas[replica.0].held_at = None,
+            Event::Damaged(replica) => self.replicas[replica.0].suspect = true,
+            Event::Cleared(replica) => self.replicas[replica.0].suspect = false,
             Event::Tick => self.on_tick(),
         }
         self.settle();
@@ -122,6 +127,11 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     pub fn status(&self, replica: ReplicaId) -> ReplicaStatus {
         self.replicas[replica.0].status(self.barrier)
+    }
+
+    /// Whether no [`Event::Hold`] keeps this commit from the replica.
+    pub fn may_commit(&self, replica: ReplicaId, barrier: Barrier) -> bool {
+        self.replicas[replica.0].held_at.is_none_or(|held_at| barrier < held_at)
     }
 
     /// Whether the batch that a lane is running is still of any use. If not, it may be interrupted.

@@ -153,7 +153,10 @@ impl<S: Clone, A> Coordinator<S, A> {
         let schedule = &mut self.replicas[replica.0].schedule;
         let run = schedule.runs.remove(&id).expect("it owns the lane");
         let agreed = |index: &usize| txn.queries[*index].answer.map(|answer| answer.outcome);
-        let dissents = run.votes.iter().any(|(index, vote)| agreed(index) != Some(*vote));
+        let dissents = run.votes.iter().filter(|(index, vote)| agreed(index) != Some(**vote));
+        let gravest = dissents
+            .map(|(index, _)| *index)
+            .max_by_key(|index| txn.queries[*index].kind == Kind::Write);
         schedule.backlog.remove(&barrier);
         schedule.backlog_bytes -= bytes;
         schedule.free_lane(lane.index);
@@ -161,8 +164,8 @@ impl<S: Clone, A> Coordinator<S, A> {
         schedule.progressed = self.now;
         let slowest = &mut self.txn(id).commit_took;
         *slowest = Some(run.took).max(*slowest);
-        if dissents {
-            self.blame(id, ReplicaSet::only(replica));
+        if gravest.is_some() {
+            self.blame(id, ReplicaSet::only(replica), gravest);
         }
         self.forget_if_finished(id);
     }
@@ -176,7 +179,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.roll_back(replica, id);
         if was_ready {
             self.run(replica, id).forfeited = true;
-            self.blame(id, ReplicaSet::only(replica));
+            self.blame(id, ReplicaSet::only(replica), None);
         } else {
             self.run(replica, id).commit_at_once = true;
         }

@@ -64,7 +64,7 @@ impl<S: Clone, A> Coordinator<S, A> {
                     Verdict::Agreed { digest, dissenters } => (digest, dissenters),
                     Verdict::Short(missing) => return self.seek_votes(id, index, ready, missing),
                 };
-                self.blame(id, dissenters);
+                self.blame(id, dissenters, Some(index));
                 if digest != given.digest {
                     self.overrule(id, index);
                     return true;
@@ -217,11 +217,15 @@ impl<S: Clone, A> Coordinator<S, A> {
         true
     }
 
-    /// Outvotes replicas, each at most once for one transaction.
-    pub(super) fn blame(&mut self, id: TxnId, dissenters: ReplicaSet) {
+    /// Outvotes replicas, each at most once for one transaction, for this query if it is known.
+    pub(super) fn blame(&mut self, id: TxnId, dissenters: ReplicaSet, query: Option<usize>) {
         let txn = self.txn(id);
         let fresh = dissenters.without(txn.dissenters);
         txn.dissenters = txn.dissenters.or(fresh);
-        fresh.iter().for_each(|replica| self.outvote(replica));
+        for replica in fresh.iter() {
+            let query = query.map(|index| &self.transactions[&id].queries[index]);
+            let read = query.filter(|query| query.kind == Kind::Read);
+            self.outvote(replica, read.map(|query| query.body.clone()));
+        }
     }
 }

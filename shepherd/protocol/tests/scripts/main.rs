@@ -34,6 +34,10 @@ scripts! {
     late_objection_is_no_fault,
     join_before_the_sync,
 
+    // Comparisons of the data
+    hold_aligns_a_replica,
+    comparison_decides_who_is_suspect,
+
     // Replicas that come, go or fail
     start_up_keeps_the_primary,
     returning_answerer_is_asked_again,

@@ -73,6 +73,10 @@ impl Stage {
             }
             [who, "lost"] => Event::Lost(replica(who)),
             [who, "promoted"] => Event::Promote(replica(who)),
+            [who, "held"] => Event::Hold(replica(who)),
+            [who, "released"] => Event::Release(replica(who)),
+            [who, "damaged"] => Event::Damaged(replica(who)),
+            [who, "cleared"] => Event::Cleared(replica(who)),
             [who, "joins"] => Event::Join(replica(who)),
             [who, "replayed", next] => Event::Replayed(replica(who), Barrier(number(next) as u64)),
             [who, "blocked", id] => Event::Done(self.land(who, id).0, Report::Blocked),
@@ -146,7 +150,7 @@ impl Stage {
                     follows => format!("log T{} at {}, free from {}", id.0, barrier.0, follows.0),
                 }
             }
-            Effect::Outvoted(who) => format!("R{} outvoted", who.0),
+            Effect::Outvoted(who, _) => format!("R{} outvoted", who.0),
             Effect::ViewChanged(view, who) => format!("R{} primary of view {}", who.0, view.0),
             Effect::Detached(who) => format!("R{} detached", who.0),
         }

@@ -3,6 +3,7 @@
 mod clients;
 mod replicas;
 mod shepherd;
+mod snapshots;
 mod verdict;
 
 use std::collections::BTreeMap;
@@ -115,6 +116,8 @@ impl World {
             Happening::HangEnds(replica) => self.end_hang(replica),
             Happening::ManagerWorks(replica) => self.manager_works(replica)?,
             Happening::OperatorPromotes(replica) => self.promote(replica)?,
+            Happening::SnapshotIsWanted(replica) => self.hold(replica)?,
+            Happening::SnapshotIsTried(replica) => self.try_snapshot(replica)?,
             Happening::ShepherdStarts => self.start_shepherd(),
             Happening::Tick => self.tick()?,
         }
@@ -155,7 +158,7 @@ impl World {
                 }
                 self.log.append(decision);
             }
-            Effect::Outvoted(replica) => {
+            Effect::Outvoted(replica, _) => {
                 self.check_outvoted(replica)?;
                 self.log.amend(|state| state.suspects.insert(replica));
             }

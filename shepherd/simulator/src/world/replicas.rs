@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hrdb_protocol::{Batch, Event, Lane, Locks, ReplicaId};
+use hrdb_protocol::{Barrier, Batch, Event, Lane, Locks, ReplicaId};
 
 use super::World;
 use crate::agenda::{Agenda, Dice, Happening, Mishap};
@@ -27,6 +27,7 @@ pub struct Replica {
     /// It has been lost or detached, and is not back yet.
     pub has_left: bool,
     pub has_hung: bool,
+    pub held_at: Option<Barrier>,
     /// After a crash, it takes no connection before this time.
     down_until: Duration,
 }
@@ -39,6 +40,7 @@ impl Replica {
             generation: 0,
             has_left: false,
             has_hung: false,
+            held_at: None,
             down_until: Duration::ZERO,
         }
     }
@@ -54,6 +56,7 @@ impl Replica {
     pub fn lose_shepherd(&mut self, agenda: &mut Agenda) {
         self.driver.orphan_all(agenda);
         (self.manager, self.generation, self.has_left) = (None, 0, false);
+        self.held_at = None;
     }
 }
 
@@ -70,6 +73,10 @@ impl World {
         }
         for _ in 0..self.scenario.promotions {
             let happening = Happening::OperatorPromotes(self.victim());
+            self.agenda.around(TIME_TO_MISHAP, happening);
+        }
+        for _ in 0..self.scenario.snapshots {
+            let happening = Happening::SnapshotIsWanted(self.victim());
             self.agenda.around(TIME_TO_MISHAP, happening);
         }
         for replica in self.scenario.with_fault(Fault::Hangs).iter() {
@@ -168,7 +175,8 @@ impl World {
         }
         driver.forget_connections();
         let before = (driver.engine.committed.len(), driver.engine.first_missing());
-        let events = manager.work(id, &mut driver.engine, &self.log, &mut self.agenda.rng);
+        let rng = &mut self.agenda.rng;
+        let events = manager.work(id, &mut driver.engine, &self.log, replica.held_at, rng);
         let has_replayed = driver.engine.committed.len() > before.0;
         let has_skipped = has_replayed && driver.engine.first_missing() == before.1;
         if *manager != Manager::Resting {

@@ -1,4 +1,5 @@
-//! After the run: reads back every list, through the shepherd and from each honest replica itself.
+//! After the run: repairs the liars, and reads back every list, through the shepherd and from each
+//! replica itself.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -21,10 +22,12 @@ pub(super) async fn run(
     positions: Positions,
     report: &mut Report,
 ) -> Result<()> {
+    rig.recovered(0).await?;
+    rig.repair_liars()?;
     rig.daemon.note("checking the history");
     rig.recovered(0).await?;
     let mut replicas = Vec::new();
-    for replica in (0..rig.hosts.len()).filter(|replica| !rig.liars.contains(replica)) {
+    for replica in 0..rig.hosts.len() {
         replicas.push((name(replica), rig.connect(replica).await?));
     }
     let unreadable = |name: &str, failure| Broken(format!("{name} cannot be read: {failure}"));

@@ -1,5 +1,5 @@
-//! The cluster under test: a private server for each replica, and a shepherd with default settings.
-//! Dropping it stops them all.
+//! The cluster under test: a private server for each replica, and a shepherd that repairs only when
+//! it is told to. Dropping it stops them all.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -15,7 +15,7 @@ use super::daemon::Daemon;
 use super::relay::Relay;
 use super::witness::Witness;
 use super::{Broken, PATIENCE, POLL, Soak};
-use crate::admin::{ReplicaState, Status};
+use crate::admin::{self, ReplicaState, Status};
 use crate::private::{self, Durability, Server};
 use crate::secrets;
 
@@ -25,6 +25,7 @@ pub(super) struct Rig {
     pub(super) hosts: Vec<Option<Host>>,
     /// The replicas whose rows have been corrupted.
     pub(super) liars: BTreeSet<usize>,
+    are_liars_repaired: bool,
 }
 
 pub(super) struct Host {
@@ -61,9 +62,19 @@ impl Rig {
             tokio::task::yield_now().await;
         }
         let path = directory.join("hrdb.toml");
-        let text = private::configuration(&options.dialect, &witness.password, "", &replicas);
+        let text = private::configuration(
+            &options.dialect,
+            &witness.password,
+            "repair.auto = false",
+            &replicas,
+        );
         secrets::write(&path, &text)?;
-        Ok(Self { daemon: Daemon::new(&path, witness)?, hosts, liars: BTreeSet::new() })
+        Ok(Self {
+            daemon: Daemon::new(&path, witness)?,
+            hosts,
+            liars: BTreeSet::new(),
+            are_liars_repaired: false,
+        })
     }
 
     pub(super) fn host(&mut self, replica: usize) -> Result<&mut Host> {
@@ -118,9 +129,19 @@ impl Rig {
         }
     }
 
-    /// Waits until each honest replica is healthy, and each liar still suspect.
+    pub(super) fn repair_liars(&mut self) -> Result<()> {
+        for name in self.liars.iter().copied().map(name) {
+            self.daemon.note(format_args!("repairing {name}"));
+            block_in_place(|| admin::repair(&self.daemon.config, &name, false))
+                .map_err(|error| Broken(format!("{name} cannot be repaired: {error:#}")))?;
+        }
+        self.are_liars_repaired = true;
+        Ok(())
+    }
+
+    /// Waits until each replica is healthy, but a liar that has not been repaired is still suspect.
     pub(super) async fn recovered(&mut self, max_lag: u64) -> Result<Status> {
-        let liars = self.liars.clone();
+        let liars = if self.are_liars_repaired { BTreeSet::new() } else { self.liars.clone() };
         self.wait_until("every replica is back in service", |status| {
             status.replicas.iter().enumerate().all(|(index, replica)| {
                 match liars.contains(&index) {

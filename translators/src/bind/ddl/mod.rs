@@ -35,6 +35,25 @@ pub(super) fn bind(
     Ok(Statement::Schema(ddl.changes))
 }
 
+/// What makes the tables of the binder's catalog in an empty database. Foreign keys come last, since
+/// they can form a cycle.
+pub(crate) fn recreate(binder: &mut Binder) -> Result<Statement> {
+    let catalog = binder.catalog;
+    let mut keys =
+        Vec::from_iter(catalog.constraints().filter(|(_, key)| key.reference().is_some()));
+    keys.sort_by_key(|(_, key)| key.id);
+    bind(binder, |ddl| {
+        for table in catalog.tables() {
+            ddl.catalog.edit(table.id).constraints.retain(|key| key.reference().is_none());
+            ddl.record(table.id, Edit::CreateTable)?;
+        }
+        keys.into_iter().try_for_each(|(table, key)| {
+            ddl.catalog.edit(table.id).constraints.push(key.clone());
+            ddl.record(table.id, Edit::AddConstraint(key.clone()))
+        })
+    })
+}
+
 pub(super) struct Ddl<'b, 'a> {
     pub(super) binder: &'b mut Binder<'a>,
     pub(super) catalog: Catalog,

@@ -153,6 +153,8 @@ pub(super) fn add_column(
     mut is_plain: bool,
 ) -> Result<(usize, Vec<TableConstraint>)> {
     let (mut shared, mut draws_keys, mut follows_clock) = (definition.clone(), false, false);
+    let is_national =
+        super::national::spelled_out(definition).map(|ty| shared.data_type = ty).is_some();
     shared.options.retain(|option| {
         match &option.option {
             ColumnOption::DialectSpecific(words)
@@ -162,7 +164,7 @@ pub(super) fn add_column(
             }
             ColumnOption::OnUpdate(_) => follows_clock = true,
             ColumnOption::CharacterSet(name) | ColumnOption::Collation(name) => {
-                is_plain &= DEFAULT_TEXT.contains(&&*name.to_string().to_lowercase())
+                is_plain &= is_national || DEFAULT_TEXT.contains(&&*name.to_string().to_lowercase())
             }
             ColumnOption::Comment(_) => {}
             _ => return true,

@@ -3,7 +3,9 @@
 //! Up to there they behave as other text does. A literal with a character beyond it makes MariaDB
 //! fail wherever the two meet, so such a statement is left to MariaDB.
 
-use sqlparser::ast::{CharacterLength, DataType};
+use sqlparser::ast::{
+    CharacterLength, ColumnDef, ColumnOption, DataType, Ident, ObjectName, TypeModifier,
+};
 
 use super::My;
 use crate::tree::{Expr, Func, Node, Statement};
@@ -27,6 +29,29 @@ pub(super) fn column_type(name: &DataType) -> Option<Type> {
         _ => return None,
     };
     Some(Type::National { length, varying })
+}
+
+/// The type of a column that is declared with their character set, as a dump declares them.
+pub(super) fn spelled_out(definition: &ColumnDef) -> Option<DataType> {
+    const NAMES: [&str; 4] = ["utf8", "utf8mb3", "utf8_general_ci", "utf8mb3_general_ci"];
+    let mut named = definition.options.iter().filter_map(|option| match &option.option {
+        ColumnOption::CharacterSet(name) | ColumnOption::Collation(name) => {
+            Some(NAMES.contains(&&*name.to_string().to_lowercase()))
+        }
+        _ => None,
+    });
+    match &definition.data_type {
+        _ if named.next() != Some(true) || named.any(|is_theirs| !is_theirs) => None,
+        DataType::Varchar(length) => Some(DataType::Nvarchar(*length)),
+        DataType::Char(length) => {
+            let name = ObjectName::from(vec![Ident::new("nchar")]);
+            Some(DataType::Custom(
+                name,
+                length.iter().map(|it| TypeModifier::Number(it.to_string(), false)).collect(),
+            ))
+        }
+        _ => None,
+    }
 }
 
 pub(super) fn check_statement(statement: &mut Statement) {

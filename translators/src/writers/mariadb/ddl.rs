@@ -151,7 +151,7 @@ pub(crate) fn check_definition(change: &Change) -> Result<()> {
 }
 
 /// A column's type, and the bytes that it takes in a key. `None` if it cannot be in one.
-fn storage(ty: Type) -> Result<(String, Option<u32>)> {
+pub(crate) fn storage(ty: Type) -> Result<(String, Option<u32>)> {
     let (sql, bytes) = match ty {
         Type::Bool => ("BOOLEAN".into(), 1),
         Type::Int2 => ("SMALLINT".into(), 2),

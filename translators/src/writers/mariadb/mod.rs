@@ -11,7 +11,7 @@ mod functions;
 
 use std::sync::Arc;
 
-pub(crate) use self::ddl::check_definition;
+pub(crate) use self::ddl::{check_definition, storage};
 use super::query::Use;
 use super::{Construct, Vendor, Writer};
 use crate::catalog::Table;

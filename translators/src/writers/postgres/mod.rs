@@ -218,7 +218,7 @@ impl Vendor for Postgres {
     }
 }
 
-fn storage(ty: Type) -> String {
+pub(crate) fn storage(ty: Type) -> String {
     match ty.unrestricted() {
         Type::Bool
         | Type::Int2

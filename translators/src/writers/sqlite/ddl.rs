@@ -129,19 +129,19 @@ fn definition(writer: &mut Writer, change: &Change) -> Result<String> {
     Ok(format!("CREATE TABLE {} ({})", quote_name(&table.name), parts.join(", ")))
 }
 
-fn column_definition(table: &Table, index: usize) -> String {
-    let column = table.column(index);
-    let storage = match column.ty {
+pub(crate) fn storage(ty: Type) -> &'static str {
+    match ty {
         ty if ty.is_integer() || ty == Type::Bool => "INTEGER",
         Type::Float4 | Type::Float8 => "REAL",
         Type::Bytes(_) => "BLOB",
         _ => "TEXT",
-    };
-    format!(
-        "{} {storage}{}",
-        quote_name(&column.name),
-        if column.not_null { " NOT NULL" } else { "" }
-    )
+    }
+}
+
+fn column_definition(table: &Table, index: usize) -> String {
+    let column = table.column(index);
+    let not_null = if column.not_null { " NOT NULL" } else { "" };
+    format!("{} {}{not_null}", quote_name(&column.name), storage(column.ty))
 }
 
 fn create_index(table: &Table, index: &Constraint) -> Result<String> {

@@ -9,6 +9,7 @@
 
 mod ddl;
 
+pub(crate) use self::ddl::storage;
 use std::sync::Arc;
 
 use super::query::Use;
