@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 pub struct Shepherd {
     process: Child,
-    config: Config,
+    pub config: Config,
     _directory: TempDir,
 }
 

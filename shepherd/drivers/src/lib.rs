@@ -74,7 +74,9 @@ pub struct Work {
 
 /// Is given rows in their canonical form. It holds up the connection for as long as it likes.
 #[derive(Clone)]
-pub struct Tap(pub Arc<dyn Fn(&[u8]) + Send + Sync>);
+pub struct Tap(pub Arc<TakeRow>);
+
+type TakeRow = dyn Fn(&[u8]) + Send + Sync;
 
 impl std::fmt::Debug for Tap {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

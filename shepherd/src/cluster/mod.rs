@@ -73,7 +73,7 @@ pub(crate) struct Cluster {
     /// Shared by transactions, and held alone under LOCK TABLES.
     pub(crate) gate: Arc<RwLock<()>>,
     /// Held while replicas are being stopped at a barrier.
-    aligning: tokio::sync::Mutex<()>,
+    aligning: Arc<tokio::sync::Mutex<()>>,
     /// Says that open snapshots are in the way of DDL, and no longer to be trusted.
     upheavals: watch::Sender<()>,
     pub(crate) workshop: Workshop,

@@ -11,6 +11,7 @@ use hrdb_drivers::{Connection, Failure, Ledger};
 use hrdb_protocol::{Barrier, ReplicaId, ReplicaState};
 use hrdb_translators::transfer::Site;
 use hrdb_translators::{Catalog, SqlError};
+use tokio::sync::OwnedMutexGuard;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -38,11 +39,16 @@ pub(crate) enum Snapshot {
 }
 
 /// Dropping it lets the replica go on.
-struct Hold(Arc<Cluster>, ReplicaId);
+struct Hold {
+    cluster: Arc<Cluster>,
+    replica: ReplicaId,
+    /// No other alignment begins until every hold of this one has been released.
+    _turn: Arc<OwnedMutexGuard<()>>,
+}
 
 impl Drop for Hold {
     fn drop(&mut self) {
-        self.0.handle(Event::Release(self.1));
+        self.cluster.handle(Event::Release(self.replica));
     }
 }
 
@@ -69,7 +75,9 @@ impl Cluster {
         }
         let ledgers = connecting.join_all().await;
 
-        let _aligning = self.aligning.lock().await;
+        let turn = Arc::new(self.aligning.clone().lock_owned().await);
+        let hold =
+            |replica: ReplicaId| Hold { cluster: self.clone(), replica, _turn: turn.clone() };
         let (catalog, barrier) = loop {
             self.settled_catalog().await?;
             let mut state = self.state.lock();
@@ -80,18 +88,18 @@ impl Cluster {
         };
         let mut opening = JoinSet::new();
         for (replica, ledger) in ledgers {
-            let hold = Hold(self.clone(), replica);
+            let hold = hold(replica);
             opening.spawn(async move {
                 let opened = contained(async { hold.open(ledger?, barrier).await }).await;
                 (replica, opened.unwrap_or_else(|failure| Snapshot::Absent(failure.to_string())))
             });
         }
-        if let Some(hold) = patient.map(|patient| Hold(self.clone(), patient)) {
-            self.state.lock().links[hold.1.0].pin = Some(barrier);
-            if self.in_service().contains(hold.1) {
+        if let Some(hold) = patient.map(hold) {
+            self.state.lock().links[hold.replica.0].pin = Some(barrier);
+            if self.in_service().contains(hold.replica) {
                 drop(timeout(MAX_HOLD, hold.reached(barrier)).await);
             }
-            self.summon(hold.1);
+            self.summon(hold.replica);
         }
         let mut all = opening.join_all().await;
         all.sort_by_key(|(replica, _)| *replica);
@@ -132,7 +140,7 @@ impl Cluster {
 
 impl Hold {
     async fn reached(&self, barrier: Barrier) -> Result<(), Failure> {
-        let (Self(cluster, replica), began) = (self, Instant::now());
+        let (Self { cluster, replica, .. }, began) = (self, Instant::now());
         while cluster.state.lock().coordinator.status(*replica).committed_before < barrier {
             cluster.is_reachable(*replica)?;
             if began.elapsed() > MAX_LAG {
@@ -148,19 +156,23 @@ impl Hold {
         (mut ledger, site): (Ledger, Site),
         barrier: Barrier,
     ) -> Result<Snapshot, Failure> {
-        let limit = self.0.config.timeouts.replica;
+        let (cluster, replica) = (self.cluster.clone(), self.replica);
         self.reached(barrier).await?;
         let Ok(opened) = timeout(MAX_HOLD, open_snapshot(&mut *ledger.connection, site)).await
         else {
             return Ok(Snapshot::Missed);
         };
         drop(self);
-        opened?;
-        match within(limit, ledger.marks()).await? {
-            Some(marks) if marks.commits == barrier.0 => Ok(Snapshot::Open(ledger.connection)),
-            _ => Err(Failure::Lost(
-                "its bookkeeping does not have the commits that it confirmed".into(),
-            )),
-        }
+        let check = async {
+            opened?;
+            match ledger.marks().await? {
+                Some(marks) if marks.commits == barrier.0 => Ok(()),
+                _ => Err(Failure::Lost("it no longer has commits that it confirmed".into())),
+            }
+        };
+        within(cluster.config.timeouts.replica, check).await.inspect_err(|failure| {
+            cluster.state.lock().lose(&cluster, replica, failure.to_string());
+        })?;
+        Ok(Snapshot::Open(ledger.connection))
     }
 }

@@ -37,6 +37,9 @@ struct Row {
     counts: Vec<u64>,
 }
 
+/// The rows that have one key.
+type Versions<'r> = Vec<(Hash, &'r Row)>;
+
 /// Takes one replica's rows. Replicas are numbered from zero, in any way.
 pub(super) struct Enumerator(pub(super) Arc<Census>, pub(super) usize);
 
@@ -89,7 +92,8 @@ impl Census {
     /// Votes on each key. Returns each replica's faults, and last the rows that are disputed.
     pub(super) fn judge(&self, names: &[&str], voters: &[usize], quorum: usize) -> Vec<Faults> {
         let rows = self.rows.lock();
-        let mut keys: BTreeMap<(usize, &str, Hash), Vec<(Hash, &Row)>> = BTreeMap::new();
+        // Shorter keys first, which puts numbers in their order.
+        let mut keys: BTreeMap<(usize, &str, Hash), Versions> = BTreeMap::new();
         for (hash, row) in
             rows.iter().filter(|(_, row)| row.counts.iter().any(|it| *it != row.counts[0]))
         {

@@ -12,7 +12,7 @@ use tokio::sync::MutexGuard;
 pub struct Progress {
     /// `verify`, `repair` or `import`.
     pub job: String,
-    /// `comparing`, `saving` or `copying`.
+    /// `checking`, `comparing`, `saving` or `copying`.
     pub step: String,
     pub table: String,
     pub tables_done: usize,

@@ -73,7 +73,7 @@ impl Reader {
     /// For a question whose cost does not grow with the rows.
     pub(crate) async fn ask(&mut self, sql: &str) -> Result<Vec<Vec<String>>> {
         let limit = PATIENCE * self.timeout;
-        Ok(within(limit, contained(self.connection()?.query(sql))).await.map_err(classify)?)
+        within(limit, contained(self.connection()?.query(sql))).await.map_err(classify)
     }
 
     pub(crate) async fn inventory(&mut self) -> Result<Inventory> {
