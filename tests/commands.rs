@@ -22,8 +22,9 @@ fn silent_postgres() -> (TcpListener, String) {
 #[test]
 fn a_mistake_in_the_configuration_is_named_with_its_line() {
     let cluster = Cluster::configure(&[Sqlite; 3].map(database), "");
-    let good = std::fs::read_to_string(cluster.config_path()).unwrap();
+    let good = std::fs::read_to_string(cluster.config_path()).unwrap().replace(NO_AUTO_REPAIR, "");
     for (from, to, expected) in [
+        ("\n\n", "\n[repair]\nscrub_interval_seconds = 0\n", "line 6: use a number from 1"),
         (
             "database",
             "databse",

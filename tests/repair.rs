@@ -294,6 +294,19 @@ fn under_load_nothing_is_found_on_honest_replicas_and_a_wiped_one_is_rebuilt() {
     }
 }
 
+fn compare_during(cluster: &Cluster, round: &str) {
+    std::thread::scope(|scope| {
+        let client = scope.spawn(|| (0..10).for_each(|_| assert_eq!(cluster.script(round), "")));
+        while !client.is_finished() {
+            match admin::verify(&cluster.config()) {
+                Ok(report) => assert!(report.ok, "{report:#?}"),
+                Err(error) => assert!(error.to_string().contains("keeps interrupting"), "{error}"),
+            }
+        }
+    });
+    cluster.assert_no_disagreement();
+}
+
 #[test]
 fn ddl_does_not_wait_for_a_comparison_and_causes_no_finding() {
     for (dialect, engines) in
@@ -301,19 +314,7 @@ fn ddl_does_not_wait_for_a_comparison_and_causes_no_finding() {
     {
         let cluster = bank(dialect, &engines);
         let round = "ALTER TABLE note ADD COLUMN c int; TRUNCATE note; INSERT INTO note VALUES (1, 'a', 2); ALTER TABLE note DROP COLUMN c;";
-        std::thread::scope(|scope| {
-            let client =
-                scope.spawn(|| (0..10).for_each(|_| assert_eq!(cluster.script(round), "")));
-            while !client.is_finished() {
-                match admin::verify(&cluster.config()) {
-                    Ok(report) => assert!(report.ok, "{report:#?}"),
-                    Err(error) => {
-                        assert!(error.to_string().contains("keeps interrupting"), "{error}")
-                    }
-                }
-            }
-        });
-        cluster.assert_no_disagreement();
+        compare_during(&cluster, round);
     }
 }
 
@@ -341,4 +342,12 @@ fn a_repair_that_is_killed_is_not_replayed_to_and_can_be_run_again() {
     assert_eq!(cluster.hrdb(&["repair", "r1"]).0, 0);
     assert_eq!(cluster.tamper(1, "SELECT count(*) FROM many"), [["99999"]]);
     cluster.assert_equal();
+}
+
+#[test]
+fn a_routine_that_truncates_is_neither_held_up_for_good_nor_taken_for_damage() {
+    let cluster = bank(Dialect::Postgres, &[Postgres; 3]);
+    let refill = "CREATE PROCEDURE refill() LANGUAGE sql AS $$ TRUNCATE note; INSERT INTO note VALUES (1, 'a') $$";
+    assert_eq!(cluster.psql(refill), "");
+    compare_during(&cluster, "CALL refill()");
 }
