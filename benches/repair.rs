@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use hrdb::admin;
 use hrdb::private::{Durability, Server};
+use hrdb::repair::Mode;
 use hrdb_drivers::Address;
 use hrdb_translators::Engine;
 use tokio::runtime::Runtime;
@@ -77,7 +78,7 @@ fn rebuild(shepherd: &Shepherd, replica: usize) -> Result<f64> {
     })?;
     seconds(|| {
         ensure!(
-            admin::repair(&shepherd.config, &replica.name, false)?.rebuilt,
+            admin::repair(&shepherd.config, &replica.name, Mode::AtOnce)?.rebuilt,
             "it was not rebuilt"
         );
         Ok(())

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use hrdb::admin::{self, ReplicaState, Status};
 use hrdb::config::Config;
 use hrdb::private::{self, Durability, Server};
+use hrdb::repair::Mode;
 use hrdb_drivers::Settings;
 pub use hrdb_translators::Dialect;
 pub use hrdb_translators::Engine::{self, Mariadb, Postgres, Sqlite};
@@ -200,11 +201,10 @@ impl Cluster {
         eventually(&format!("r{replica} is {state:?}"), is_so);
     }
 
-    /// Has a replica built anew from the others, by giving it a table too many.
+    /// Has a replica built anew from the others.
     #[track_caller]
     pub fn rebuild(&self, replica: usize) {
-        self.tamper(replica, "CREATE TABLE stray (n int)");
-        let report = admin::repair(&self.config(), &format!("r{replica}"), false).unwrap();
+        let report = admin::repair(&self.config(), &format!("r{replica}"), Mode::Rebuild).unwrap();
         assert!(report.rebuilt, "{report:#?}");
         self.settled();
         if report.stale.is_empty() {

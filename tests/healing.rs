@@ -80,3 +80,18 @@ fn an_engine_bug_is_counted_each_time_and_sets_off_one_comparison() {
     assert_eq!(cluster.status().replicas[0].state, ReplicaState::Healthy);
     assert_eq!(cluster.log().matches("its data is right").count(), 1);
 }
+
+#[test]
+fn a_replica_that_keeps_going_wrong_is_built_anew() {
+    let cluster = bank(&MIXED, "repair.scrub_interval_seconds = 1");
+    cluster.tamper(0, "ALTER TABLE account ALTER balance SET DEFAULT 666");
+    for id in 3..6 {
+        cluster.psql(&format!("INSERT INTO account (id) VALUES ({id})"));
+        eventually("it is repaired", || {
+            (cluster.log().matches("WARN repaired").count() == id - 2).then_some(())
+        });
+    }
+    cluster.psql("INSERT INTO account (id) VALUES (9)");
+    cluster.wait_for(0, ReplicaState::Healthy);
+    cluster.assert_equal();
+}

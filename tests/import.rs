@@ -122,3 +122,27 @@ fn an_import_that_is_killed_can_be_run_again() {
     cluster.serve();
     cluster.assert_no_disagreement();
 }
+
+#[test]
+fn definitions_that_are_easily_misread_keep_their_meaning() {
+    let urls = [Mariadb; 3].map(database);
+    let own = urls[0].rsplit('/').next().unwrap();
+    let script = format!(
+        "CREATE SEQUENCE s; CREATE TABLE {own} (id int DEFAULT NEXTVAL(s)); CREATE TABLE post (id int, site int);
+         INSERT INTO {own} VALUES (); INSERT INTO post VALUES (7, 1), (8, 1);
+         CREATE VIEW v AS SELECT (SELECT count(*) FROM post WHERE post.site = {own}.id) AS n FROM {own};"
+    );
+    assert_eq!(mariadb(&urls[0], &[], &script), "");
+    let mysql = (Cluster::configure_in(Dialect::Mysql, &urls, ""), "SELECT * FROM v");
+
+    let urls = [Postgres; 3].map(database);
+    let script = "CREATE VIEW v AS SELECT 2 AS n; CREATE FUNCTION f() RETURNS SETOF v LANGUAGE sql AS 'SELECT * FROM v'";
+    assert_eq!(psql(&urls[0], &["-q"], script), "");
+    for (mut cluster, query) in [mysql, (Cluster::configure(&urls, ""), "SELECT * FROM f()")] {
+        let (exit, report) = cluster.hrdb(&["import", "--from", "r0"]);
+        assert_eq!(exit, 0, "{report}");
+        cluster.serve();
+        assert_eq!(cluster.script(query), "2");
+        cluster.assert_no_disagreement();
+    }
+}

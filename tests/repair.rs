@@ -3,7 +3,7 @@
 use std::process::Stdio;
 
 use hrdb::admin::{self, ReplicaState};
-use hrdb::repair::{Fault, Outcome};
+use hrdb::repair::{Fault, Mode, Outcome};
 
 use crate::fixture::*;
 use crate::pgbench::pgbench;
@@ -134,7 +134,7 @@ fn a_dry_run_changes_nothing_and_a_repair_saves_what_it_overwrites() {
     assert_eq!(cluster.tamper(1, "SELECT balance FROM account WHERE id = 1"), [["666.00"]]);
     assert_eq!(cluster.hrdb(&["status"]).0, 0);
 
-    let report = admin::repair(&cluster.config(), "r1", false).unwrap();
+    let report = admin::repair(&cluster.config(), "r1", Mode::AtOnce).unwrap();
     assert_eq!(
         (report.outcome, report.rows_written, report.rebuilt),
         (Outcome::Repaired, 1, false)
@@ -146,9 +146,12 @@ fn a_dry_run_changes_nothing_and_a_repair_saves_what_it_overwrites() {
     );
 
     cluster.tamper(2, "CREATE TABLE stray AS SELECT 'precious' AS s");
-    let saved = admin::repair(&cluster.config(), "r2", false).unwrap().saved.unwrap();
+    let saved = admin::repair(&cluster.config(), "r2", Mode::AtOnce).unwrap().saved.unwrap();
     assert!(std::fs::read_to_string(saved).unwrap().contains("precious"));
-    assert_eq!(admin::repair(&cluster.config(), "r2", false).unwrap().outcome, Outcome::Sound);
+    assert_eq!(
+        admin::repair(&cluster.config(), "r2", Mode::AtOnce).unwrap().outcome,
+        Outcome::Sound
+    );
     assert_eq!(cluster.hrdb(&["repair", "nobody"]).0, 2);
 }
 
@@ -183,7 +186,7 @@ fn large_values_and_more_differences_than_can_be_listed_are_mended() {
     cluster.settled();
     cluster.tamper(1, "UPDATE many SET n = -n");
     cluster.tamper(1, "UPDATE large SET s = CONCAT(s, '!')");
-    let report = admin::repair(&cluster.config(), "r1", false).unwrap();
+    let report = admin::repair(&cluster.config(), "r1", Mode::AtOnce).unwrap();
     assert!(report.differences[1].problem.starts_with("many rows differ"), "{report:#?}");
     assert_eq!((report.rows_written, report.rebuilt), (50_001, false));
     assert_eq!(
@@ -207,6 +210,10 @@ fn whatever_the_clients_vendor_can_hold_is_rebuilt() {
         CREATE TABLE copied AS SELECT i / 2 AS n FROM generate_series(1, 4) i;
         DELETE FROM copied WHERE n = 1; ALTER TABLE copied ADD PRIMARY KEY (n);
         ALTER TABLE copied ADD CHECK (n > 0) NOT VALID;
+        CREATE TABLE ratio AS SELECT 10 / count(*) AS n FROM part;
+        CREATE FUNCTION is_part(int) RETURNS boolean LANGUAGE sql AS 'SELECT $1 IN (SELECT n FROM part)';
+        CREATE DOMAIN small AS int; CREATE TABLE checked (n small CHECK (is_part(n))); INSERT INTO checked VALUES (20);
+        ALTER DOMAIN small ADD CHECK (VALUE < 9) NOT VALID;
         CREATE TABLE nothing (); INSERT INTO nothing DEFAULT VALUES;
         CREATE MATERIALIZED VIEW total AS SELECT sum(n) FROM part;"#;
     const MYSQL: &str = r"
@@ -222,12 +229,14 @@ fn whatever_the_clients_vendor_can_hold_is_rebuilt() {
     cluster.settled();
     cluster.rebuild(0);
     cluster.tamper(1, "UPDATE part SET up = NULL");
-    assert_eq!(admin::repair(&cluster.config(), "r1", false).unwrap().rows_written, 2);
+    assert_eq!(admin::repair(&cluster.config(), "r1", Mode::AtOnce).unwrap().rows_written, 2);
 
     // A materialized view that is out of date cannot be copied.
     cluster.psql("INSERT INTO part VALUES (5)");
     cluster.rebuild(2);
     assert_eq!(cluster.status().replicas[2].state, ReplicaState::Suspect);
+    cluster.tamper(1, "DELETE FROM nothing");
+    assert_eq!(cluster.hrdb(&["repair", "r1"]).0, 0);
     cluster.psql("REFRESH MATERIALIZED VIEW total");
     assert_eq!(cluster.hrdb(&["repair", "r2"]).0, 0);
     cluster.assert_no_disagreement();
@@ -237,7 +246,7 @@ fn whatever_the_clients_vendor_can_hold_is_rebuilt() {
     cluster.settled();
     cluster.rebuild(0);
     cluster.tamper(1, "UPDATE t SET f = f + 1e-6");
-    assert_eq!(admin::repair(&cluster.config(), "r1", false).unwrap().rows_written, 1);
+    assert_eq!(admin::repair(&cluster.config(), "r1", Mode::AtOnce).unwrap().rows_written, 1);
     cluster.assert_no_disagreement();
 }
 
@@ -325,7 +334,7 @@ fn a_repair_that_is_killed_is_not_replayed_to_and_can_be_run_again() {
     cluster.settled();
     cluster.tamper(1, "DROP TABLE many");
     let config = cluster.config();
-    let repair = std::thread::spawn(move || admin::repair(&config, "r1", false));
+    let repair = std::thread::spawn(move || admin::repair(&config, "r1", Mode::AtOnce));
     eventually("rows are being copied", || {
         cluster.status().work.filter(|work| work.step == "copying")
     });
@@ -350,4 +359,93 @@ fn a_routine_that_truncates_is_neither_held_up_for_good_nor_taken_for_damage() {
     let refill = "CREATE PROCEDURE refill() LANGUAGE sql AS $$ TRUNCATE note; INSERT INTO note VALUES (1, 'a') $$";
     assert_eq!(cluster.psql(refill), "");
     compare_during(&cluster, "CALL refill()");
+}
+
+#[test]
+fn replicas_that_are_damaged_in_different_tables_are_each_repaired() {
+    for engines in [[Postgres; 3], MIXED] {
+        let cluster = bank(Dialect::Postgres, &engines);
+        cluster.tamper(0, "DROP TABLE note");
+        cluster.tamper(1, "ALTER TABLE entry ADD COLUMN more int");
+        cluster.tamper(2, "UPDATE account SET balance = '1.00'");
+        for name in ["r0", "r1", "r2"] {
+            let (exit, report) = cluster.hrdb(&["repair", name]);
+            assert_eq!(exit, 0, "{report}");
+        }
+        cluster.assert_equal();
+        assert_eq!(cluster.psql("SELECT sum(balance) FROM account"), "10.50");
+    }
+}
+
+#[test]
+fn damage_that_leaves_the_values_readable_is_found_too() {
+    let cluster = bank(Dialect::Postgres, &MIXED);
+    for (replica, damage) in [
+        (0, "ALTER TABLE note SET UNLOGGED"),
+        (0, "CREATE RULE deaf AS ON INSERT TO note DO INSTEAD NOTHING"),
+        (0, "ALTER TABLE note ALTER n TYPE bigint"),
+        (1, "ALTER TABLE note ENGINE = MyISAM"),
+        (1, "ALTER TABLE note CONVERT TO CHARACTER SET utf8mb4 COLLATE utf8mb4_general_ci"),
+        (2, "UPDATE account SET name = CAST(name AS BLOB) WHERE id = 2"),
+    ] {
+        cluster.tamper(replica, damage);
+        let (exit, report) = cluster.hrdb(&["verify"]);
+        assert!(exit == 1 && report.starts_with(&format!("r{replica}, ")), "{damage}: {report}");
+        assert_eq!(cluster.hrdb(&["repair", &format!("r{replica}")]).0, 0);
+    }
+    cluster.assert_equal();
+}
+
+#[test]
+fn a_replica_that_will_not_take_the_right_rows_is_built_anew() {
+    let cluster = bank(Dialect::Postgres, &MIXED);
+    cluster.tamper(0, "UPDATE account SET balance = 0 WHERE id = 1");
+    cluster.tamper(
+        0,
+        "ALTER TABLE account DROP CONSTRAINT account_balance_check, ADD CHECK (balance < 1)",
+    );
+    assert!(admin::repair(&cluster.config(), "r0", Mode::AtOnce).unwrap().rebuilt);
+    cluster.assert_equal();
+}
+
+#[test]
+fn a_replica_that_has_missed_ddl_is_built_anew_though_its_rows_are_right() {
+    let mut cluster = Cluster::start_with(&MIXED, NO_RESERVE);
+    cluster.psql("CREATE TABLE t (n int, s text DEFAULT 'old')");
+    cluster.psql("ALTER TABLE t ALTER s SET DEFAULT 'new'");
+    eventually("the log is truncated", || (cluster.status().log_records == 0).then_some(()));
+    cluster.kill();
+    // As a backup from between the two would have it.
+    cluster
+        .tamper(0, "ALTER TABLE t ALTER s SET DEFAULT 'old'; UPDATE hrdb.meta SET log_floor = 1");
+    cluster.serve();
+    let (exit, report) = cluster.hrdb(&["repair", "r0"]);
+    assert!(exit == 0 && report.starts_with("r0: it has missed DDL"), "{report}");
+    assert_eq!(cluster.psql("INSERT INTO t (n) VALUES (1)"), "");
+    cluster.assert_equal();
+}
+
+#[test]
+fn a_sqlite_file_that_is_corrupt_or_deleted_is_rebuilt() {
+    let mut cluster = bank(Dialect::Postgres, &MIXED);
+    let path = cluster.config().replicas[2].address.place();
+    cluster.kill();
+    let page = cluster.tamper(2, "SELECT rootpage FROM sqlite_master WHERE name = 'note'");
+    cluster.tamper(2, "PRAGMA wal_checkpoint(TRUNCATE)");
+    let mut bytes = std::fs::read(&path).unwrap();
+    bytes[(page[0][0].parse::<usize>().unwrap() - 1) * 4096..][..4096].fill(0x55);
+    std::fs::write(&path, bytes).unwrap();
+    cluster.serve();
+    let (exit, report) = cluster.hrdb(&["verify"]);
+    assert!(exit == 1 && report.starts_with("r2, note: it cannot be read"), "{report}");
+    let (exit, report) = cluster.hrdb(&["repair", "r2"]);
+    assert_eq!(exit, 0, "{report}");
+    cluster.assert_equal();
+
+    for suffix in ["", "-wal", "-shm"] {
+        std::fs::remove_file(format!("{path}{suffix}")).unwrap();
+    }
+    eventually("it is noticed", || cluster.log().contains("removed or replaced").then_some(()));
+    assert_eq!(cluster.hrdb(&["repair", "r2"]).0, 0);
+    assert_eq!(cluster.tamper(2, "SELECT count(*) FROM note"), [["4"]]);
 }

@@ -92,6 +92,7 @@ pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>, token: S
         .route("/promote", post(change_primary))
         .route("/verify", post(compare))
         .route("/repair", post(|cluster, name| mend(cluster, name, Mode::AtOnce)))
+        .route("/repair/rebuild", post(|cluster, name| mend(cluster, name, Mode::Rebuild)))
         .route("/repair/dry-run", post(|cluster, name| mend(cluster, name, Mode::DryRun)))
         .route_layer(middleware::from_fn_with_state(format!("Bearer {token}"), authorize))
         .route("/healthz", get(health));
@@ -179,8 +180,13 @@ pub fn verify(config: &Config) -> Result<Verified> {
     ask(config, "verify", Some(""))
 }
 
-pub fn repair(config: &Config, name: &str, is_dry_run: bool) -> Result<Repaired> {
-    ask(config, if is_dry_run { "repair/dry-run" } else { "repair" }, Some(name))
+pub fn repair(config: &Config, name: &str, mode: Mode) -> Result<Repaired> {
+    let route = match mode {
+        Mode::DryRun => "repair/dry-run",
+        Mode::Rebuild => "repair/rebuild",
+        Mode::AtOnce | Mode::IfDamaged | Mode::IfRelapsed => "repair",
+    };
+    ask(config, route, Some(name))
 }
 
 /// `None` if no shepherd is running. One that runs and cannot be asked is an error.

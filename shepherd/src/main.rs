@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use hrdb::commands::{self, Verdict};
+use hrdb::repair::Mode;
 use tracing_subscriber::EnvFilter;
 
 /// Trees are walked by recursion, to a depth that the planner bounds.
@@ -70,6 +71,9 @@ enum Command {
         /// Show what would be changed, and change nothing
         #[arg(long)]
         dry_run: bool,
+        /// Empty it and build it anew, even if no difference is found
+        #[arg(long, conflicts_with = "dry_run")]
+        rebuild: bool,
         /// Report in JSON
         #[arg(long)]
         json: bool,
@@ -144,8 +148,13 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
             }
             Command::Status { json } => commands::status(config.as_deref(), json),
             Command::Verify { json } => commands::verify(config.as_deref(), json),
-            Command::Repair { name, dry_run, json } => {
-                commands::repair(config.as_deref(), &name, dry_run, json)
+            Command::Repair { name, dry_run, rebuild, json } => {
+                let mode = match (dry_run, rebuild) {
+                    (true, _) => Mode::DryRun,
+                    (_, true) => Mode::Rebuild,
+                    _ => Mode::AtOnce,
+                };
+                commands::repair(config.as_deref(), &name, mode, json)
             }
             Command::Import { from, dry_run, json } => {
                 tokio::task::spawn_blocking(move || {

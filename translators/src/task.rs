@@ -70,6 +70,17 @@ impl Task {
         Some(Self { call: Some(call), moment: self.moment.clone(), ..Self::default() })
     }
 
+    /// The same, if it is PostgreSQL's CREATE … AS, but without running its query.
+    pub fn without_rows(&self) -> Self {
+        let sql = self.text().trim_end();
+        let end = sql.len().saturating_sub("with data".len());
+        let has_clause = sql.get(end..).is_some_and(|last| last.eq_ignore_ascii_case("with data"));
+        let sql = format!("{}\nWITH NO DATA", if has_clause { &sql[..end] } else { sql });
+        let replace =
+            |call: Call| Call { text: Arc::new(Text { sql, ..Text::clone(&call.text) }), ..call };
+        Self { call: self.call.clone().map(replace), ..self.clone() }
+    }
+
     /// What replicas of the client's vendor are given.
     pub fn text(&self) -> &str {
         self.call.as_ref().map_or("", |call| &call.text.sql)

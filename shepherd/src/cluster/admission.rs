@@ -75,7 +75,7 @@ pub(crate) fn problems(
     let mut problems = survey.problems.clone();
     if let (None, Some(table)) = (marks, survey.tables.first()) {
         problems.push(format!(
-            "it already has tables, such as {table:?}: start a cluster from them with hrdb import --from, or use an empty database"
+            "it already has tables, such as {table:?}, and no bookkeeping: start a new cluster from them with hrdb import --from, or empty it for hrdb repair"
         ));
     }
     // Our own writer states the collation of all that it writes.

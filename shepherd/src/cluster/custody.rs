@@ -86,7 +86,9 @@ impl Custody {
         keep_alive(vec![&mut self.post().ledger], limit, work).await
     }
 
-    pub(crate) async fn begin_changes(&mut self) -> Result<()> {
+    /// One that `is_emptied` is marked as having no commit, so that a rebuild which is cut short is
+    /// not taken for finished.
+    pub(crate) async fn begin_changes(&mut self, is_emptied: bool) -> Result<()> {
         let (cluster, name) =
             (self.cluster.clone(), self.cluster.config.name(self.replica).to_owned());
         let (witness, synced) = oneshot::channel();
@@ -100,6 +102,9 @@ impl Custody {
         let post = self.post();
         if post.commits.is_none() {
             within(cluster.config.timeouts.replica, post.ledger.create(&owner)).await?;
+            post.commits = Some(0);
+        } else if is_emptied {
+            within(cluster.config.timeouts.replica, post.ledger.restart_at(Barrier(0))).await?;
             post.commits = Some(0);
         }
         Ok(())

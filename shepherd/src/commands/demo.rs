@@ -14,6 +14,7 @@ use super::{Verdict, repair, say, status};
 use crate::admin::{self, ReplicaState};
 use crate::config::Config;
 use crate::private::{self, Durability, Server};
+use crate::repair::Mode;
 use crate::{Shepherd, secrets};
 
 /// So that the suspect can be seen.
@@ -159,7 +160,7 @@ async fn repair_primary(url: &str, config: &Config, shepherd: &Shepherd) -> Resu
     say(format_args!(
         "\n4. hrdb repair {name}, which by default the shepherd would have run by itself.\n"
     ));
-    let report = tokio::task::block_in_place(|| admin::repair(config, name, false))?;
+    let report = tokio::task::block_in_place(|| admin::repair(config, name, Mode::AtOnce))?;
     repair::describe(&report).lines().for_each(|line| say(format_args!("   {line}")));
     ensure!(
         shepherd.status().replicas[0].state == ReplicaState::Healthy,

@@ -6,13 +6,13 @@ use anyhow::{Context, Result};
 
 use super::{Verdict, load, printable, progress, say, verify};
 use crate::admin;
-use crate::repair::{Outcome, Repaired};
+use crate::repair::{Mode, Outcome, Repaired};
 
-pub fn repair(path: Option<&Path>, name: &str, is_dry_run: bool, json: bool) -> Result<Verdict> {
+pub fn repair(path: Option<&Path>, name: &str, mode: Mode, json: bool) -> Result<Verdict> {
     let config = load(path)?;
     config.replica_named(name)?;
     let look = || admin::fetch_status(&config).ok()?.work;
-    let report = progress::during(look, || admin::repair(&config, name, is_dry_run))
+    let report = progress::during(look, || admin::repair(&config, name, mode))
         .with_context(|| format!("cannot repair {name}"))?;
     say(if json { serde_json::to_string_pretty(&report)? } else { describe(&report) });
     let is_right = matches!(report.outcome, Outcome::Sound | Outcome::Repaired);

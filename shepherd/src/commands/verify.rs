@@ -35,6 +35,7 @@ pub(super) fn lines(differences: &[Difference]) -> Vec<String> {
     let mut lines = Vec::new();
     for Difference { replica, table, problem, rows } in differences {
         lines.push(match replica {
+            Some(replica) if table.is_empty() => format!("{replica}: {problem}"),
             Some(replica) => format!("{replica}, {table}: {problem}"),
             None => format!("{table}: {problem}"),
         });

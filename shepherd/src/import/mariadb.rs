@@ -74,7 +74,12 @@ fn replacing_view(sql: &str) -> String {
 
 impl Dump<'_> {
     fn push(&mut self, object: String, sql: &str, usage: Usage) {
-        self.statements.push(Statement { object, sql: sql.replace(&self.qualifier, ""), usage });
+        // MariaDB names the database only there. Elsewhere the same text could name a table.
+        let unqualify = |sql: String, call: &str| {
+            sql.replace(&format!("{call}({}", self.qualifier), &format!("{call}("))
+        };
+        let sql = ["nextval", "lastval", "setval"].into_iter().fold(sql.into(), unqualify);
+        self.statements.push(Statement { object, sql, usage });
     }
 
     async fn list<const N: usize>(&mut self, sql: &str) -> Result<Vec<[String; N]>> {

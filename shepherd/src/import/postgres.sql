@@ -59,7 +59,11 @@
     UNION ALL
     SELECT 6, oid, 'sequence ' || oid::regclass, format('ALTER SEQUENCE %s CACHE 1', oid::regclass), 'again' FROM sequence WHERE seqcache > 1
     UNION ALL
-    SELECT 7, oid, 'routine ' || oid::regprocedure, pg_get_functiondef(oid), 'again' FROM routine WHERE prokind IN ('f', 'p')
+    -- A routine comes before all that can call it, unless it needs a view or a view's type.
+    SELECT coalesce((SELECT 14 + 2 * max(depth) FROM view_depth JOIN relation v USING (oid)
+            JOIN pg_depend d ON d.objid = p.oid AND d.refobjid IN (v.oid, v.reltype)), 7),
+        oid, 'routine ' || oid::regprocedure, pg_get_functiondef(oid), 'again'
+    FROM routine p WHERE prokind IN ('f', 'p')
     UNION ALL
     SELECT 8, oid, 'type ' || oid::regtype, format('ALTER DOMAIN %s SET DEFAULT %s', oid::regtype, pg_get_expr(typdefaultbin, 0)), 'again'
     FROM own_type WHERE typdefaultbin IS NOT NULL
@@ -80,19 +84,19 @@
     SELECT 11, r.oid, object, format('ALTER TABLE %s ATTACH PARTITION %s %s', inhparent::regclass, r.oid::regclass, pg_get_expr(relpartbound, r.oid)), 'once'
     FROM own_table r JOIN pg_inherits ON inhrelid = r.oid WHERE relispartition
     UNION ALL
-    SELECT 13 + depth, oid, 'view ' || oid::regclass, format('CREATE OR REPLACE VIEW %s%s AS %s', oid::regclass,
+    SELECT 13 + 2 * depth, oid, 'view ' || oid::regclass, format('CREATE OR REPLACE VIEW %s%s AS %s', oid::regclass,
         ' WITH (' || array_to_string(reloptions, ', ') || ')', rtrim(pg_get_viewdef(oid), ';')), 'again'
     FROM relation JOIN view_depth USING (oid) WHERE relkind = 'v'
     UNION ALL
-    SELECT 200, t.oid, 'trigger ' || tgname, regexp_replace(pg_get_triggerdef(t.oid), '^CREATE TRIGGER', 'CREATE OR REPLACE TRIGGER'),
+    SELECT 300, t.oid, 'trigger ' || tgname, regexp_replace(pg_get_triggerdef(t.oid), '^CREATE TRIGGER', 'CREATE OR REPLACE TRIGGER'),
         CASE WHEN tgconstraint = 0 AND relkind <> 'p' THEN 'again' ELSE 'once' END
     FROM relation r JOIN pg_trigger t ON tgrelid = r.oid WHERE NOT tgisinternal AND tgparentid = 0
     UNION ALL
-    SELECT 201, t.oid, 'trigger ' || tgname, format('ALTER TABLE %s %s TRIGGER %I', r.oid::regclass,
+    SELECT 301, t.oid, 'trigger ' || tgname, format('ALTER TABLE %s %s TRIGGER %I', r.oid::regclass,
         CASE tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' ELSE 'ENABLE REPLICA' END, tgname), 'again'
     FROM relation r JOIN pg_trigger t ON tgrelid = r.oid WHERE NOT tgisinternal AND tgenabled <> 'O'
     UNION ALL
-    SELECT 202, r.oid, object, format('COMMENT ON %s IS %L', coalesce('COLUMN ' || r.oid::regclass || '.' || quote_ident(attname), 'TABLE ' || r.oid::regclass), description), 'once'
+    SELECT 302, r.oid, object, format('COMMENT ON %s IS %L', coalesce('COLUMN ' || r.oid::regclass || '.' || quote_ident(attname), 'TABLE ' || r.oid::regclass), description), 'once'
     FROM own_table r JOIN pg_description ON classoid = 'pg_class'::regclass AND objoid = r.oid
     LEFT JOIN own_column ON attrelid = r.oid AND attnum = objsubid
 ), refusal (object, reason) AS (

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use super::jobs::{Sitting, persist};
+use super::sitting::{Sitting, persist};
 use super::{Meter, Mode, Outcome, repair};
 use crate::cluster::{Cluster, Condition};
 
@@ -20,6 +20,8 @@ const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 /// The longest pause after one that failed within a second, as it does while a replica is down.
 const LONGEST_RETRY: Duration = Duration::from_secs(10);
+/// A third repair within this time is a rebuild.
+const RELAPSE_TIME: Duration = Duration::from_secs(3600);
 const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(60);
 /// A scrub takes new snapshots between two tables once its own are this old.
 const SITTING_TIME: Duration = Duration::from_secs(10);
@@ -40,11 +42,15 @@ pub(crate) async fn watch_over(cluster: Arc<Cluster>) {
 async fn nurse(cluster: Arc<Cluster>, patient: ReplicaId) {
     let (replica, mut pause, mut last_error) =
         (cluster.config.name(patient), FIRST_PAUSE, String::new());
+    // The last two times that it was mended in place.
+    let mut mended: [Option<Instant>; 2] = [None; 2];
     loop {
+        let is_relapse = || mended[0].is_some_and(|then| then.elapsed() < RELAPSE_TIME);
         let rested = Instant::now();
         let mode = loop {
             match cluster.condition(patient) {
                 Condition::Unremarkable => sleep(POLL).await,
+                Condition::Suspect if is_relapse() => break Mode::IfRelapsed,
                 Condition::Suspect => break Mode::IfDamaged,
                 Condition::Stranded => break Mode::AtOnce,
             }
@@ -53,7 +59,10 @@ async fn nurse(cluster: Arc<Cluster>, patient: ReplicaId) {
         let began = Instant::now();
         match repair(&cluster, patient, mode).await {
             Ok(report) if report.outcome == Outcome::Sound => {
-                tracing::warn!(replica, "its data is right: any wrong answer came from its engine");
+                tracing::warn!(
+                    replica,
+                    "its data is right: a wrong answer came from its engine, or from an index that hrdb repair --rebuild would mend"
+                );
             }
             Ok(report) if report.outcome == Outcome::NoMajority => {
                 tracing::error!(
@@ -61,7 +70,8 @@ async fn nurse(cluster: Arc<Cluster>, patient: ReplicaId) {
                     "it cannot be repaired for want of a majority: see hrdb verify"
                 );
             }
-            Ok(_) => {}
+            Ok(report) if report.rebuilt => mended = [None; 2],
+            Ok(_) => mended = [mended[1], Some(Instant::now())],
             Err(error) => {
                 if std::mem::replace(&mut last_error, format!("{error:#}")) != last_error {
                     tracing::error!(replica, cause = ?last_error, "it cannot be repaired yet");

@@ -1,4 +1,4 @@
-//! One comparison: first the schema, then table by table.
+//! One comparison: who takes part, what has been found, and how each table's rows are voted on.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,8 +6,7 @@ use std::sync::atomic::Ordering;
 
 use anyhow::{Result, bail};
 use hrdb_protocol::{ReplicaId, ReplicaSet};
-use hrdb_translators::Catalog;
-use hrdb_translators::transfer::{Flaw, Inventory, Sheet, TableName};
+use hrdb_translators::transfer::{Sheet, TableName};
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
@@ -15,20 +14,21 @@ use super::narrowing::{Census, Enumerator, Faults};
 use super::reader::{Reader, Scanned, Sink, most_rows};
 use super::tally::{Hasher, Selection, Sum, Tally, majority};
 use super::{Absence, Difference, Disturbed};
-use crate::config::Config;
 
 pub(crate) struct Comparison {
     pub(super) hasher: Hasher,
     pub(super) readers: BTreeMap<ReplicaId, Reader>,
     /// Each replica's tables, as it has them.
     pub(super) holdings: BTreeMap<ReplicaId, BTreeMap<TableName, Sheet>>,
-    /// It is compared, and has no vote.
+    /// It is to be repaired from the others.
     patient: Option<ReplicaId>,
-    quorum: usize,
+    /// It is not at their barrier, and so has no vote.
+    pub(super) is_patient_behind: bool,
+    pub(super) quorum: usize,
     pub(crate) absences: Vec<Absence>,
     pub(crate) differences: Vec<Difference>,
     /// How many of them, from the first, are in the schema.
-    in_schema: usize,
+    pub(super) in_schema: usize,
     /// Who has been shown wrong, in anything or in its schema.
     pub(super) damaged: ReplicaSet,
     pub(super) misshapen: ReplicaSet,
@@ -65,6 +65,7 @@ impl Comparison {
             readers: readers.into_iter().map(|reader| (reader.replica, reader)).collect(),
             holdings: BTreeMap::new(),
             patient,
+            is_patient_behind: false,
             quorum,
             absences: Vec::new(),
             differences: Vec::new(),
@@ -75,13 +76,17 @@ impl Comparison {
         }
     }
 
-    fn votes(&self, replica: ReplicaId) -> bool {
-        Some(replica) != self.patient
+    fn is_patient(&self, replica: ReplicaId) -> bool {
+        Some(replica) == self.patient
+    }
+
+    pub(super) fn votes(&self, replica: ReplicaId) -> bool {
+        !(self.is_patient(replica) && self.is_patient_behind)
     }
 
     pub(super) fn check_attendance(&self) -> Result<()> {
-        let voters = self.readers.keys().filter(|replica| self.votes(**replica)).count();
-        if voters < self.quorum || self.patient.is_some_and(|it| !self.readers.contains_key(&it)) {
+        let others = self.readers.keys().filter(|replica| !self.is_patient(**replica)).count();
+        if others < self.quorum || self.patient.is_some_and(|it| !self.readers.contains_key(&it)) {
             let reasons =
                 self.absences.iter().map(|it| format!("\n  {}: {}", it.replica, it.reason));
             let others =
@@ -96,7 +101,7 @@ impl Comparison {
     }
 
     /// Has some replicas do something, all at once. One that fails takes no further part.
-    async fn each<T: Send + 'static, F>(
+    pub(super) async fn each<T: Send + 'static, F>(
         &mut self,
         replicas: Vec<ReplicaId>,
         mut work: impl FnMut(Reader) -> F,
@@ -122,7 +127,7 @@ impl Comparison {
         self.check_attendance().map(|()| results)
     }
 
-    fn present(&self) -> Vec<ReplicaId> {
+    pub(super) fn present(&self) -> Vec<ReplicaId> {
         self.readers.keys().copied().collect()
     }
 
@@ -130,82 +135,20 @@ impl Comparison {
         self.differences.split_off(if with_schema { 0 } else { self.in_schema })
     }
 
-    /// Returns the tables that there should be.
-    pub(crate) async fn schema(
+    pub(super) fn blame(
         &mut self,
-        config: &Config,
-        catalog: &Catalog,
-    ) -> Result<Vec<Sheet>> {
-        let sheets = self.compare_schemas(config, catalog).await?;
-        self.in_schema = self.differences.len();
-        Ok(sheets)
-    }
-
-    /// Mixed replicas are held against the catalog. Others may have what the catalog knows only by
-    /// name, and are held against each other.
-    async fn compare_schemas(&mut self, config: &Config, catalog: &Catalog) -> Result<Vec<Sheet>> {
-        let take_stock = |mut reader: Reader| async move {
-            let stock = async {
-                let inventory = reader.inventory().await?;
-                Ok((inventory, reader.connection()?.survey().await?.version))
-            };
-            let stock: Result<(Inventory, String)> = stock.await;
-            (reader, stock)
-        };
-        let stocks = self.each(self.present(), take_stock).await?;
-        for (replica, (inventory, _)) in &stocks {
-            self.holdings.insert(*replica, inventory.sheets(self.readers[replica].site));
-        }
-        if config.is_mixed() {
-            for (replica, (inventory, _)) in &stocks {
-                self.note_flaws(*replica, catalog.flaws(inventory, self.readers[replica].site));
-            }
-            return Ok(catalog.sheets());
-        }
-        let versions = || stocks.values().map(|(_, version)| version);
-        let is_exact = majority(versions(), stocks.len()).is_some();
-        let voters = Vec::from_iter(stocks.iter().filter(|(replica, _)| self.votes(**replica)));
-        let support = |inventory: &Inventory| {
-            voters.iter().filter(|(_, (other, _))| other.agrees_with(inventory, is_exact)).count()
-        };
-        let Some((witness, (right, _))) =
-            voters.iter().find(|(_, (own, _))| support(own) >= self.quorum)
-        else {
-            let (first, (standard, _)) = voters[0];
-            for (replica, (inventory, _)) in &voters[1..] {
-                let [name, first] = [replica, first].map(|replica| config.name(*replica));
-                for Flaw { owner, problem } in inventory.flaws_beside(standard, is_exact) {
-                    self.dispute(
-                        &owner,
-                        format!("on {name}, as against {first}: {problem}"),
-                        Faults::default(),
-                    );
-                }
-            }
-            return Ok(Vec::new());
-        };
-        for (replica, (inventory, _)) in &stocks {
-            self.note_flaws(*replica, inventory.flaws_beside(right, is_exact));
-        }
-        Ok(self.holdings[witness].values().cloned().collect())
-    }
-
-    fn note_flaws(&mut self, replica: ReplicaId, flaws: Vec<Flaw>) {
-        for Flaw { owner, problem } in flaws {
-            self.misshapen.insert(replica);
-            self.blame(replica, &owner, problem, &Faults::default());
-        }
-    }
-
-    fn blame(&mut self, replica: ReplicaId, table: &TableName, problem: String, faults: &Faults) {
+        replica: ReplicaId,
+        table: impl ToString,
+        problem: String,
+        faults: &Faults,
+    ) {
         self.damaged.insert(replica);
         let replica = self.readers.get(&replica).map(|reader| reader.name.clone());
         let rows = faults.shown.clone();
         self.differences.push(Difference { replica, table: table.to_string(), problem, rows });
     }
 
-    fn dispute(&mut self, table: &TableName, problem: String, faults: Faults) {
-        self.is_undecided = true;
+    pub(super) fn dispute(&mut self, table: &TableName, problem: String, faults: Faults) {
         let problem = format!("no {} replicas agree: {problem}", self.quorum);
         self.differences.push(Difference {
             replica: None,
@@ -262,19 +205,15 @@ impl Comparison {
             match verdict {
                 Ok(()) => drop(tallies.insert(replica, tally)),
                 Err(error) => {
-                    self.misshapen.insert(replica);
-                    self.blame(
-                        replica,
-                        &sheet.name,
-                        format!("it cannot be read: {error}"),
-                        &Faults::default(),
-                    );
+                    self.condemn(replica, &sheet.name, format!("it cannot be read: {error}"));
                 }
             }
         }
         let votes = tallies.iter().filter(|(replica, _)| self.votes(**replica));
         let sum = majority(votes.clone().map(|(_, tally)| tally.whole), self.quorum);
-        let witness = votes.clone().find(|(_, tally)| Some(tally.whole) == sum);
+        let witness = votes
+            .clone()
+            .find(|(replica, tally)| Some(tally.whole) == sum && !self.is_patient(**replica));
         let mut finding = Finding {
             sheet: sheet.clone(),
             truth: sum.zip(witness.map(|(replica, _)| *replica)),
@@ -314,6 +253,8 @@ impl Comparison {
                 disputed.summary() + more
             };
             self.dispute(&sheet.name, rows, disputed);
+            // Nothing would be copied from a derived table.
+            self.is_undecided |= !sheet.is_derived;
         }
         for ((replica, tally), faults) in tallies.iter().zip(faults) {
             let problem = match finding.truth {
@@ -328,7 +269,7 @@ impl Comparison {
                 _ => faults.summary() + more,
             };
             self.blame(*replica, &sheet.name, problem, &faults);
-            if !self.votes(*replica) {
+            if self.is_patient(*replica) {
                 let [extra, missing] = faults.into_selections();
                 let chunks = || {
                     Selection::Chunks(Arc::new(disputes.iter().map(|(chunk, _)| *chunk).collect()))
@@ -348,7 +289,8 @@ impl Comparison {
             let checked = reader.check_snapshot().await;
             (reader, checked)
         };
-        let voters = self.present().into_iter().filter(|replica| self.votes(*replica)).collect();
-        self.each(voters, check).await.map(drop)
+        let others =
+            self.present().into_iter().filter(|replica| !self.is_patient(*replica)).collect();
+        self.each(others, check).await.map(drop)
     }
 }

@@ -48,7 +48,8 @@ pub(crate) async fn rebuild(
     Ok(())
 }
 
-/// CREATE TABLE … AS can leave rows that were deleted before some later constraint came.
+/// CREATE TABLE … AS can leave rows that were deleted before some later constraint came, and its
+/// query can fail on tables that are empty.
 async fn define(connection: &mut dyn Connection, site: Site, task: Task) -> Result<()> {
     let task = Arc::new(task);
     let mut failure = contained(run(connection, site, &task)).await?;
@@ -59,6 +60,11 @@ async fn define(connection: &mut dyn Connection, site: Site, task: Task) -> Resu
             drop(connection.query(&sheet.clear(site)).await);
         }
         failure = contained(run(connection, site, &task)).await?;
+    }
+    if failure.is_some()
+        && contained(run(connection, site, &task.without_rows().into())).await?.is_none()
+    {
+        return Ok(());
     }
     failure.map_or(Ok(()), Err).with_context(|| format!("cannot run {}", task.text()))
 }

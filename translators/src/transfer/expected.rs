@@ -70,8 +70,10 @@ impl Catalog {
                 )
             }
             "partial index" => ("partial index".into(), String::new()),
-            "table" | "view" | "generated column" | "unique key" | "index" | "check"
-            | "trigger" => (label, String::new()),
+            "table" => (label, object.plain.clone()),
+            "view" | "generated column" | "unique key" | "index" | "check" | "trigger" | "rule" => {
+                (label, String::new())
+            }
             _ => return None,
         })
     }

@@ -58,7 +58,9 @@ impl Object {
         match (&*self.kind, &*self.name) {
             (kind, "") => kind.into(),
             ("check", _) => "checks".into(),
-            (kind @ ("column" | "generated column" | "trigger"), name) => format!("{kind} {name}"),
+            (kind @ ("column" | "generated column" | "trigger" | "rule"), name) => {
+                format!("{kind} {name}")
+            }
             (kind, _) => format!("{kind} ({})", self.parts.join(", ")),
         }
     }
@@ -96,11 +98,16 @@ impl Inventory {
         first.map(|object| format!("{} {}", object.kind, object.owner))
     }
 
-    /// Whether replicas of one engine have the same schema. `is_exact` if they have one version.
-    pub fn agrees_with(&self, other: &Self, is_exact: bool) -> bool {
-        self.facts(is_exact) == other.facts(is_exact)
+    /// The part for each table, view and so on.
+    pub fn by_owner(&self) -> BTreeMap<TableName, Self> {
+        let mut parts = BTreeMap::<TableName, Self>::new();
+        for object in &self.objects {
+            parts.entry(object.owner.clone()).or_default().objects.push(object.clone());
+        }
+        parts
     }
 
+    /// For replicas of one engine. `is_exact` if they have one version too.
     pub fn flaws_beside(&self, right: &Self, is_exact: bool) -> Vec<Flaw> {
         flaws(&self.facts(is_exact), &right.facts(is_exact))
     }
@@ -146,7 +153,8 @@ pub(super) fn flaws(found: &Facts, right: &Facts) -> Vec<Flaw> {
     let owners = |facts: &Facts| BTreeSet::from_iter(facts.keys().map(|(owner, _)| owner.clone()));
     let shared = &owners(found) & &owners(right);
     let is_whole = |label: &str| {
-        let parts = ["column", "generated column", "checks", "trigger", "order of", "partial"];
+        let parts =
+            ["column", "generated column", "checks", "trigger", "rule", "order of", "partial"];
         !label.ends_with(')') && !parts.iter().any(|part| label.starts_with(part))
     };
     let keys = BTreeSet::from_iter(found.keys().chain(right.keys()));

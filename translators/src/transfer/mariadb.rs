@@ -32,7 +32,7 @@ pub(super) static MANUAL: Manual = Manual {
         values: "VALUES",
         literal,
         carrier,
-        float: |column| format!("CAST({column} AS DOUBLE)"),
+        item,
         holds,
     },
 };
@@ -52,6 +52,11 @@ fn literal(value: &Value, target: Target, before: &mut Vec<String>) -> Result<St
     Ok(format!("CONVERT({variable} USING {charset})"))
 }
 
+fn item(column: String, ty: Type, target: Target) -> String {
+    let is_rounded = ty.is_float() && target == Target::Native;
+    if is_rounded { format!("CAST({column} AS DOUBLE)") } else { column }
+}
+
 fn carrier(declared: &str) -> Type {
     const BINARY: [&str; 7] =
         ["binary", "blob", "bit", "geometry", "point", "linestring", "polygon"];
@@ -63,7 +68,12 @@ fn carrier(declared: &str) -> Type {
 }
 
 fn holds(declared: &str, ty: Type, target: Target) -> bool {
+    let (declared, collation) = declared.split_once(" COLLATE ").unwrap_or((declared, ""));
     let read = |text: &str| declared_type(text, Dialect::Mysql).ok();
-    let stored = || read(&mariadb::storage(ty).ok()?.0);
-    read(declared) == if target == Target::Native { Some(ty.unrestricted()) } else { stored() }
+    let (right, its_collation) = match (target, ty) {
+        (Target::Native, Type::National { .. }) => (Some(ty.unrestricted()), "utf8mb3_general_ci"),
+        (Target::Native, _) => (Some(ty), "utf8mb4_general_ci"),
+        _ => (mariadb::storage(ty).ok().and_then(|(stored, _)| read(&stored)), "utf8mb4_nopad_bin"),
+    };
+    read(declared) == right && (collation.is_empty() || collation == its_collation)
 }

@@ -53,8 +53,8 @@ struct Grammar {
     literal: fn(&Value, Target, &mut Vec<String>) -> Result<String>,
     /// The type in which a column that is declared so has to be carried.
     carrier: fn(&str) -> Type,
-    /// Selects a float with all of its digits.
-    float: fn(String) -> String,
+    /// Selects a column so that nothing of its value is lost.
+    item: fn(String, Type, Target) -> String,
     /// Whether a column that is declared so is what this target has for a column of this type.
     holds: fn(&str, Type, Target) -> bool,
 }

@@ -27,7 +27,7 @@ pub(super) static MANUAL: Manual = Manual {
         values: "OVERRIDING SYSTEM VALUE VALUES",
         literal,
         carrier: |declared| if declared == "bytea" { Type::BYTEA } else { Type::Text },
-        float: |column| column,
+        item: |column, _, _| column,
         holds,
     },
 };
@@ -41,5 +41,8 @@ fn literal(value: &Value, _: Target, _: &mut Vec<String>) -> Result<String> {
 
 fn holds(declared: &str, ty: Type, target: Target) -> bool {
     let read = |text: &str| declared_type(text, Dialect::Postgres).ok();
-    read(declared) == if target == Target::Native { Some(ty) } else { read(&postgres::storage(ty)) }
+    match target {
+        Target::Native => read(declared) == Some(ty),
+        _ => read(declared.trim_end_matches(" COLLATE C")) == read(&postgres::storage(ty)),
+    }
 }

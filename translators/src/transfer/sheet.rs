@@ -55,10 +55,8 @@ impl Sheet {
     /// Reads all of its rows, in no order.
     pub fn scan(&self, site: Site) -> Task {
         let grammar = &site.manual.grammar;
-        let item = |(name, ty): &(String, Type)| match (grammar.name)(name) {
-            name if ty.is_float() && site.target == Target::Native => (grammar.float)(name),
-            name => name,
-        };
+        let item =
+            |(name, ty): &(String, Type)| (grammar.item)((grammar.name)(name), *ty, site.target);
         let items = Vec::from_iter(self.columns.iter().map(item)).join(", ");
         let sql = format!("SELECT {items} FROM {}{}", grammar.only, self.quoted(site));
         if site.target == Target::Native {

@@ -9,9 +9,7 @@ pub(super) static MANUAL: Manual = Manual {
     snapshot: &["BEGIN", "SELECT count(*) FROM hrdb_meta"],
     spoilage: None,
     inventory: include_str!("sqlite/inventory.sql"),
-    wipe: r#"SELECT 'PRAGMA foreign_keys = OFF' UNION ALL
-        SELECT 'DROP ' || type || ' IF EXISTS "' || replace(name, '"', '""') || '"' FROM sqlite_master
-        WHERE type IN ('table', 'view') AND name NOT GLOB 'hrdb_*' AND name NOT GLOB 'sqlite_*'"#,
+    wipe: include_str!("sqlite/wipe.sql"),
     // It is given no triggers.
     rules: "SELECT '', '' WHERE 0",
     begin: &["PRAGMA foreign_keys = OFF", "BEGIN IMMEDIATE"],
@@ -24,10 +22,16 @@ pub(super) static MANUAL: Manual = Manual {
         values: "VALUES",
         literal,
         carrier: |declared| if declared == "BLOB" { Type::BYTEA } else { Type::Text },
-        float: |column| column,
+        item,
         holds: |declared, ty, _| declared == sqlite::storage(ty),
     },
 };
+
+/// A text and a blob with the same bytes are read alike, and are not equal.
+fn item(column: String, ty: Type, _: Target) -> String {
+    let wrong = if ty.is_bytes() { "text" } else { "blob" };
+    format!("CASE typeof({column}) WHEN '{wrong}' THEN quote({column}) ELSE {column} END")
+}
 
 fn literal(value: &Value, _: Target, _: &mut Vec<String>) -> Result<String> {
     Ok(match value {

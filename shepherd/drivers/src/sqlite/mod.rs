@@ -3,13 +3,14 @@
 mod errors;
 mod functions;
 
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use hrdb_translators::sqlite::literal;
-use hrdb_translators::{Role, Step, Target, Task, Type, Value};
+use hrdb_translators::{Role, SqlError, Step, Target, Task, Type, Value, code};
 use rusqlite::types::{Value as Stored, ValueRef};
 use rusqlite::{Connection as Database, InterruptHandle, Statement, params_from_iter};
 
@@ -25,12 +26,18 @@ pub(crate) struct Sqlite {
     database: Option<Database>,
     interrupt: Arc<InterruptHandle>,
     settings: Settings,
+    path: PathBuf,
+    inode: Option<u64>,
+}
+
+fn inode(path: &Path) -> Option<u64> {
+    path.metadata().ok().map(|metadata| metadata.ino())
 }
 
 pub(crate) async fn connect(path: &Path, settings: &Settings) -> Result<Sqlite, Failure> {
-    let path = path.to_owned();
+    let file = path.to_owned();
     let open = move || {
-        let database = Database::open(path)?;
+        let database = Database::open(file)?;
         database.busy_timeout(BUSY_WAIT)?;
         database.set_prepared_statement_cache_capacity(MAX_PREPARED);
         // A name in double quotes that matches no column must be an error, not a string.
@@ -48,6 +55,8 @@ pub(crate) async fn connect(path: &Path, settings: &Settings) -> Result<Sqlite, 
         interrupt: Arc::new(database.get_interrupt_handle()),
         database: Some(database),
         settings: settings.clone(),
+        path: path.into(),
+        inode: inode(path),
     })
 }
 
@@ -78,6 +87,10 @@ impl Connection for Sqlite {
     }
 
     async fn query(&mut self, sql: &str) -> Result<Vec<Vec<String>>, Failure> {
+        // The connection would go on working, on a file that nothing else can see.
+        if inode(&self.path) != self.inode {
+            return Err(Failure::lost("its file has been removed or replaced"));
+        }
         let sql = sql.to_owned();
         let query = move |database: &Database| {
             let mut statement = database.prepare(&sql)?;
@@ -169,6 +182,11 @@ fn run(database: &Database, work: &Work, settings: &Settings) -> Result<Ran, Fai
         if let Err(error) =
             script.iter().try_for_each(|step| run_step(database, task, step, &mut collector))
         {
+            if work.tap.is_some()
+                && error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseCorrupt)
+            {
+                return Ok(collector.fail(SqlError::new(code::DATA_CORRUPTED, error.to_string())));
+            }
             return errors::classify(error).map(|error| collector.fail(error));
         }
         collector.succeed();

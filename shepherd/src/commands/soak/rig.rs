@@ -17,6 +17,7 @@ use super::witness::Witness;
 use super::{Broken, PATIENCE, POLL, Soak};
 use crate::admin::{self, ReplicaState, Status};
 use crate::private::{self, Durability, Server};
+use crate::repair::Mode;
 use crate::secrets;
 
 pub(super) struct Rig {
@@ -132,7 +133,7 @@ impl Rig {
     pub(super) fn repair_liars(&mut self) -> Result<()> {
         for name in self.liars.iter().copied().map(name) {
             self.daemon.note(format_args!("repairing {name}"));
-            block_in_place(|| admin::repair(&self.daemon.config, &name, false))
+            block_in_place(|| admin::repair(&self.daemon.config, &name, Mode::AtOnce))
                 .map_err(|error| Broken(format!("{name} cannot be repaired: {error:#}")))?;
         }
         self.are_liars_repaired = true;

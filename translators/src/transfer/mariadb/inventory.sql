@@ -1,15 +1,17 @@
 -- Each view of information_schema is asked about this database by name, or it would open all of them.
-SELECT kind, '', owner, name, part, plain, REPLACE(exact, CONCAT('`', DATABASE(), '`.'), '') FROM (
+-- Definitions are given without qualifiers, since each replica's database has a name of its own.
+SELECT kind, '', owner, name, part, plain, REGEXP_REPLACE(exact, '`[^`]+`[.]', '') FROM (
     SELECT IF(table_type = 'BASE TABLE', 'table', LOWER(table_type)) AS kind, table_name AS owner, '' AS name,
-        '' AS part, COALESCE(engine, '') AS plain, '' AS exact, 0 AS place
+        '' AS part, COALESCE(NULLIF(engine, 'InnoDB'), '') AS plain, '' AS exact, 0 AS place
     FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type <> 'VIEW'
     UNION ALL
     SELECT 'view', table_name, '', '', '', view_definition, 0
     FROM information_schema.views WHERE table_schema = DATABASE()
     UNION ALL
-    SELECT IF(is_generated = 'NEVER', 'column', 'generated column'), table_name, column_name, column_type,
+    SELECT IF(is_generated = 'NEVER', 'column', 'generated column'), table_name, column_name,
+        CONCAT_WS(' COLLATE ', column_type, collation_name),
         IF(is_nullable = 'NO', 'NOT NULL', ''),
-        CONCAT_WS(' ', collation_name, column_default, extra, generation_expression), ordinal_position
+        CONCAT_WS(' ', column_default, extra, generation_expression), ordinal_position
     FROM information_schema.columns WHERE table_schema = DATABASE() AND BINARY table_name IN (
         SELECT BINARY table_name FROM information_schema.tables
         WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE')

@@ -4,14 +4,16 @@
     SELECT CASE relkind WHEN 'r' THEN 'table' WHEN 'p' THEN 'partitioned table' WHEN 'v' THEN 'view'
             WHEN 'S' THEN 'sequence' WHEN 'f' THEN 'foreign table'
             ELSE CASE WHEN relispopulated THEN '' ELSE 'empty ' END || 'materialized view' END,
-        schema, relname::text, '', '', '',
+        schema, relname::text, '', '',
+        concat_ws(' ', CASE relpersistence WHEN 'u' THEN 'UNLOGGED' END, CASE WHEN relrowsecurity THEN 'ROW SECURITY' END),
         concat(pg_get_expr(relpartbound, oid), pg_get_partkeydef(oid), pg_get_viewdef(oid)), 0
     FROM relation WHERE relkind IN ('r', 'p', 'v', 'm', 'S', 'f')
     UNION ALL
     SELECT CASE a.attgenerated WHEN '' THEN 'column' ELSE 'generated column' END, r.schema, r.relname::text,
-        a.attname::text, format_type(a.atttypid, a.atttypmod), CASE WHEN a.attnotnull THEN 'NOT NULL' ELSE '' END,
-        concat(pg_get_expr(d.adbin, d.adrelid), nullif(a.attidentity, ''),
-            (SELECT collname FROM pg_collation WHERE oid = a.attcollation AND collname <> 'default')), a.attnum
+        a.attname::text, concat_ws(' COLLATE ', format_type(a.atttypid, a.atttypmod),
+            (SELECT collname FROM pg_collation WHERE oid = a.attcollation AND collname <> 'default')),
+        CASE WHEN a.attnotnull THEN 'NOT NULL' ELSE '' END,
+        concat(pg_get_expr(d.adbin, d.adrelid), nullif(a.attidentity, '')), a.attnum
     FROM relation r JOIN pg_attribute a ON a.attrelid = r.oid
     LEFT JOIN pg_attrdef d ON d.adrelid = r.oid AND d.adnum = a.attnum
     WHERE r.relkind IN ('r', 'p', 'm') AND a.attnum > 0 AND NOT a.attisdropped
@@ -43,12 +45,16 @@
         CASE t.tgenabled WHEN 'D' THEN 'disabled' ELSE 'enabled' END, pg_get_triggerdef(t.oid), 0
     FROM relation r JOIN pg_trigger t ON t.tgrelid = r.oid AND NOT t.tgisinternal
     UNION ALL
+    SELECT 'rule', r.schema, r.relname::text, w.rulename::text, '', '', '', 0
+    FROM relation r JOIN pg_rewrite w ON w.ev_class = r.oid AND w.rulename <> '_RETURN'
+    UNION ALL
     SELECT 'routine', schema, format('%s(%s)', proname, oidvectortypes(proargtypes)), '', '', md5(prosrc),
         pg_get_function_sqlbody(oid), 0
     FROM routine
     UNION ALL
     SELECT 'type', schema, typname::text, '', '',
-        (SELECT string_agg(enumlabel, ', ' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid), '', 0
+        (SELECT string_agg(enumlabel, ', ' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid),
+        (SELECT string_agg(pg_get_constraintdef(oid), ' ' ORDER BY conname) FROM pg_constraint WHERE contypid = t.oid), 0
     FROM own_type t
     UNION ALL SELECT 'collation', schema, collname::text, '', '', '', '', 0 FROM own_collation
     UNION ALL SELECT 'extension', '', extname::text, '', '', '', '', 0 FROM own_extension
