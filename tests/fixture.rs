@@ -22,7 +22,7 @@ pub const HRDB: &str = env!("CARGO_BIN_EXE_hrdb");
 pub const PASSWORD: &str = "correct-horse";
 /// A log that keeps only what some replica lacks.
 pub const NO_RESERVE: &str = "[limits]\nlog_reserve_bytes = 0";
-pub const NO_AUTO_REPAIR: &str = "repair.auto = false\n";
+pub const NO_AUTO_REPAIR: &str = "[repair]\nauto = false\n";
 pub const MIXED: [Engine; 3] = [Postgres, Mariadb, Sqlite];
 /// Three vendors, with each of them as primary.
 pub const EACH_PRIMARY: [[Engine; 3]; 3] =
@@ -85,12 +85,11 @@ impl Cluster {
             Self { directory: tempfile::tempdir().unwrap(), url: String::new(), shepherd: None };
         // A suspect is to stay one, unless the test is about repairs.
         let manual = if extra.contains("repair") { "" } else { NO_AUTO_REPAIR };
-        let extra = &format!("{manual}{extra}");
         let names = ["r0", "r1", "r2", "r3", "r4"];
         let replicas = Vec::from_iter(names.into_iter().zip(urls.iter().cloned()));
         std::fs::write(
             cluster.config_path(),
-            private::configuration(scheme(dialect), PASSWORD, extra, &replicas),
+            private::configuration(scheme(dialect), PASSWORD, extra, &replicas) + manual,
         )
         .unwrap();
         cluster

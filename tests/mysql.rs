@@ -166,6 +166,7 @@ async fn nothing_takes_effect_before_its_vote() {
     }
     assert_eq!(cluster.script("CALL sly(); SELECT count(*) FROM t"), "ERROR 1399\n0");
     assert_eq!(cluster.on_every_replica("SELECT count(*) FROM t").await, [["0"]]);
+    assert_eq!(cluster.script("DROP PROCEDURE sly"), "");
     cluster.assert_no_disagreement();
 }
 

@@ -345,19 +345,21 @@ pub async fn three_mariadb() -> Cluster {
          CREATE TABLE alike (id int, g int, v varchar(5), f double); INSERT INTO alike VALUES {1}; CREATE TABLE said (s text);
          CREATE TRIGGER changed AFTER UPDATE ON t FOR EACH ROW INSERT INTO log (n) VALUES (OLD.id);
          CREATE TRIGGER gone AFTER DELETE ON t FOR EACH ROW INSERT INTO log (n) VALUES (OLD.id);
+         CREATE INDEX other_plan ON t (g DESC, id DESC, r); CREATE INDEX other_plan ON heap (g, id DESC, r);
          CREATE PROCEDURE walk() INSERT INTO log (n) SELECT id FROM heap;",
         rows(),
         alike_rows(["'a'", "'B'", "'A'", "'b '", "'á'", "'b'"])
     ));
     assert_eq!(made, "");
     cluster.settled();
+    for (replica, table) in [(0, "t"), (0, "heap"), (1, "heap"), (2, "t")] {
+        cluster
+            .directly(replica, &format!("ALTER TABLE {table} ALTER INDEX other_plan IGNORED"))
+            .await;
+    }
     cluster
-        .directly(
-            1,
-            "ALTER TABLE heap ORDER BY id DESC; ALTER TABLE alike ORDER BY id DESC; CREATE INDEX other_plan ON t (g DESC, id DESC, r)",
-        )
+        .directly(1, "ALTER TABLE heap ORDER BY id DESC; ALTER TABLE alike ORDER BY id DESC")
         .await;
-    cluster.directly(2, "CREATE INDEX other_plan ON heap (g, id DESC, r)").await;
     cluster.directly(2, "ALTER TABLE alike ORDER BY f").await;
     cluster
 }

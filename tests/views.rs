@@ -22,11 +22,11 @@ async fn a_transaction_goes_on_through_promotions_which_outlast_a_restart() {
         }
         assert_eq!(client.run("SELECT n FROM t WHERE id = 1").await.unwrap(), ["3"]);
         client.run("COMMIT").await.unwrap();
-        cluster.assert_no_disagreement();
         cluster.kill();
         cluster.serve();
         let status = cluster.status();
         assert_eq!((status.view, &*status.primary), (2, "r2"));
+        cluster.assert_no_disagreement();
     }
 }
 
@@ -80,8 +80,8 @@ async fn long_queries_and_lock_waits_change_no_view() {
         let (held, waited) = tokio::join!(hold, waiter.run("UPDATE t SET n = n * 10 WHERE id = 1"));
         assert_eq!((held, waited), (Ok(vec![]), Ok(vec![])));
         assert_eq!(cluster.on_every_replica("SELECT n FROM t WHERE id = 1").await, [["10"]]);
-        cluster.assert_no_disagreement();
         assert_eq!(cluster.status().view, 0);
+        cluster.assert_no_disagreement();
     };
     tokio::join!(
         check(Dialect::Postgres, Postgres, "pg_sleep"),

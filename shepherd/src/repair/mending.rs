@@ -156,7 +156,7 @@ impl<'c> Mending<'c> {
         let manual = self.patient.site.manual;
         let (off, back) = self.rules().await?;
         let mut written = async {
-            for sql in manual.begin {
+            for sql in manual.patience.iter().chain(manual.begin) {
                 self.execute(sql).await?;
             }
             for sql in &off {

@@ -30,12 +30,19 @@ pub(crate) async fn rebuild(
                 .context("it cannot hold the schema")?,
         ),
     };
-    let connect = async || admission::connect(config, address, &config.driver_settings()).await;
-    let connection = &mut *connect().await?.connection;
+    let connect = async || {
+        let mut connection =
+            admission::connect(config, address, &config.driver_settings()).await?.connection;
+        for sql in site.manual.patience {
+            contained(connection.query(sql)).await?;
+        }
+        anyhow::Ok(connection)
+    };
+    let connection = &mut *connect().await?;
     for sql in contained(connection.query(site.manual.wipe)).await?.concat() {
         contained(connection.query(&sql)).await.with_context(|| format!("cannot {sql}"))?;
     }
-    let connection = &mut *connect().await?.connection;
+    let connection = &mut *connect().await?;
     let Some(blueprint) = blueprint else {
         for task in definitions {
             define(connection, site, task?).await?;

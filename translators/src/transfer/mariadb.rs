@@ -17,6 +17,7 @@ pub(super) static MANUAL: Manual = Manual {
     ],
     spoilage: None,
     inventory: include_str!("mariadb/inventory.sql"),
+    patience: &["SET SESSION innodb_lock_wait_timeout = 10"],
     wipe: include_str!("mariadb/wipe.sql"),
     rules: include_str!("mariadb/rules.sql"),
     // Rows that were once let in are let in again: zero keys, zero dates and the like.

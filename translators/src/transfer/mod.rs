@@ -28,6 +28,8 @@ pub struct Manual {
     pub spoilage: Option<&'static str>,
     /// Gives the rows of an [`Inventory`].
     pub inventory: &'static str,
+    /// Has a connection wait for locks. The engine's own background work takes some.
+    pub patience: &'static [&'static str],
     /// Gives statements that drop all but the bookkeeping.
     pub wipe: &'static str,
     /// Gives pairs of statements. The first ones keep triggers and constraints out of the way of

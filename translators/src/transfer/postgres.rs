@@ -15,9 +15,10 @@ pub(super) static MANUAL: Manual = Manual {
          AND relpersistence <> 't' AND relfilenode <> pg_relation_filenode(oid)",
     ),
     inventory: concat!(include_str!("postgres/owned.sql"), include_str!("postgres/inventory.sql")),
+    patience: &["SET lock_timeout = '10s'"],
     wipe: concat!(include_str!("postgres/owned.sql"), include_str!("postgres/wipe.sql")),
     rules: concat!(include_str!("postgres/owned.sql"), include_str!("postgres/rules.sql")),
-    begin: &["BEGIN", "SET LOCAL lock_timeout = '10s'", "SET CONSTRAINTS ALL IMMEDIATE"],
+    begin: &["BEGIN", "SET CONSTRAINTS ALL IMMEDIATE"],
     is_atomic: true,
     needs_savepoints: true,
     grammar: Grammar {

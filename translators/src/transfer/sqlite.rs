@@ -9,6 +9,7 @@ pub(super) static MANUAL: Manual = Manual {
     snapshot: &["BEGIN", "SELECT count(*) FROM hrdb_meta"],
     spoilage: None,
     inventory: include_str!("sqlite/inventory.sql"),
+    patience: &["PRAGMA busy_timeout = 10000"],
     wipe: include_str!("sqlite/wipe.sql"),
     // It is given no triggers.
     rules: "SELECT '', '' WHERE 0",
