@@ -56,9 +56,13 @@ impl<S, A> Ordering<'_, S, A> {
         }
         let answer = self.transactions[&id].queries[query].answer;
         let stamp = answer.map_or(Barrier(u64::MAX), |answer| answer.barrier);
-        // An unanswered query can queue on native locks that the replica already holds.
+        // An unanswered query can queue on native locks that the replica already holds. DDL holds
+        // none if the engine can only run it with its commit.
         let engine_orders = |earlier| {
-            answer.is_none() && self.config.locks == Locks::Native && self.has_processed(earlier)
+            answer.is_none()
+                && self.config.locks == Locks::Native
+                && self.has_processed(earlier)
+                && !self.footprint(earlier).is_none_or(Footprint::may_change_schema)
         };
         let mut earlier = self.schedule.backlog.range(..stamp).rev();
         let found = earlier.find(|(_, t)| self.may_conflict(id, **t) && !engine_orders(**t));

@@ -63,6 +63,12 @@ fn circumstance(number: u16, message: &str) -> Result<(), Failure> {
         3 | 5 | 1021 | 1030 | 1037 | 1038 | 1041 | 1114 | 1180 | 1461 | 1317 | 1290 => {
             Err(declined(code::NO_RESOURCES, message))
         }
+        // Out of files, threads, room for locks or transactions, or the account's quota.
+        23 | 1004 | 1016 | 1026 | 1135 | 1197 | 1206 | 1226 | 1637 | 1705 => {
+            Err(declined(code::NO_RESOURCES, message))
+        }
+        // Its caches of definitions have changed under the statement, time and again.
+        1615 => Err(declined(code::NO_RESOURCES, message)),
         _ => Ok(()),
     }
 }

@@ -65,6 +65,7 @@ scripts! {
     native_lock_wait_follows_the_primary,
     native_answer_is_replaced,
     native_secondary_answers,
+    native_query_waits_for_ddl,
     native_schema_is_locked,
     native_undo_is_overtaken,
     native_interrupt_forgives_nothing,
