@@ -176,6 +176,8 @@ impl Cluster {
         eventually("the replicas catch up", || Some(self.status()).filter(is_settled))
     }
 
+    /// With `HRDB_REBUILD` set, each replica is then built anew too, which tries repair on every
+    /// schema that the tests have.
     #[track_caller]
     pub fn assert_no_disagreement(&self) {
         let status = self.settled();

@@ -73,6 +73,7 @@ async fn sysbench_runs_on_all_three_at_once() {
     sysbench(&cluster.url, "prepare");
     sysbench(&cluster.url, "--events=24 --time=0 run");
     cluster.assert_no_disagreement();
+    (0..MIXED.len()).for_each(|replica| cluster.rebuild(replica));
     for table in ["sbtest1", "sbtest2"] {
         assert!(cluster.on_every_replica(&format!("SELECT * FROM {table}")).await.len() >= 2000);
     }
