@@ -9,7 +9,7 @@ use hrdb_translators::Task;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::sitting::{Sitting, persist};
+use super::sitting::{Sitting, definitions, persist};
 use super::{Disturbed, Mending, Meter, Outcome, Repaired, rebuild};
 use crate::cluster::{Cluster, Custody};
 
@@ -86,7 +86,7 @@ impl Operation<'_> {
                     config,
                     patient,
                     (&cluster.planner, &catalog),
-                    definitions(cluster, barrier),
+                    ddl_before(cluster, barrier),
                 )
                 .await?;
             }
@@ -122,15 +122,9 @@ impl Operation<'_> {
 }
 
 /// All the DDL before this barrier.
-fn definitions(cluster: &Cluster, end: Barrier) -> impl Iterator<Item = Result<Task>> {
-    let read = |from: Barrier| cluster.log.definitions_from(from).transpose();
-    let all = std::iter::successors(read(Barrier(0)), move |last| {
-        read(last.as_ref().ok()?.barrier.next())
-    });
-    let before =
-        all.take_while(move |found| !found.as_ref().is_ok_and(|found| found.barrier >= end));
-    before.flat_map(|found| match found {
+fn ddl_before(cluster: &Cluster, end: Barrier) -> impl Iterator<Item = Result<Task>> {
+    definitions(cluster, Barrier(0)..end).flat_map(|found| match found {
         Ok(found) => Vec::from_iter(found.tasks.into_iter().map(Ok)),
-        Err(error) => vec![Err(error.into())],
+        Err(error) => vec![Err(error)],
     })
 }

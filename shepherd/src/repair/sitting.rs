@@ -1,5 +1,6 @@
 //! A comparison on a running cluster: its snapshots, and starting over when DDL gets in the way.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use hrdb_drivers::Ledger;
 use hrdb_protocol::{Barrier, ReplicaId};
 use hrdb_translators::Catalog;
 use hrdb_translators::transfer::Sheet;
+use hrdb_wal::Definitions;
 use tokio::time::sleep;
 
 use super::{Absence, BY_DDL, Comparison, Disturbed, Finding, Meter, Outcome, Reader, Repaired};
@@ -157,18 +159,27 @@ struct Standing {
 
 async fn standing(cluster: &Cluster, ledger: &mut Ledger, barrier: Barrier) -> Result<Standing> {
     let (_, marks) = admission::inspect(&cluster.config, ledger).await?;
-    let (mut next, committed) = match &marks {
+    let (floor, committed) = match &marks {
         Some(marks) => (
             marks.floor,
             admission::within(cluster.config.timeouts.replica, ledger.committed()).await?,
         ),
         None => Default::default(),
     };
-    let lacks_ddl = loop {
-        match cluster.log.definitions_from(next)?.filter(|found| found.barrier < barrier) {
-            Some(found) if committed.contains(&found.barrier) => next = found.barrier.next(),
-            lacking => break lacking.is_some(),
-        }
-    };
+    let is_applied = |found: &Definitions| committed.contains(&found.barrier);
+    let lacking =
+        definitions(cluster, floor..barrier).find(|it| !it.as_ref().is_ok_and(is_applied));
+    let lacks_ddl = lacking.transpose()?.is_some();
     Ok(Standing { is_behind: marks.is_none_or(|marks| marks.commits != barrier.0), lacks_ddl })
+}
+
+/// The commits among these that had DDL, in order. An error is the last item.
+pub(super) fn definitions(
+    cluster: &Cluster,
+    Range { start, end }: Range<Barrier>,
+) -> impl Iterator<Item = Result<Definitions>> {
+    let read = |from: Barrier| cluster.log.definitions_from(from).map_err(Into::into).transpose();
+    let all =
+        std::iter::successors(read(start), move |last| read(last.as_ref().ok()?.barrier.next()));
+    all.take_while(move |found| !found.as_ref().is_ok_and(|found| found.barrier >= end))
 }
