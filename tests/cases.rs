@@ -3,7 +3,7 @@
 use crate::fixture::*;
 
 /// The name, script and output of each case.
-fn cases(file: &str) -> Vec<(&str, &str, &str)> {
+pub fn cases(file: &str) -> Vec<(&str, &str, &str)> {
     let cases = file[3..].split("\n== ").map(|case| {
         let (name, rest) = case.split_once('\n').unwrap();
         let (script, output) = rest.split_once("-- gives\n").unwrap();

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 use hrdb::admin::{self, ReplicaState, Status};
 use hrdb::config::Config;
+use hrdb::findings::Finding;
+use hrdb::hunt::Report;
 use hrdb::private::{self, Durability, Server};
 use hrdb::repair::Mode;
 use hrdb_drivers::Settings;
@@ -23,6 +25,7 @@ pub const PASSWORD: &str = "correct-horse";
 /// A log that keeps only what some replica lacks.
 pub const NO_RESERVE: &str = "[limits]\nlog_reserve_bytes = 0";
 pub const NO_AUTO_REPAIR: &str = "[repair]\nauto = false\n";
+pub const HUNT: &str = "mode = \"hunt\"\n";
 pub const MIXED: [Engine; 3] = [Postgres, Mariadb, Sqlite];
 /// Three vendors, with each of them as primary.
 pub const EACH_PRIMARY: [[Engine; 3]; 3] =
@@ -165,6 +168,30 @@ impl Cluster {
         admin::fetch_status(&self.config()).unwrap()
     }
 
+    pub fn findings(&self) -> Vec<Finding> {
+        admin::fetch_findings(&self.config()).unwrap().unwrap()
+    }
+
+    /// The exit status and report of `hrdb hunt` with these arguments.
+    pub fn hunt(&self, arguments: &[&str]) -> (i32, Report) {
+        let mut command = Command::new(HRDB);
+        let output = command
+            .args(["hunt", "--json", "--config"])
+            .arg(self.config_path())
+            .args(arguments)
+            .output()
+            .unwrap();
+        let report = serde_json::from_slice(&output.stdout)
+            .unwrap_or_else(|_| panic!("{}", printed(&output)));
+        (output.status.code().unwrap(), report)
+    }
+
+    pub fn hunt_in(&self, script: impl AsRef<[u8]>) -> (i32, Report) {
+        let path = self.directory.path().join("hunted.sql");
+        std::fs::write(&path, script).unwrap();
+        self.hunt(&["--file", path.to_str().unwrap()])
+    }
+
     /// Waits until every replica has every commit.
     pub fn settled(&self) -> Status {
         let is_settled = |status: &Status| {
@@ -182,6 +209,7 @@ impl Cluster {
     pub fn assert_no_disagreement(&self) {
         let status = self.settled();
         assert!(status.replicas.iter().all(|replica| replica.disagreements == 0), "{status:#?}");
+        assert!(status.findings == 0, "{:#?}", self.findings());
         assert!(!self.log().contains("ERROR"), "a replica was lost, or a vote failed");
         self.assert_equal();
         if std::env::var_os("HRDB_REBUILD").is_some() {

@@ -57,3 +57,15 @@ async fn on_three_postgres() {
 async fn on_three_vendors() {
     runs_and_leaves_the_replicas_equal(&MIXED).await;
 }
+
+#[test]
+fn a_hunt_finds_nothing() {
+    for engines in [&MIXED[..], &[Postgres; 2]] {
+        let cluster = Cluster::start_with(engines, HUNT);
+        pgbench(&cluster.url, "-i -s 1");
+        for protocol in ["simple", "prepared"] {
+            pgbench(&cluster.url, &format!("-c 8 -t 20 --no-vacuum -M {protocol}"));
+        }
+        cluster.assert_no_disagreement();
+    }
+}

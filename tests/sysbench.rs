@@ -42,3 +42,13 @@ async fn on_three_mariadb() {
 async fn on_three_vendors() {
     runs_and_leaves_the_replicas_equal(&EACH_PRIMARY[1]).await;
 }
+
+#[test]
+fn a_hunt_finds_nothing() {
+    for engines in [&EACH_PRIMARY[1][..], &[Mariadb; 2]] {
+        let cluster = Cluster::start_in(Dialect::Mysql, engines, HUNT);
+        sysbench(&cluster.url, "prepare");
+        sysbench(&cluster.url, "--events=40 --time=0 run");
+        cluster.assert_no_disagreement();
+    }
+}

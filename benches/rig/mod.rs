@@ -18,9 +18,14 @@ pub struct Shepherd {
 
 impl Shepherd {
     pub fn start(replicas: &[(&str, String)]) -> Result<Self> {
+        Self::start_with("", replicas)
+    }
+
+    /// `extra` goes into its configuration.
+    pub fn start_with(extra: &str, replicas: &[(&str, String)]) -> Result<Self> {
         let directory = tempfile::tempdir()?;
         let path = directory.path().join("hrdb.toml");
-        std::fs::write(&path, private::configuration("postgres", "bench", "", replicas))?;
+        std::fs::write(&path, private::configuration("postgres", "bench", extra, replicas))?;
         let process = Command::new(env!("CARGO_BIN_EXE_hrdb"))
             .arg("serve")
             .arg("--config")

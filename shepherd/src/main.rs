@@ -100,6 +100,10 @@ enum Command {
     },
     /// Show what each replica would run, or why a statement is refused. Nothing is run
     Explain(commands::Explain),
+    /// List the disagreements on record, or show one
+    Findings(commands::Findings),
+    /// Run a script or generated SQL on every replica, and reduce what they disagree on
+    Hunt(commands::Hunt),
     /// Start private databases of three vendors, damage one, and watch it being outvoted and repaired
     Demo {
         /// Stop at the end, instead of staying up for psql
@@ -168,6 +172,8 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
                 tokio::task::spawn_blocking(move || commands::explain(config.as_deref(), &request))
                     .await?
             }
+            Command::Findings(request) => commands::findings(config.as_deref(), &request),
+            Command::Hunt(request) => commands::hunt(config.as_deref(), request).await,
             Command::Demo { .. } if config.is_some() => {
                 anyhow::bail!("the demo makes its own configuration: leave out --config")
             }

@@ -57,6 +57,11 @@ impl Dialect {
 }
 
 impl Engine {
+    /// The one whose way of quoting names it has.
+    pub fn dialect(self) -> Dialect {
+        if self == Self::Mariadb { Dialect::Mysql } else { Dialect::Postgres }
+    }
+
     /// Whether a rollback takes DDL back.
     pub fn has_transactional_ddl(self) -> bool {
         self != Self::Mariadb

@@ -20,6 +20,7 @@ mod footprint;
 mod native;
 mod plan;
 mod planner;
+pub mod specimen;
 mod syntax;
 mod task;
 pub mod transfer;
@@ -39,10 +40,12 @@ pub use error::{Result, SqlError, code};
 pub use eval::Signature;
 pub use native::mysql::{Renewal, notes as mysql_notes};
 pub use native::postgres::{builtins, functions as pinning_functions};
-pub use plan::{Access, Deferrals, Execution, Plan, Sent, Stages, Tag};
+pub use plan::{Access, Deferrals, Execution, Plan, Stages, Tag, Wording};
 pub use planner::Planner;
 pub use syntax::{Command, Configure, Direction, Modes, Source, mysql};
-pub use task::{Argument, Call, InsertId, Moment, Output, Role, Script, Step, Task, Text};
+pub use task::{
+    Argument, Call, InsertId, Moment, Output, Role, Script, Sent, Step, Task, Text, readable,
+};
 pub use types::{Digits, Extent, Type};
 pub use value::{Decimal, Format, Value, Zone, collation, erase_user_types, parse_bool, utf8};
 pub use writers::{bare_sqlite, db2, mariadb, postgres, sqlite};

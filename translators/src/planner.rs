@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hrdb_protocol::{Footprint, Mode};
+use hrdb_protocol::{Footprint, Mode, Policy};
 use parking_lot::Mutex;
 
 use crate::bind::Binder;
@@ -41,6 +41,8 @@ pub struct Planner {
     /// Each once.
     pub(crate) targets: Vec<Target>,
     pub counters: Counters,
+    /// Engines' bugs are wanted, so translations leave out what only keeps clear of them.
+    pub(crate) is_hunting: bool,
     ascii_case: AtomicBool,
     cache: Mutex<Cache>,
 }
@@ -56,7 +58,12 @@ impl Planner {
             .for_each(|target| targets.extend((!targets.contains(&target)).then_some(target)));
         let ascii_case =
             AtomicBool::new(dialect == Dialect::Postgres && !targets.contains(&Target::Native));
-        Self { targets, counters, ascii_case, cache: Mutex::default() }
+        Self { targets, counters, is_hunting: false, ascii_case, cache: Mutex::default() }
+    }
+
+    #[must_use]
+    pub fn under(self, policy: Policy) -> Self {
+        Self { is_hunting: policy == Policy::Hunt, ..self }
     }
 
     /// Says whether the PostgreSQL replicas' `LC_CTYPE` is C. Until then it is assumed not to be.

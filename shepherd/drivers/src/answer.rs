@@ -17,7 +17,8 @@ use hrdb_translators::{
 use sha2::{Digest as _, Sha256};
 
 use crate::rows::Rows;
-use crate::{Ran, Settings, Work};
+use crate::sample::Excerpt;
+use crate::{Ran, Sample, Settings, Work};
 
 /// The most sets of rows that one CALL may give.
 const MAX_SETS: usize = 1000;
@@ -82,7 +83,7 @@ impl Results {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = &[u8]> {
-        std::iter::successors(self.row_at(0), |(_, next)| self.row_at(*next)).map(|(row, _)| row)
+        self.rows.iter()
     }
 }
 
@@ -115,6 +116,8 @@ pub(crate) struct Collector<'a> {
     current: Tally,
     /// Where a foreign engine's row is brought to its canonical form.
     row: Vec<u8>,
+    /// What is left of [`Settings::sample_bytes`].
+    room: usize,
 }
 
 #[derive(Default)]
@@ -122,6 +125,7 @@ struct Tally {
     hash: Sha256,
     sum: [u128; 2],
     results: Results,
+    excerpt: Excerpt,
     bytes: usize,
     too_large: bool,
     spool_failure: Option<SqlError>,
@@ -129,7 +133,8 @@ struct Tally {
 
 impl<'a> Collector<'a> {
     pub(crate) fn new(work: &'a Work, settings: &'a Settings) -> Self {
-        Self { work, settings, ran: Ran::default(), current: Tally::default(), row: Vec::new() }
+        let (ran, current, row) = Default::default();
+        Self { work, settings, ran, current, row, room: settings.sample_bytes }
     }
 
     /// The task whose results are coming in.
@@ -156,6 +161,7 @@ impl<'a> Collector<'a> {
             return tap.0(row);
         }
         let Some(Task { output, .. }) = self.task() else { return };
+        self.current.excerpt.offer(row, &mut self.room);
         self.current.bytes += row.len();
         self.current.results.count += 1;
         if self.current.bytes > self.settings.result_bytes {
@@ -241,7 +247,7 @@ impl<'a> Collector<'a> {
 
     pub(crate) fn succeed(&mut self) {
         let (keeps_rows, is_cut_off) = (self.keeps_rows(), self.is_cut_off());
-        let Tally { mut hash, mut sum, mut results, too_large, spool_failure, .. } =
+        let Tally { mut hash, mut sum, mut results, excerpt, too_large, spool_failure, .. } =
             std::mem::take(&mut self.current);
         // Types are left out, since those that users define have other OIDs on each replica.
         if self.task().and_then(|task| task.call.as_ref()).is_some_and(|call| call.wants_fields) {
@@ -265,6 +271,15 @@ impl<'a> Collector<'a> {
         sum.iter().for_each(|half| hash.update(half.to_be_bytes()));
         let digest = Digest(hash.chain_update(results.count.to_be_bytes()).finalize().into());
         self.ran.outcomes.push(Outcome { digest, failed: false, arbitrary: false });
+        if self.settings.sample_bytes > 0 {
+            let fields = results.description.as_ref().and_then(|it| it.fields.clone());
+            self.ran.samples.push(Sample {
+                digest,
+                count: Ok(results.count),
+                fields,
+                rows: excerpt,
+            });
+        }
         if keeps_rows {
             self.ran.answer = Some(match spool_failure.or(results.seal().err()) {
                 _ if too_large => Err(self.settings.result_too_large()),
@@ -281,6 +296,9 @@ impl<'a> Collector<'a> {
             || error.code == code::FOREIGN_KEY_VIOLATION;
         let arbitrary = could_be_avoided && self.task().is_some_and(|task| task.fragile);
         self.ran.outcomes.push(Outcome { arbitrary, ..outcome_of(&error) });
+        if self.settings.sample_bytes > 0 {
+            self.ran.samples.push(Sample::of_error(error.clone()));
+        }
         Ran { answer: Some(Err(error)), ..self.ran }
     }
 

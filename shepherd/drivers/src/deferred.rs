@@ -16,10 +16,10 @@ use crate::{Cancel, Connection, Failure, Ran, Results, Survey, Work, ledger};
 
 /// Changes whenever DDL has an effect that a second run of it would trip over.
 const FINGERPRINT: &str = "SELECT CONCAT_WS(' ',
-    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, column_name, ordinal_position, column_type, is_nullable))) FROM information_schema.columns WHERE table_schema = DATABASE()),
-    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, index_name, column_name))) FROM information_schema.statistics WHERE table_schema = DATABASE()),
-    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, constraint_name))) FROM information_schema.table_constraints WHERE table_schema = DATABASE()),
-    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, partition_name))) FROM information_schema.partitions WHERE table_schema = DATABASE()),
+    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, column_name, ordinal_position, column_type, is_nullable))) FROM information_schema.columns WHERE table_schema = DATABASE() AND LEFT(table_name, 13) <> 'hrdb_scratch_'),
+    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, index_name, column_name))) FROM information_schema.statistics WHERE table_schema = DATABASE() AND LEFT(table_name, 13) <> 'hrdb_scratch_'),
+    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, constraint_name))) FROM information_schema.table_constraints WHERE table_schema = DATABASE() AND LEFT(table_name, 13) <> 'hrdb_scratch_'),
+    (SELECT SUM(CRC32(CONCAT_WS(',', table_name, partition_name))) FROM information_schema.partitions WHERE table_schema = DATABASE() AND LEFT(table_name, 13) <> 'hrdb_scratch_'),
     (SELECT SUM(CRC32(trigger_name)) FROM information_schema.triggers WHERE trigger_schema = DATABASE()),
     (SELECT SUM(CRC32(routine_name)) FROM information_schema.routines WHERE routine_schema = DATABASE()))";
 
@@ -217,7 +217,7 @@ impl Deferring {
 
 impl Ran {
     fn failure(error: SqlError) -> Self {
-        Self { outcomes: vec![outcome_of(&error)], answer: Some(Err(error)), resumed: 0 }
+        Self { outcomes: vec![outcome_of(&error)], answer: Some(Err(error)), ..Self::default() }
     }
 }
 

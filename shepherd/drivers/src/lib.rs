@@ -14,6 +14,7 @@ mod odbc;
 pub mod pem;
 mod postgres;
 mod rows;
+mod sample;
 mod sqlite;
 mod tls;
 
@@ -29,6 +30,7 @@ pub use address::Address;
 pub use answer::{Answer, Results, cells};
 pub use fence::Fence;
 pub use ledger::{Ledger, Marks, Survey};
+pub use sample::Sample;
 
 #[async_trait]
 pub trait Connection: Send {
@@ -103,6 +105,8 @@ pub struct Ran {
     pub outcomes: Vec<Outcome>,
     /// The last task's, if it was wanted or is an error.
     pub answer: Option<Answer>,
+    /// For the first tasks, if [`Settings::sample_bytes`] allows any.
+    pub samples: Vec<Sample>,
     /// An earlier attempt had begun so many tasks and could not be rolled back. Their outcomes
     /// here mean nothing.
     pub resumed: usize,
@@ -147,6 +151,8 @@ pub struct Settings {
     /// See [`answer`] for what it keys.
     pub digest_key: [u8; 32],
     pub result_bytes: usize,
+    /// How much of a batch's rows to keep as samples.
+    pub sample_bytes: usize,
     /// Is set when a result passes that size, so that the caller can cancel it.
     pub overflow: Arc<AtomicBool>,
     /// Where large results are kept, if not in memory.

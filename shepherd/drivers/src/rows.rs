@@ -66,6 +66,10 @@ impl Rows {
         Some((&rest[..length], next))
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::successors(self.at(0), |(_, next)| self.at(*next)).map(|(row, _)| row)
+    }
+
     /// A file counts for as much as could have stayed in memory.
     pub(crate) fn bytes(&self) -> usize {
         self.memory.len() + self.mapped.as_ref().map_or(0, |_| MEMORY_BYTES)

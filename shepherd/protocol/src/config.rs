@@ -4,10 +4,11 @@ use std::time::Duration;
 
 #[derive(Clone, Debug)]
 pub struct Config {
-    /// 2f+1 of them.
+    /// 2f+1 of them, if faults are to be masked.
     pub replicas: Vec<ReplicaTraits>,
     pub locks: Locks,
     pub limits: Limits,
+    pub policy: Policy,
     #[cfg(feature = "sabotage")]
     broken: Option<Rule>,
 }
@@ -18,14 +19,20 @@ impl Config {
             replicas,
             locks,
             limits,
+            policy: Policy::Mask,
             #[cfg(feature = "sabotage")]
             broken: None,
         }
     }
 
-    /// f+1: so many replicas always include an honest one.
+    #[must_use]
+    pub fn under(mut self, policy: Policy) -> Self {
+        self.policy = policy;
+        self
+    }
+
     pub fn quorum(&self) -> usize {
-        self.replicas.len() / 2 + 1
+        self.policy.quorum(self.replicas.len())
     }
 
     #[cfg(feature = "sabotage")]
@@ -51,6 +58,25 @@ pub struct ReplicaTraits {
     pub single_writer: bool,
     /// It is of the client's vendor, which defines what a statement means.
     pub reference: bool,
+}
+
+/// What becomes of replicas that disagree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Policy {
+    /// The majority's answer stands, and the rest are outvoted.
+    Mask,
+    /// The primary's answer stands, and the difference is only reported.
+    Hunt,
+}
+
+impl Policy {
+    /// How many of these replicas an answer takes. f+1 always include an honest one.
+    pub fn quorum(self, replicas: usize) -> usize {
+        match self {
+            Self::Mask => replicas / 2 + 1,
+            Self::Hunt => 1,
+        }
+    }
 }
 
 /// Who keeps conflicting transactions apart.

@@ -7,6 +7,8 @@
 //! - no replica commits a transaction before its log record is synced;
 //! - no honest replica is outvoted.
 //!
+//! Under [`Policy::Hunt`] it promises only the second, and that every difference is reported.
+//!
 //! It knows no SQL, socket or clock. Statements and answers are the caller's own types, seen here
 //! only through a [`Footprint`] and an [`Outcome`]. Replaying the log to a replica that has been
 //! away is the caller's job; [`Event::Join`] hands the replica back.
@@ -24,12 +26,12 @@ mod schedule;
 mod transaction;
 mod vote;
 
-pub use config::{Config, Limits, Locks, ReplicaTraits, Rule};
+pub use config::{Config, Limits, Locks, Policy, ReplicaTraits, Rule};
 pub use coordinator::{Coordinator, Recovered};
 pub use footprint::{Claim, Columns, Footprint, Interval, Key, Mode, Region, TableId};
 pub use ids::{Barrier, Lane, ReplicaId, ReplicaSet, TxnId, View};
 pub use messages::{
-    Abort, Batch, Decision, Delivery, Digest, Effect, Event, Kind, Outcome, Receipt, Reply, Report,
-    Request, Statement,
+    Abort, Batch, Decision, Delivery, Digest, Dispute, Effect, Event, Hearing, Kind, Outcome,
+    Receipt, Reply, Report, Request, Statement,
 };
 pub use replica::{ReplicaState, ReplicaStatus};

@@ -60,6 +60,7 @@ pub struct Statement<S> {
     pub body: S,
     pub kind: Kind,
     pub delivery: Delivery,
+    pub hearing: Hearing,
     pub footprint: Footprint,
     /// Who can run it while its transaction is undecided. The rest abstain from a read, and run a
     /// write once it is in the log.
@@ -88,6 +89,15 @@ pub enum Delivery {
     /// failure is then the statement's answer, and blames nobody. A write waits to hear from every
     /// replica that keeps up, since one that could not apply it would be left behind.
     Unanimous,
+}
+
+/// Whose answers a vote waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hearing {
+    /// The first that settle it.
+    Quorum,
+    /// Those of all its voters that are in service, however slow.
+    Everyone,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -132,9 +142,20 @@ pub enum Effect<S, A> {
     Append(Decision<S>),
     /// The replica was outvoted and is now suspect. The statement is given if it only read.
     Outvoted(ReplicaId, Option<S>),
+    Disputed(Dispute<S>),
     ViewChanged(View, ReplicaId),
     /// Close the replica's lanes, and bring it up to date from the log.
     Detached(ReplicaId),
+}
+
+/// Replicas have given different answers to one statement. It is reported once for each dissenter.
+#[derive(Debug)]
+pub struct Dispute<S> {
+    pub statement: S,
+    pub kind: Kind,
+    /// The answer that stands or, if no f+1 agree, that came first.
+    pub standing: Digest,
+    pub dissenters: ReplicaSet,
 }
 
 /// All that one transaction has ready for one replica.

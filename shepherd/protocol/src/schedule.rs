@@ -39,8 +39,13 @@ pub(crate) struct Run {
 }
 
 impl Run {
+    /// The query that it has stopped at.
+    pub(crate) fn failure(&self) -> Option<usize> {
+        self.votes.last_key_value().filter(|(_, vote)| vote.failed).map(|(index, _)| *index)
+    }
+
     pub(crate) fn has_failed(&self) -> bool {
-        self.votes.last_key_value().is_some_and(|(_, vote)| vote.failed)
+        self.failure().is_some()
     }
 }
 

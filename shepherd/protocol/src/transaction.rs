@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use crate::{Barrier, Delivery, Footprint, Kind, Outcome, ReplicaId, ReplicaSet, Statement, TxnId};
+use crate::{
+    Barrier, Delivery, Footprint, Hearing, Kind, Outcome, ReplicaId, ReplicaSet, Statement, TxnId,
+};
 
 #[derive(Debug)]
 pub(crate) struct Transaction<S, A> {
@@ -52,7 +54,10 @@ pub(crate) struct Query<S> {
     pub(crate) body: S,
     pub(crate) kind: Kind,
     pub(crate) delivery: Delivery,
+    pub(crate) hearing: Hearing,
     pub(crate) voters: ReplicaSet,
+    /// Whose different answer has been reported.
+    pub(crate) dissenters: ReplicaSet,
     pub(crate) answer: Option<Stamped>,
 }
 
@@ -142,11 +147,20 @@ impl<S, A> Transaction<S, A> {
     }
 
     pub(crate) fn push(&mut self, statement: Statement<S>) {
-        let Statement { body, kind, delivery, voters, bytes, .. } = statement;
+        let Statement { body, kind, delivery, hearing, voters, bytes, .. } = statement;
         // A replica that sits out a write would answer all that follows from the wrong state.
         let last_write = self.queries.iter().rfind(|query| query.kind == Kind::Write);
         let voters = last_write.map_or(voters, |write| voters.and(write.voters));
-        self.queries.push(Query { body, kind, delivery, voters, answer: None });
+        let dissenters = ReplicaSet::default();
+        self.queries.push(Query {
+            body,
+            kind,
+            delivery,
+            hearing,
+            voters,
+            dissenters,
+            answer: None,
+        });
         self.bytes += bytes;
     }
 

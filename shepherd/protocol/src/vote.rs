@@ -4,7 +4,7 @@ use crate::{Digest, ReplicaId, ReplicaSet};
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
-    /// f+1 replicas gave `digest`, so an honest one did, and the dissenters are faulty.
+    /// `digest` stands. If f+1 replicas gave it, an honest one did, and the dissenters are faulty.
     Agreed { digest: Digest, dissenters: ReplicaSet },
     /// The largest group that agrees is this many votes short.
     Short(usize),
@@ -14,11 +14,23 @@ pub(crate) fn tally(votes: &[(ReplicaId, Digest)], quorum: usize) -> Verdict {
     let support = |digest: Digest| votes.iter().filter(|(_, vote)| *vote == digest).count();
     match votes.iter().map(|(_, vote)| *vote).max_by_key(|vote| support(*vote)) {
         Some(digest) if support(digest) >= quorum => {
-            let dissenters = votes.iter().filter(|(_, vote)| *vote != digest);
-            Verdict::Agreed { digest, dissenters: dissenters.map(|(id, _)| *id).collect() }
+            Verdict::Agreed { digest, dissenters: dissenters(votes, digest) }
         }
         leader => Verdict::Short(quorum - leader.map_or(0, support)),
     }
+}
+
+/// A hunt counts nothing: the answer that was `given` stands, while anyone stands by it. Nobody may,
+/// if the replica that gave it has since lost its locks.
+pub(crate) fn compare(votes: &[(ReplicaId, Digest)], given: Digest) -> Verdict {
+    match votes.iter().map(|(_, vote)| *vote).max_by_key(|vote| *vote == given) {
+        None => Verdict::Short(1),
+        Some(digest) => Verdict::Agreed { digest, dissenters: dissenters(votes, digest) },
+    }
+}
+
+pub(crate) fn dissenters(votes: &[(ReplicaId, Digest)], from: Digest) -> ReplicaSet {
+    votes.iter().filter(|(_, vote)| *vote != from).map(|(replica, _)| *replica).collect()
 }
 
 #[cfg(test)]

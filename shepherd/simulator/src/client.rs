@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use hrdb_protocol::{
-    Abort, Delivery, Kind, Locks, ReplicaId, ReplicaSet, Reply, Request, Statement, TxnId,
+    Abort, Delivery, Hearing, Kind, Locks, Policy, ReplicaId, ReplicaSet, Reply, Request,
+    Statement, TxnId,
 };
 
 use crate::Failure;
@@ -245,6 +246,10 @@ impl Transaction {
                 (true, _) => Delivery::Unanimous,
                 (false, true) => Delivery::Verified,
                 (false, false) => Delivery::Tentative,
+            },
+            hearing: match scenario.policy {
+                Policy::Mask => Hearing::Quorum,
+                Policy::Hunt => Hearing::Everyone,
             },
             footprint: op.footprint(),
             voters: if restricted { self.chosen_few } else { scenario.everyone() },

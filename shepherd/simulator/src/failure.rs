@@ -9,6 +9,8 @@ pub enum Failure {
     /// It ended with other rows than another honest replica, or without some commit.
     HonestReplicaDiffers(ReplicaId),
     HonestReplicaOutvoted(ReplicaId),
+    /// All replicas are honest, and yet a difference was reported.
+    FalseAlarm,
     /// An honest replica ended without a commit that was acknowledged.
     LostCommit(ReplicaId, TxnId),
     /// It ended with a transaction twice, or with one that its client knew not to have committed.

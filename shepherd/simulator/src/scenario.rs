@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use hrdb_protocol::{Config, Limits, Locks, ReplicaId, ReplicaSet, ReplicaTraits};
+use hrdb_protocol::{Config, Limits, Locks, Policy, ReplicaId, ReplicaSet, ReplicaTraits};
 
 use crate::agenda::Dice;
 use crate::sql::MAX_KEYS;
@@ -22,6 +22,8 @@ const LONG_BACKLOG: usize = 4096;
 #[derive(Debug)]
 pub struct Scenario {
     pub locks: Locks,
+    /// Only honest replicas are hunted on, since a hunt masks nothing.
+    pub policy: Policy,
     pub limits: Limits,
     pub replicas: Vec<Model>,
     pub workload: Workload,
@@ -125,6 +127,7 @@ impl Scenario {
         }
         let mut scenario = Self {
             locks,
+            policy: Policy::Mask,
             limits: draw_limits(rng),
             replicas,
             workload: Workload::draw(rng),
@@ -139,6 +142,8 @@ impl Scenario {
         };
         if scenario.has_endless_hang() {
             scenario.spare_the_hung();
+        } else if scenario.is_reliable() && rng.percent(20) {
+            scenario.policy = Policy::Hunt;
         }
         scenario
     }
@@ -175,6 +180,7 @@ impl Scenario {
             reference: model.reference,
         };
         Config::new(self.replicas.iter().map(traits).collect(), self.locks, self.limits.clone())
+            .under(self.policy)
     }
 
     pub fn everyone(&self) -> ReplicaSet {

@@ -107,7 +107,9 @@ impl Milestone {
                 Abort::Unavailable => Self::Unavailable,
                 Abort::Declined(_) => Self::Declined,
             },
-            Effect::Reply(..) | Effect::Run(..) | Effect::Rollback(_) => return None,
+            Effect::Reply(..) | Effect::Run(..) | Effect::Rollback(_) | Effect::Disputed(_) => {
+                return None;
+            }
         })
     }
 }

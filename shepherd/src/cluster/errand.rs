@@ -47,7 +47,10 @@ impl Errand {
                 piece_with_ddl: whole.commit.filter(|_| has_ddl),
                 tap: None,
             };
-            let Ran { outcomes, answer, resumed } = connection.run(work).await?;
+            let Ran { outcomes, answer, samples, resumed } = connection.run(work).await?;
+            if is_first {
+                all.samples = samples;
+            }
             if resumed > 0 {
                 all.resumed = all.outcomes.len() + resumed;
             }

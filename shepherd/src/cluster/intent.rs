@@ -6,12 +6,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hrdb_protocol::{Barrier, ReplicaId};
+use hrdb_protocol::{Barrier, Digest, Policy, ReplicaId};
 use hrdb_translators::{Catalog, Result, SqlError, code};
 use tokio::task::JoinSet;
 
+use super::Cluster;
 use super::journal::Entry;
-use super::{Cluster, Event};
 
 const POLL: Duration = Duration::from_millis(2);
 
@@ -59,23 +59,35 @@ impl Cluster {
         for replica in self.config.replicas_where(|engine| !engine.has_transactional_ddl()).iter() {
             asked.spawn(self.clone().outcome_on(replica, id));
         }
+        let (_, primary) = self.state.lock().coordinator.view();
+        let is_hunting = self.config.policy == Policy::Hunt;
         while let Some(vote) = asked.join_next().await {
-            let Ok(Some((replica, outcome))) = vote else { continue };
-            votes.push((replica, outcome.clone()));
-            if votes.iter().filter(|(_, vote)| is_same(vote, &outcome)).count()
-                < self.config.quorum()
-            {
-                continue;
-            }
+            votes.extend(vote.ok().flatten());
+            let support =
+                |own: &Outcome| votes.iter().filter(|(_, vote)| is_same(vote, own)).count();
+            let agreed = match is_hunting {
+                true => {
+                    votes.iter().min_by_key(|(id, _)| *id != primary).filter(|_| asked.is_empty())
+                }
+                false => votes.iter().find(|(_, vote)| support(vote) >= self.config.quorum()),
+            };
+            let Some((_, outcome)) = agreed.cloned() else { continue };
             // The others are held to it in their own time.
             let (cluster, agreed) = (self.clone(), outcome.clone());
-            tokio::spawn(async move {
-                let dissenters = votes
-                    .into_iter()
-                    .chain(asked.join_all().await.into_iter().flatten())
-                    .filter(|(_, vote)| !is_same(vote, &agreed));
-                dissenters.for_each(|(replica, _)| cluster.handle(Event::Diverged(replica)));
+            let intended = self.state.lock().intended.take();
+            let rest = tokio::spawn(async move {
+                let all = votes.into_iter().chain(asked.join_all().await.into_iter().flatten());
+                let dissents = all.filter(|(_, vote)| !is_same(vote, &agreed));
+                // No replica's error has this digest.
+                cluster.diverge(
+                    intended,
+                    Digest([0; 32]),
+                    dissents.map(|(id, vote)| (id, vote.err())),
+                );
             });
+            if is_hunting {
+                drop(rest.await);
+            }
             return Ok(outcome);
         }
         let error = SqlError::new(

@@ -5,20 +5,25 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use hrdb_drivers::{Cancel, Failure, Ran, Settings};
-use hrdb_protocol::{Lane, Report};
+use hrdb_drivers::{Cancel, Failure, Ran, Sample, Settings};
+use hrdb_protocol::{Lane, Policy, Report};
 use hrdb_translators::Dialect;
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
 use super::errand::Errand;
 use super::{Cluster, Event, admission};
+use crate::findings::Exhibit;
 
 /// How often a batch that is taking its time is checked for whether anyone still wants it.
 const PATIENCE: Duration = Duration::from_millis(100);
+/// How much of a batch's rows is kept, in case another replica's differ.
+const SAMPLE_BYTES: usize = 16 << 10;
+const HUNT_SAMPLE_BYTES: usize = 1 << 20;
 
 pub(super) enum Order {
-    Run(Errand),
+    /// With an exhibit for each task that has one.
+    Run(Errand, Vec<Option<Arc<Exhibit>>>),
     Rollback,
 }
 
@@ -65,12 +70,13 @@ async fn work(
     let settings = Settings {
         native_locks: config.native_locks.then_some(config.timeouts.lock),
         overflow: Arc::default(),
+        sample_bytes: if config.policy == Policy::Hunt { HUNT_SAMPLE_BYTES } else { SAMPLE_BYTES },
         ..cluster.settings.clone()
     };
     let mut connection = cluster.connect_audited(lane.replica, &settings).await?;
     let canceller = connection.canceller();
     while let Some(order) = queue.recv().await {
-        let Order::Run(errand) = order else {
+        let Order::Run(errand, exhibits) = order else {
             connection.rollback().await?;
             continue;
         };
@@ -78,7 +84,10 @@ async fn work(
         let ran = while_wanted(cluster, lane, &*canceller, &settings.overflow, batch).await;
         let has_overflowed = settings.overflow.swap(false, Ordering::Relaxed);
         let report = match ran {
-            Ok(Ran { outcomes, answer, resumed: 0 }) => Report::Ran { outcomes, answer },
+            Ok(mut ran @ Ran { resumed: 0, .. }) => {
+                leave_answers(cluster, lane, &exhibits, &mut ran);
+                Report::Ran { outcomes: ran.outcomes, answer: ran.answer }
+            }
             Ok(_) => {
                 return Err(Failure::Lost(
                     "it holds part of a commit that was not known to have begun".into(),
@@ -104,6 +113,20 @@ async fn work(
         cluster.handle(Event::Done(lane, report));
     }
     Ok(())
+}
+
+fn leave_answers(cluster: &Cluster, lane: Lane, exhibits: &[Option<Arc<Exhibit>>], ran: &mut Ran) {
+    // DDL that runs in steps gives no sample.
+    let error = ran.answer.as_ref().and_then(|answer| answer.as_ref().err());
+    let error = error.filter(|_| ran.samples.len() < ran.outcomes.len());
+    let last = error.map(|error| (ran.outcomes.len() - 1, Sample::of_error(error.clone())));
+    for (index, sample) in ran.samples.drain(..).enumerate().chain(last) {
+        if let (Some(Some(exhibit)), Some(outcome)) = (exhibits.get(index), ran.outcomes.get(index))
+            && sample.digest == outcome.digest
+        {
+            cluster.findings.hear(exhibit, lane.replica, sample);
+        }
+    }
 }
 
 /// A batch that has been given up on, or whose result has passed its limit, could hold locks or a

@@ -146,6 +146,7 @@ impl Cluster {
         let fence = raise_fence(&self.config, replica, ledger).await?;
         let (survey, marks) = admission::inspect(&self.config, ledger).await?;
         let mut state = self.state.lock();
+        state.links[replica.0].version = Some(survey.version.clone());
         let mut problems =
             admission::problems(&self.config, &survey, marks.as_ref(), &mut state.locale);
         let (name, durable) = (self.config.name(replica), *self.durable.borrow());

@@ -24,7 +24,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use hrdb_drivers::Answer;
-use hrdb_protocol::{Barrier, ReplicaId, ReplicaSet, ReplicaState, TxnId};
+use hrdb_protocol::{Barrier, Policy, ReplicaId, ReplicaSet, ReplicaState, TxnId};
 use hrdb_translators::{Catalog, Planner};
 use hrdb_wal::{Kept, Log};
 use parking_lot::Mutex;
@@ -39,6 +39,8 @@ use self::state::State;
 pub(crate) use self::suspicion::Condition;
 use crate::admin::{self, Status};
 use crate::config::Config;
+use crate::findings::{Exhibit, Findings};
+use crate::hunt::Lodge;
 use crate::repair::Workshop;
 
 type Event = hrdb_protocol::Event<Body, Answer>;
@@ -51,6 +53,7 @@ pub(crate) struct Body {
     pub(crate) task: Kept,
     /// The catalog after it, if it is DDL.
     pub(crate) catalog: Option<Arc<Catalog>>,
+    pub(crate) exhibit: Option<Arc<Exhibit>>,
 }
 
 pub(crate) struct Cluster {
@@ -77,6 +80,8 @@ pub(crate) struct Cluster {
     /// Says that open snapshots are in the way of DDL, and no longer to be trusted.
     upheavals: watch::Sender<()>,
     pub(crate) workshop: Workshop,
+    pub(crate) findings: Findings,
+    pub(crate) lodge: Lodge,
     /// The managers, and the clock.
     tasks: Mutex<JoinSet<()>>,
 }
@@ -173,6 +178,22 @@ impl Cluster {
         Ok(admin::Schema { catalog, ascii_case })
     }
 
+    /// Its engine's name, and its version if it has been reached.
+    pub(crate) fn version(&self, replica: ReplicaId) -> String {
+        let known = self.state.lock().links[replica.0].version.clone();
+        known.unwrap_or_else(|| self.config.replicas[replica.0].address.engine().to_string())
+    }
+
+    /// Waits, though not for long, until the replicas in service have every commit so far.
+    pub(crate) async fn caught_up(&self) {
+        let (_, barrier) = self.catalog();
+        let has_all = |state: &State, id: ReplicaId| {
+            !state.links[id.0].in_service
+                || state.coordinator.status(id).committed_before >= barrier
+        };
+        self.settle(|state| self.config.replica_ids().all(|id| has_all(state, id))).await;
+    }
+
     pub(crate) fn uptime(&self) -> Duration {
         self.started.elapsed()
     }
@@ -192,6 +213,7 @@ impl Cluster {
     }
 
     pub(crate) fn status(&self) -> Status {
+        let findings = self.findings.store.lock().unmuted();
         let state = self.state.lock();
         let replicas = self.config.replica_ids().zip(&self.config.replicas).map(|(id, replica)| {
             let status = state.coordinator.status(id);
@@ -223,6 +245,8 @@ impl Cluster {
             log_records: state.coordinator.barrier().0 - state.first_record.0,
             log_bytes: self.log.bytes(),
             unverified: state.unverified,
+            mode: if self.config.policy == Policy::Hunt { "hunt" } else { "mask" }.into(),
+            findings,
             replicas: replicas.collect(),
             work: self.workshop.progress(),
         }

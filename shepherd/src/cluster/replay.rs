@@ -9,13 +9,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_drivers::{Connection, Failure};
-use hrdb_protocol::{Barrier, ReplicaId};
-use hrdb_translators::{Target, code};
+use hrdb_protocol::{Barrier, Digest, ReplicaId};
+use hrdb_translators::{SqlError, Target, code};
 use hrdb_wal::{Record, Write};
 use tokio::task::JoinSet;
 
 use super::errand::{Errand, from_log};
-use super::{Cluster, Event};
+use super::{Body, Cluster, Event};
 
 /// With fewer commits than this to go, new ones are left to the coordinator.
 const JOIN_WITHIN_COMMITS: u64 = 64;
@@ -38,12 +38,17 @@ pub(super) struct Replay {
     idle: Vec<Box<dyn Connection>>,
 }
 
+/// The first write to which a replica did not give the answer that was agreed on.
+struct Dissent {
+    index: usize,
+    error: Option<SqlError>,
+}
+
 struct Attempt {
     connection: Box<dyn Connection>,
     record: Record,
     was_alone: bool,
-    /// Whether the replica gave the answers that were agreed on.
-    agreed: Result<bool, Failure>,
+    dissent: Result<Option<Dissent>, Failure>,
 }
 
 impl Replay {
@@ -127,16 +132,18 @@ impl Replay {
             }
             return Ok(());
         };
-        let Attempt { mut connection, record, was_alone, agreed } =
+        let Attempt { mut connection, record, was_alone, dissent } =
             attempt.map_err(|error| Failure::Lost(error.to_string()))?;
-        match agreed {
+        match dissent {
             Err(Failure::Blocked) if !was_alone => {
                 connection.rollback().await?;
                 self.blocked.insert(record.barrier, record);
             }
-            agreed => {
-                if !agreed? {
-                    self.cluster.handle(Event::Diverged(self.replica));
+            dissent => {
+                if let Some(Dissent { index, error }) = dissent? {
+                    let Write { task, digest } = &record.writes[index];
+                    let statement = Body { task: task.clone(), catalog: None, exhibit: None };
+                    self.cluster.diverge(Some(statement), Digest(*digest), [(self.replica, error)]);
                 }
                 self.committed.insert(Barrier(record.barrier));
                 self.report();
@@ -167,8 +174,8 @@ impl Replay {
         };
         let target = self.cluster.config.target(self.replica);
         self.running.spawn(async move {
-            let agreed = apply(&mut *connection, target, &record).await;
-            Attempt { connection, record, was_alone, agreed }
+            let dissent = apply(&mut *connection, target, &record).await;
+            Attempt { connection, record, was_alone, dissent }
         });
         Ok(())
     }
@@ -198,28 +205,30 @@ impl Replay {
     }
 }
 
-/// Commits one record. Returns whether the replica gave the answers that were agreed on.
+/// Commits one record.
 async fn apply(
     connection: &mut dyn Connection,
     target: Target,
     record: &Record,
-) -> Result<bool, Failure> {
+) -> Result<Option<Dissent>, Failure> {
     let empty = Errand { begin: true, commit: Some(Barrier(record.barrier)), ..Errand::default() };
     let tasks = record.writes.iter().map(|write| write.task.clone()).collect();
-    match (Errand { tasks, ..empty }).run(connection, target).await {
+    let (index, error) = match (Errand { tasks, ..empty }).run(connection, target).await {
         Ok(ran) if !ran.has_failed() => {
-            let given = ran.outcomes.iter().map(|outcome| outcome.digest.0);
-            let agreed = record.writes.iter().map(|Write { digest, .. }| *digest);
-            return Ok(given.skip(ran.resumed).eq(agreed.skip(ran.resumed)));
+            let given = |index: usize| ran.outcomes.get(index).map(|outcome| outcome.digest.0);
+            let differs = |index: &usize| given(*index) != Some(record.writes[*index].digest);
+            let first = (ran.resumed..record.writes.len()).find(differs);
+            return Ok(first.map(|index| Dissent { index, error: None }));
         }
-        Ok(_) => {}
+        Ok(ran) => (ran.outcomes.len() - 1, ran.answer.and_then(Result::err)),
         // Unlike a full disk, this will be no different on another day.
         Err(Failure::Declined(error)) if error.code == code::NOT_SUPPORTED => {
-            tracing::warn!(barrier = record.barrier, "a replica cannot run a commit")
+            tracing::warn!(barrier = record.barrier, "a replica cannot run a commit");
+            (0, Some(error))
         }
         Err(failure) => return Err(failure),
-    }
+    };
     // It goes on without this transaction, as a suspect.
     connection.rollback().await?;
-    empty.run(connection, target).await.map(|_| false)
+    empty.run(connection, target).await.map(|_| Some(Dissent { index, error }))
 }

@@ -64,7 +64,7 @@ impl State {
         let is_known = link.trouble.is_some() || link.floor > Barrier(0);
         if !link.in_service
             && is_known
-            && self.followers(cluster).filter(is_ahead).count() >= cluster.config.quorum()
+            && self.followers(cluster).filter(is_ahead).count() >= cluster.config.majority()
         {
             let replica = &cluster.config.replicas[last.0].name;
             tracing::error!(

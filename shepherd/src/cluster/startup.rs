@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use hrdb_drivers::Settings;
-use hrdb_protocol::{Coordinator, Limits, Locks, Recovered, ReplicaId, ReplicaTraits, View};
+use hrdb_protocol::{
+    Coordinator, Limits, Locks, Policy, Recovered, ReplicaId, ReplicaTraits, View,
+};
 use hrdb_translators::{Counters, Planner, Target};
 use hrdb_wal::{ClusterState, Contents, Log, RocksLog, Update};
 use parking_lot::Mutex;
@@ -20,6 +22,7 @@ use super::journal::{self, Entry};
 use super::state::{Link, State};
 use super::{Cluster, Event, manager};
 use crate::config::Config;
+use crate::findings::{self, Findings};
 use crate::secrets;
 
 const TICK: Duration = Duration::from_millis(5);
@@ -60,8 +63,9 @@ impl Cluster {
             bail!("an import has not finished: run hrdb import --from {} again", import.source);
         }
         let is_new = contents.state.is_none();
+        let findings = Findings::open(&config)?;
         let (journal, entries) = mpsc::channel();
-        let cluster = Arc::new(Self::new(config, log, contents, journal));
+        let cluster = Arc::new(Self::new(config, findings, log, contents, journal));
         cluster.check_newcomers()?;
         cluster.check_fitness(is_new).await?;
 
@@ -83,6 +87,7 @@ impl Cluster {
             cluster.tasks.lock().spawn(manager::run(cluster.clone(), replica));
         }
         cluster.tasks.lock().spawn(cluster.clone().keep_time());
+        cluster.tasks.lock().spawn(findings::attend(cluster.clone()));
         cluster
             .settle(|state| {
                 state.links.iter().all(|link| link.in_service || link.trouble.is_some())
@@ -93,6 +98,7 @@ impl Cluster {
 
     fn new(
         config: Config,
+        findings: Findings,
         log: Box<dyn Log>,
         contents: Contents,
         journal: mpsc::Sender<Entry>,
@@ -110,7 +116,9 @@ impl Cluster {
         let name = |id: &ReplicaId| &config.replicas[id.0].name;
         let primary = config
             .replica_ids()
-            .find(|id| stored.view > 0 && *name(id) == stored.primary)
+            .find(|id| {
+                config.policy == Policy::Mask && stored.view > 0 && *name(id) == stored.primary
+            })
             .unwrap_or_default();
         stored.primary = name(&primary).clone();
         let suspects = config
@@ -141,7 +149,8 @@ impl Cluster {
                 config.dialect,
                 config.replica_ids().map(|id| config.target(id)),
                 Counters::new(counters),
-            ),
+            )
+            .under(config.policy),
             dealing: Default::default(),
             gate: Arc::default(),
             settings: Settings {
@@ -151,7 +160,8 @@ impl Cluster {
             },
             state: Mutex::new(State {
                 coordinator: Coordinator::new(
-                    hrdb_protocol::Config::new(traits.collect(), locks, limits),
+                    hrdb_protocol::Config::new(traits.collect(), locks, limits)
+                        .under(config.policy),
                     recovered,
                 ),
                 waiting: HashMap::new(),
@@ -162,6 +172,7 @@ impl Cluster {
                 links: engines().map(|_| Link::default()).collect(),
                 locale: None,
                 unverified: 0,
+                intended: None,
                 excused: Vec::new(),
             }),
             log,
@@ -174,6 +185,8 @@ impl Cluster {
             aligning: Default::default(),
             upheavals: Default::default(),
             workshop: Default::default(),
+            findings,
+            lodge: Default::default(),
             tasks: Mutex::new(JoinSet::new()),
             config,
         }
@@ -221,7 +234,7 @@ impl Cluster {
         let verdicts = examinations.join_all().await.into_iter().flatten();
         let mut problems: Vec<String> = verdicts.filter_map(Result::err).collect();
         problems.sort();
-        if problems.len() >= if is_new { 1 } else { self.config.quorum() } {
+        if problems.len() >= if is_new { 1 } else { self.config.majority() } {
             bail!("cannot start:\n  {}", problems.join("\n  "));
         }
         Ok(())
@@ -246,6 +259,8 @@ impl Cluster {
 
     pub(crate) async fn stop(&self) {
         self.settle(|state| state.coordinator.is_idle()).await;
+        self.findings.settled(SETTLE_TIME).await;
+        self.findings.save().await;
         let mut tasks = std::mem::take(&mut *self.tasks.lock());
         tasks.shutdown().await;
         self.state.lock().record(Entry::Close);

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::sync::{Arc, mpsc};
 
 use hrdb_drivers::Answer;
-use hrdb_protocol::{Barrier, Batch, Coordinator, Decision, Effect, Kind, Lane, ReplicaId, TxnId};
+use hrdb_protocol::{
+    Barrier, Batch, Coordinator, Decision, Dispute, Effect, Kind, Lane, ReplicaId, TxnId,
+};
 use hrdb_translators::Catalog;
 use hrdb_wal::{ClusterState, Record, ReplicaRecord, Write};
 use tokio::sync::{oneshot, watch};
@@ -14,6 +16,7 @@ use super::journal::Entry;
 use super::lane::{Order, Worker};
 use super::suspicion::Dossier;
 use super::{Body, Cluster, Event, Reply, Request};
+use crate::findings::{self, Findings};
 
 pub(super) struct State {
     pub(super) coordinator: Coordinator<Body, Answer>,
@@ -29,6 +32,8 @@ pub(super) struct State {
     /// The locale of the first PostgreSQL replica that was reached. The rest must match it.
     pub(super) locale: Option<(String, String)>,
     pub(super) unverified: u64,
+    /// The statement that made the latest intent, since start-up.
+    pub(super) intended: Option<Body>,
     /// Outvoted by the present event, but for a known bug of their engines.
     pub(super) excused: Vec<ReplicaId>,
 }
@@ -40,6 +45,7 @@ pub(super) struct Link {
     pub(super) in_service: bool,
     /// Tells its manager to start over.
     pub(super) detached: watch::Sender<()>,
+    pub(super) version: Option<String>,
     /// Why it is down.
     pub(super) trouble: Option<String>,
     /// It durably has every commit before this barrier.
@@ -96,13 +102,10 @@ impl State {
             }
             Effect::Run(lane, Batch { begin, statements, wants_answer, commit }) => {
                 cluster.warn_snapshots(&statements);
-                let tasks = statements.into_iter().map(|body| body.task).collect();
-                self.worker(cluster, lane).send(Order::Run(Errand {
-                    begin,
-                    tasks,
-                    wants_answer,
-                    commit,
-                }));
+                let (tasks, exhibits) =
+                    statements.into_iter().map(|body| (body.task, body.exhibit)).unzip();
+                let errand = Errand { begin, tasks, wants_answer, commit };
+                self.worker(cluster, lane).send(Order::Run(errand, exhibits));
             }
             Effect::Rollback(lane) => self.worker(cluster, lane).send(Order::Rollback),
             Effect::Append(decision) => {
@@ -112,6 +115,15 @@ impl State {
                 }
             }
             Effect::Outvoted(replica, read) => self.charge(cluster, replica, read.as_ref()),
+            Effect::Disputed(Dispute { statement, kind, standing, dissenters }) => {
+                let exhibit = statement
+                    .exhibit
+                    .unwrap_or_else(|| Findings::late_exhibit(self.catalog.clone()));
+                let (statement, writes) = ((statement.task, exhibit), kind == Kind::Write);
+                cluster
+                    .findings
+                    .lodge(findings::Dispute::new(statement, writes, standing, dissenters));
+            }
             Effect::ViewChanged(view, primary) => {
                 tracing::warn!(view = view.0, primary = name(primary), "the primary has changed");
                 (self.stored.view, self.stored.primary) = (view.0, name(primary).clone());
@@ -140,6 +152,9 @@ impl State {
         let is_new = catalog.is_some();
         if let Some(catalog) = &catalog {
             self.catalog = catalog.clone();
+        }
+        if self.catalog.intent.is_some() && is_new {
+            self.intended = writes.last().map(|(body, _)| body.clone());
         }
         let held = writes.iter().filter_map(|(body, _)| body.task.held());
         let definitions = held.filter_map(|task| task.definition()).collect();

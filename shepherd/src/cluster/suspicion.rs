@@ -8,10 +8,13 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hrdb_protocol::{ReplicaId, ReplicaState};
+use hrdb_drivers::Sample;
+use hrdb_protocol::{Digest, Policy, ReplicaId, ReplicaSet, ReplicaState};
+use hrdb_translators::SqlError;
 
 use super::state::State;
 use super::{Body, Cluster, Event};
+use crate::findings::{Dispute, Findings};
 
 /// An excuse lasts twice as long each time that it is borne out.
 const FIRST_EXCUSE: Duration = Duration::from_secs(300);
@@ -107,6 +110,29 @@ impl State {
 }
 
 impl Cluster {
+    /// Out of the coordinator's sight, these replicas have not given a write the answer that stands.
+    /// Each comes with its error, if it gave one.
+    pub(super) fn diverge(
+        self: &Arc<Self>,
+        write: Option<Body>,
+        standing: Digest,
+        dissents: impl IntoIterator<Item = (ReplicaId, Option<SqlError>)>,
+    ) {
+        let exhibit = write.as_ref().and_then(|write| write.exhibit.clone());
+        let exhibit = exhibit.unwrap_or_else(|| Findings::late_exhibit(self.catalog().0));
+        let mut dissenters = ReplicaSet::default();
+        exhibit.drop_answers();
+        for (replica, error) in dissents {
+            dissenters.insert(replica);
+            let sample = error.map(Sample::of_error);
+            sample.into_iter().for_each(|sample| self.findings.hear(&exhibit, replica, sample));
+        }
+        if let Some(write) = write.filter(|_| !dissenters.is_empty()) {
+            self.findings.lodge(Dispute::new((write.task, exhibit), true, standing, dissenters));
+        }
+        dissenters.iter().for_each(|replica| self.handle(Event::Diverged(replica)));
+    }
+
     pub(crate) fn condition(&self, replica: ReplicaId) -> Condition {
         let state = self.state.lock();
         let (link, record) = (&state.links[replica.0], state.record_of(self.config.name(replica)));
@@ -126,6 +152,9 @@ impl Cluster {
     }
 
     pub(crate) fn convict(self: &Arc<Self>, replica: ReplicaId) {
+        if self.config.policy == Policy::Hunt {
+            return;
+        }
         let mut state = self.state.lock();
         state.links[replica.0].dossier.file(None);
         state.amend(self.config.name(replica), |record| record.is_suspect = true);
@@ -146,6 +175,7 @@ impl Cluster {
     /// Its data was wrong, which explains every charge, and has been repaired.
     pub(crate) fn discharge(self: &Arc<Self>, replica: ReplicaId) {
         self.state.lock().links[replica.0].dossier = Dossier::default();
+        self.findings.store.lock().clear(|_| true);
         self.acquit(replica, Charges(0));
     }
 }

@@ -7,9 +7,9 @@ use anyhow::{Context, Result, ensure};
 use hrdb_translators::{SqlError, code};
 use serde::Serialize;
 
-use super::script::{self, Entry, Kind};
 use super::{Verdict, load, say};
 use crate::admin;
+use crate::script::{self, Entry, Kind};
 use crate::session::rehearsal::{Account, Part, Rehearsal, Understudy, understudy};
 
 /// The report for people cuts longer texts short. JSON has them in full.
@@ -227,7 +227,7 @@ fn part_text(part: &Part) -> String {
 }
 
 /// Indented after its first line, and with nothing in it that a terminal would act on.
-fn shown(text: &str, indent: usize, most_characters: usize) -> String {
+pub(super) fn shown(text: &str, indent: usize, most_characters: usize) -> String {
     let text = text.replace("\r\n", "\n");
     let mut characters = text.chars();
     let mut shown = String::new();

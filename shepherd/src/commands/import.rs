@@ -13,7 +13,7 @@ pub fn import(path: Option<&Path>, source: &str, is_dry_run: bool, json: bool) -
     let (config, meter) = (load(path)?, Meter::new("import", None));
     let job = import::run(&config, config.replica_named(source)?, is_dry_run, &meter);
     let report = progress::during(
-        || Some(meter.progress()),
+        || Some(progress::line(&meter.progress())),
         || tokio::runtime::Handle::current().block_on(job),
     )?;
     say(if json { serde_json::to_string_pretty(&report)? } else { describe(&report, source) });

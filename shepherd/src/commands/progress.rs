@@ -23,7 +23,7 @@ pub(super) fn line(progress: &Progress) -> String {
     }
 }
 
-pub(super) fn during<T>(look: impl Fn() -> Option<Progress> + Send, work: impl FnOnce() -> T) -> T {
+pub(super) fn during<T>(look: impl Fn() -> Option<String> + Send, work: impl FnOnce() -> T) -> T {
     let (working, ended) = mpsc::channel::<()>();
     let is_terminal = std::io::stderr().is_terminal();
     let (every, start, end) =
@@ -31,9 +31,7 @@ pub(super) fn during<T>(look: impl Fn() -> Option<Progress> + Send, work: impl F
     std::thread::scope(|scope| {
         scope.spawn(move || {
             while ended.recv_timeout(every) == Err(RecvTimeoutError::Timeout) {
-                look()
-                    .iter()
-                    .for_each(|now| drop(write!(std::io::stderr(), "{start}{}{end}", line(now))));
+                look().iter().for_each(|now| drop(write!(std::io::stderr(), "{start}{now}{end}")));
             }
             drop(write!(std::io::stderr(), "{start}"));
         });

@@ -11,7 +11,7 @@ use crate::repair::{Mode, Outcome, Repaired};
 pub fn repair(path: Option<&Path>, name: &str, mode: Mode, json: bool) -> Result<Verdict> {
     let config = load(path)?;
     config.replica_named(name)?;
-    let look = || admin::fetch_status(&config).ok()?.work;
+    let look = || admin::fetch_status(&config).ok()?.work.as_ref().map(progress::line);
     let report = progress::during(look, || admin::repair(&config, name, mode))
         .with_context(|| format!("cannot repair {name}"))?;
     say(if json { serde_json::to_string_pretty(&report)? } else { describe(&report) });

@@ -47,6 +47,9 @@ pub(super) fn table(status: &Status) -> String {
             format!("{row}  {}", error.replace(char::is_control, " "))
         }));
     }
+    lines.extend(
+        (status.findings > 0).then(|| format!("findings: {}; see hrdb findings", status.findings)),
+    );
     lines.extend(status.work.as_ref().map(super::progress::line));
     lines.join("\n")
 }

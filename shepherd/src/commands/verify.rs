@@ -10,7 +10,7 @@ use crate::repair::{Difference, Fault, Verified};
 
 pub fn verify(path: Option<&Path>, json: bool) -> Result<Verdict> {
     let config = load(path)?;
-    let look = || admin::fetch_status(&config).ok()?.work;
+    let look = || admin::fetch_status(&config).ok()?.work.as_ref().map(progress::line);
     let report = progress::during(look, || admin::verify(&config))?;
     say(if json { serde_json::to_string_pretty(&report)? } else { describe(&report) });
     Ok(Verdict::well_if(report.ok))

@@ -4,12 +4,12 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::Path;
 
 use hrdb_drivers::Address;
-use hrdb_protocol::ReplicaSet;
+use hrdb_protocol::{Policy, ReplicaSet};
 use hrdb_translators::{Dialect, Engine};
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::limits::{LimitsTable, RepairTable, TimeoutsTable};
+use super::limits::{FindingsTable, LimitsTable, RepairTable, TimeoutsTable};
 use super::tls::{TlsTable, tls};
 use super::users::{UserTable, users};
 use super::{Config, Replica};
@@ -41,6 +41,8 @@ struct File {
     admin: AdminTable,
     #[serde(default)]
     repair: RepairTable,
+    #[serde(default)]
+    findings: FindingsTable,
     tls: Option<Spanned<TlsTable>>,
     #[serde(default)]
     limits: LimitsTable,
@@ -86,12 +88,14 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
     required(&file.dialect, "dialect", "postgres")?;
     let is_mysql = choice("dialect", &file.dialect, &["postgres", "mysql"], &[])? == "mysql";
     let dialect = if is_mysql { Dialect::Mysql } else { Dialect::Postgres };
-    choice("mode", &file.mode, &["mask"], &["hunt"])?;
+    let hunts = choice("mode", &file.mode, &["mask", "hunt"], &[])? == "hunt";
+    let policy = if hunts { Policy::Hunt } else { Policy::Mask };
     choice("isolation", &file.isolation, &["serializable"], &["snapshot"])?;
     let listen = socket_address(required(&file.listen, "listen", "127.0.0.1:6543")?)?;
-    let replicas = replicas(&file.replica, home)?;
+    let replicas = replicas(&file.replica, home, policy)?;
     Ok(Config {
         dialect,
+        policy,
         listen,
         admin_listen: file
             .admin
@@ -111,6 +115,7 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         limits: file.limits.check()?,
         timeouts: file.timeouts.check()?,
         repair: file.repair.check()?,
+        findings: file.findings.check()?,
     })
 }
 
@@ -132,7 +137,7 @@ fn native_locks(written: &Option<Text>, replicas: &[Replica]) -> Result<bool> {
     }
 }
 
-fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
+fn replicas(tables: &[ReplicaTable], home: &Path, policy: Policy) -> Result<Vec<Replica>> {
     let mut replicas: Vec<Replica> = Vec::new();
     for table in tables {
         let written = &table.name;
@@ -159,15 +164,17 @@ fn replicas(tables: &[ReplicaTable], home: &Path) -> Result<Vec<Replica>> {
         }
         replicas.push(Replica { name, address });
     }
-    let count = replicas.len();
-    if count.is_multiple_of(2) || count > ReplicaSet::CAPACITY {
-        let message = format!(
-            "there are {count} replicas, but voting needs an odd number (2f+1), from 1 to {}: add or remove a [[replica]]",
-            ReplicaSet::CAPACITY
-        );
-        return Err(Mistake { offset: tables.last().map(|last| last.name.span().start), message });
-    }
-    Ok(replicas)
+    let (count, most) = (replicas.len(), ReplicaSet::CAPACITY);
+    let need = match policy {
+        Policy::Mask if count.is_multiple_of(2) || count > most => {
+            "voting needs an odd number (2f+1), from 1"
+        }
+        Policy::Hunt if !(2..=most).contains(&count) => "a hunt needs from 2",
+        _ => return Ok(replicas),
+    };
+    let message =
+        format!("there are {count} replicas, but {need} to {most}: add or remove a [[replica]]");
+    Err(Mistake { offset: tables.last().map(|last| last.name.span().start), message })
 }
 
 /// With the value that gives it.

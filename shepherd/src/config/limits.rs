@@ -1,4 +1,4 @@
-//! The `[limits]`, `[timeouts]` and `[repair]` tables: each key, with its default and its range.
+//! The `[limits]`, `[timeouts]`, `[repair]` and `[findings]` tables: each key, with its default and its range.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -143,6 +143,26 @@ impl RepairTable {
             scrub_rows_per_second: number(&self.scrub_rows_per_second, 10_000, 0..=ANY)?,
             scrub_interval: Duration::from_secs(interval as u64),
         })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Findings {
+    pub most: usize,
+    pub redact: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table: [findings]")]
+pub(super) struct FindingsTable {
+    keep: Number,
+    #[serde(default)]
+    redact: bool,
+}
+
+impl FindingsTable {
+    pub(super) fn check(&self) -> Result<Findings> {
+        Ok(Findings { most: number(&self.keep, 500, 1..=10_000)?, redact: self.redact })
     }
 }
 

@@ -12,12 +12,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use hrdb_drivers::{Address, Settings};
-use hrdb_protocol::{ReplicaId, ReplicaSet};
+use hrdb_protocol::{Policy, ReplicaId, ReplicaSet};
 use hrdb_translators::transfer::Site;
 use hrdb_translators::{Dialect, Engine, Target};
 use hrdb_wire::Tls;
 
-pub use self::limits::{Limits, Repair, Timeouts};
+pub use self::limits::{Findings, Limits, Repair, Timeouts};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -26,6 +26,7 @@ pub struct Config {
     pub admin_listen: SocketAddr,
     pub database: String,
     pub data_dir: PathBuf,
+    pub policy: Policy,
     /// Inside a transaction too, hold each answer until f+1 replicas agree.
     pub verified_answers: bool,
     /// Answer a read that fewer than f+1 replicas can run, with a warning.
@@ -39,6 +40,7 @@ pub struct Config {
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub repair: Repair,
+    pub findings: Findings,
 }
 
 #[derive(Clone)]
@@ -74,9 +76,14 @@ impl Config {
         })
     }
 
-    /// f+1.
+    /// How many replicas an answer takes.
     pub fn quorum(&self) -> usize {
-        self.replicas.len() / 2 + 1
+        self.policy.quorum(self.replicas.len())
+    }
+
+    /// f+1.
+    pub fn majority(&self) -> usize {
+        Policy::Mask.quorum(self.replicas.len())
     }
 
     pub fn replica_ids(&self) -> impl Iterator<Item = ReplicaId> + use<> {

@@ -188,7 +188,7 @@ impl Job<'_> {
         for replica in self.config.replica_ids() {
             readers.push(self.reader(replica).await?);
         }
-        let mut comparison = Comparison::new(readers, None, self.config.quorum());
+        let mut comparison = Comparison::new(readers, None, self.config.majority());
         if with_rows {
             let findings = self.tally(&mut comparison, catalog).await?;
             (report.tables, report.rows) =

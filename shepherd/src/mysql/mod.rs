@@ -4,6 +4,7 @@
 mod commands;
 mod inquiries;
 mod login;
+pub(crate) mod player;
 mod prepared;
 mod raw_bytes;
 pub(crate) mod rehearsal;

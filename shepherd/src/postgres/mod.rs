@@ -7,6 +7,7 @@ mod cursors;
 mod encoding;
 mod extended;
 mod login;
+pub(crate) mod player;
 pub(crate) mod rehearsal;
 mod setting_values;
 mod settings;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use hrdb_protocol::ReplicaId;
+use hrdb_protocol::{Policy, ReplicaId};
 use hrdb_translators::transfer::TableName;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
@@ -22,13 +22,16 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 const LONGEST_RETRY: Duration = Duration::from_secs(10);
 /// A third repair within this time is a rebuild.
 const RELAPSE_TIME: Duration = Duration::from_secs(3600);
+/// How long a repair waits for the damage to be put on record first.
+const EVIDENCE_TIME: Duration = Duration::from_secs(10);
 const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(60);
 /// A scrub takes new snapshots between two tables once its own are this old.
 const SITTING_TIME: Duration = Duration::from_secs(10);
 
 pub(crate) async fn watch_over(cluster: Arc<Cluster>) {
     let settings = &cluster.config.repair;
-    if !settings.auto || cluster.config.replicas.len() == 1 {
+    if !settings.auto || cluster.config.policy == Policy::Hunt || cluster.config.replicas.len() == 1
+    {
         return;
     }
     let mut tasks =
@@ -56,6 +59,7 @@ async fn nurse(cluster: Arc<Cluster>, patient: ReplicaId) {
             }
         };
         pause = if rested.elapsed() > pause { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
+        cluster.findings.settled(EVIDENCE_TIME).await;
         let began = Instant::now();
         match repair(&cluster, patient, mode).await {
             Ok(report) if report.outcome == Outcome::Sound => {

@@ -72,7 +72,7 @@ pub(crate) async fn repair(
     };
     // Without f+1 others in service, clients cannot spare it.
     if matches!(mode, Mode::IfDamaged | Mode::IfRelapsed)
-        || others < cluster.config.quorum() && cluster.in_service().contains(patient)
+        || others < cluster.config.majority() && cluster.in_service().contains(patient)
     {
         let (sitting, _) = examine(cluster, None, &turn.meter).await?;
         sitting.convict(cluster);
@@ -83,7 +83,9 @@ pub(crate) async fn repair(
                 cluster.acquit(patient, charges)
             }
             Outcome::NoMajority => {}
-            _ if others < cluster.config.quorum() => bail!("too few other replicas are in service"),
+            _ if others < cluster.config.majority() => {
+                bail!("too few other replicas are in service")
+            }
             _ => {
                 drop(sitting);
                 return operate(cluster, patient, condemned, &turn.meter).await;

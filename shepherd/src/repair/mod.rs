@@ -8,6 +8,7 @@
 
 mod auto;
 mod comparison;
+mod inspection;
 mod jobs;
 mod mending;
 mod narrowing;
@@ -23,6 +24,7 @@ mod tally;
 
 pub(crate) use self::auto::watch_over;
 pub(crate) use self::comparison::{Comparison, Finding};
+pub(crate) use self::inspection::Inspection;
 pub use self::jobs::Mode;
 pub(crate) use self::jobs::{repair, verify};
 pub(crate) use self::mending::Mending;

@@ -93,7 +93,7 @@ impl Sitting {
             own = Some(standing(cluster, &mut ledger, barrier).await?);
             readers.push(Reader::new(config, patient, ledger.connection, meter)?);
         }
-        let mut comparison = Comparison::new(readers, patient, config.quorum());
+        let mut comparison = Comparison::new(readers, patient, config.majority());
         comparison.is_patient_behind = own.as_ref().is_some_and(|own| own.is_behind);
         comparison.absences = absences;
         comparison.check_attendance()?;

@@ -4,6 +4,7 @@
 //! before they are sent. Inside one, answers are tentative until the end.
 
 mod counters;
+mod evidence;
 mod gate;
 mod metadata;
 mod planning;
@@ -24,6 +25,8 @@ use hrdb_translators::{Argument, Environment, Field, Format, Hand, Source, SqlEr
 use hrdb_wire::Hangup;
 use tokio::sync::{Notify, OwnedRwLockWriteGuard};
 
+use self::evidence::Hunting;
+pub(crate) use self::evidence::read_back;
 pub(crate) use self::transaction::Progress;
 use self::transaction::Transaction;
 pub(crate) use self::waiting::attended;
@@ -44,6 +47,7 @@ pub(crate) struct Session<S> {
     pub(crate) closed_gate: Option<OwnedRwLockWriteGuard<()>>,
     /// The present statement says NOWAIT.
     will_not_wait: bool,
+    pub(crate) hunting: Hunting,
 }
 
 /// Zero is for none.
@@ -156,6 +160,7 @@ impl<S: Settings> Session<S> {
             hand: Hand::default(),
             closed_gate: None,
             will_not_wait: false,
+            hunting: Hunting::default(),
         }
     }
 

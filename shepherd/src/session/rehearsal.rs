@@ -91,7 +91,8 @@ struct Mark {
 impl<'a> Rehearsal<'a> {
     pub(crate) fn new(config: &'a Config, Schema { catalog, ascii_case }: Schema) -> Self {
         let targets = config.replica_ids().map(|id| config.target(id));
-        let planner = Planner::new(config.dialect, targets, Counters::default());
+        let planner =
+            Planner::new(config.dialect, targets, Counters::default()).under(config.policy);
         ascii_case.into_iter().for_each(|is_ascii| planner.set_ascii_case(is_ascii));
         let voters = config.replica_ids().collect();
         Self {
@@ -263,7 +264,7 @@ impl<'a> Rehearsal<'a> {
                 engine: replica.address.engine().to_string(),
                 votes: voters.contains(id) && kind != Kind::Unverified,
                 runs: if takes_part {
-                    execution.sent_to(target, config.dialect)
+                    execution.task.sent_to(target, config.dialect)
                 } else {
                     Vec::new()
                 },

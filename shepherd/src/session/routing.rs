@@ -61,7 +61,10 @@ pub(super) fn decide(
 
     let (kind, warning) = match (execution.access, refusal) {
         (Access::Write, None) if has_quorum => (Kind::Write, None),
-        (Access::Read, _) if has_quorum => (Kind::Read, None),
+        // A hunt needs no quorum, but has nothing to compare one answer with.
+        (Access::Read, refusal) if has_quorum && (refusal.is_none() || voters.len() > 1) => {
+            (Kind::Read, None)
+        }
         (Access::Catalog, _) if !voters.is_empty() => (Kind::Unverified, None),
         (Access::Read, Some(refusal)) if config.answer_unverifiable && !voters.is_empty() => {
             let message = format!("this answer is unverified: {}", refusal.message);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_drivers::Results;
-use hrdb_protocol::{Barrier, Delivery, Footprint, Kind, Statement};
+use hrdb_protocol::{Barrier, Delivery, Footprint, Hearing, Kind, Statement};
 use hrdb_translators::{Access, Dealer, Engine, Execution, Plan, Result, SqlError, code, fail};
 use hrdb_wal::Extent;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -26,7 +26,7 @@ impl<S: Settings> Session<S> {
         loop {
             let (plan, barrier) = self.plan(invocation.source, invocation.declared).await?;
             if let Some(completion) = self.attempt(&plan, barrier, invocation).await? {
-                return Ok(completion);
+                return self.read_back(invocation.source).await.map(|()| completion);
             }
             self.hand.repeat_statement();
         }
@@ -141,7 +141,9 @@ impl<S: Settings> Session<S> {
         execution: Execution,
         planned_at: Barrier,
     ) -> Result<Option<Results>> {
-        let is_tentative = self.in_block() && !self.cluster.config.verified_answers;
+        let is_tentative = self.in_block()
+            && !self.cluster.config.verified_answers
+            && self.hearing() == Hearing::Quorum;
         self.deliver(
             execution,
             planned_at,
@@ -170,6 +172,7 @@ impl<S: Settings> Session<S> {
         let deferrals = progress
             .deferrals
             .after(&mut execution, progress.catalog.as_ref().unwrap_or(&committed))?;
+        let (exhibit, hearing) = (self.exhibit(&mut execution, kind), self.hearing());
         let Execution { mut task, footprint, next_catalog, .. } = execution;
         if let Some(call) = &mut task.call {
             let environment = self.settings.environment();
@@ -192,8 +195,11 @@ impl<S: Settings> Session<S> {
         // It must not come to wait at the gate while it holds locks.
         let stays_outside =
             footprint == Footprint::default() || kind == Kind::Unverified && !self.in_block();
-        let body = Body { task: kept, catalog: next_catalog.clone() };
-        let statement = Statement { body, kind, delivery, footprint, voters, planned_at, bytes };
+        // A large transaction is not to take all the room there is for exhibits.
+        let exhibit = exhibit.filter(|_| kept.held().is_some() || hearing == Hearing::Everyone);
+        let body = Body { task: kept, catalog: next_catalog.clone(), exhibit: exhibit.clone() };
+        let statement =
+            Statement { body, kind, delivery, hearing, footprint, voters, planned_at, bytes };
         if !stays_outside {
             self.pass_gate().await?;
         }
@@ -203,15 +209,18 @@ impl<S: Settings> Session<S> {
         let progress = &mut self.transaction().progress;
         progress.statements += 1;
         progress.has_database |= has_database;
-        let results = answer?;
-        if kind == Kind::Write {
+        let has_written = kind == Kind::Write && answer.is_ok();
+        if has_written {
             (progress.voters, progress.has_writes) = (voters, true);
             deferrals.into_iter().for_each(|next| progress.deferrals = Arc::new(next));
             progress.catalog = next_catalog.or(progress.catalog.take());
             progress.may_have_deferred_constraints |=
                 progress.catalog.as_ref().unwrap_or(&committed).deferrable;
         }
-        Ok(Some(results))
+        if let Some(exhibit) = exhibit.filter(|_| hearing == Hearing::Everyone) {
+            self.follow_up(exhibit, has_written.then_some(&task)).await;
+        }
+        answer.map(Some)
     }
 
     /// The client can cancel the wait, or time it out. That takes back only this statement.

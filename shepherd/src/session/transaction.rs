@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use super::spooling::Storage;
 use super::{Session, Settings};
 use crate::cluster::{Cluster, Reply, Request};
+use crate::findings::Trail;
 
 const MAX_SAVEPOINTS: usize = 10_000;
 
@@ -50,6 +51,7 @@ pub(crate) struct Progress<S> {
     pub(crate) voters: ReplicaSet,
     pub(crate) may_have_deferred_constraints: bool,
     pub(crate) deferrals: Arc<Deferrals>,
+    pub(crate) trail: Arc<Trail>,
     /// The settings, but for SET LOCAL.
     pub(crate) lasting_settings: S,
 }
@@ -190,6 +192,7 @@ impl<S: Settings> Session<S> {
                 voters: self.cluster.config.replica_ids().collect(),
                 may_have_deferred_constraints: false,
                 deferrals: Arc::default(),
+                trail: Arc::default(),
                 lasting_settings: self.settings.clone(),
             },
             settings_before: self.settings.clone(),

@@ -248,7 +248,7 @@ impl Binder<'_> {
             if self.rewrite.render(item.clone()) != before {
                 let label = self.source.slice(item.clone());
                 let label = self.rules.quote(label[..label.floor_char_boundary(255)].trim_end());
-                self.rewrite.insert(item.end, &format!("AS {label}"));
+                self.rewrite.label(item.end, &format!("AS {label}"));
             }
         }
         self.check_grouping(&mut query)?;

@@ -19,6 +19,7 @@ pub(crate) use self::view::{Basis, View};
 use crate::Dialect;
 use crate::counters::{Counter, Sequence};
 use crate::native::notes::Notes;
+use crate::specimen::SCRATCH_PREFIX;
 
 /// Names a table or constraint for life, whatever it is called.
 pub type ObjectId = u32;
@@ -27,6 +28,9 @@ pub type ObjectId = u32;
 pub struct Catalog {
     #[serde(skip)]
     stamp: Stamp,
+    /// It is a [`crate::specimen::Sandbox`]'s.
+    #[serde(skip)]
+    pub(crate) is_scratch: bool,
     last_id: ObjectId,
     tables: BTreeMap<ObjectId, Arc<Table>>,
     /// Tables and views that are not understood.
@@ -127,6 +131,17 @@ impl Catalog {
         self.tables().map(|table| table.name.as_str()).collect()
     }
 
+    /// The names of all tables and views.
+    pub fn relation_names(&self) -> BTreeSet<String> {
+        self.tables().map(|table| &table.name).chain(self.native.keys()).cloned().collect()
+    }
+
+    /// Whether a name is kept for the bookkeeping.
+    pub(crate) fn reserves(&self, name: &str) -> bool {
+        name.to_lowercase().starts_with("hrdb_")
+            && !(self.is_scratch && name.starts_with(SCRATCH_PREFIX))
+    }
+
     pub(crate) fn new_id(&mut self) -> ObjectId {
         self.last_id += 1;
         self.last_id
@@ -192,7 +207,7 @@ impl Catalog {
     }
 
     /// Whether a table, view or sequence has this name.
-    pub(crate) fn has_relation(&self, name: &str) -> bool {
+    pub fn has_relation(&self, name: &str) -> bool {
         self.find(name).is_some()
             || self.native.contains_key(name)
             || self.sequences.contains_key(name)

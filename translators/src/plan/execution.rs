@@ -13,8 +13,8 @@ use crate::native::postgres::KEEP_ORDER;
 use crate::syntax::Source;
 use crate::value::time;
 use crate::{
-    Argument, Call, Catalog, Dialect, Format, InsertId, Moment, Output, PostgresForm, Result,
-    SqlError, Target, Task, Type, Value, code, erase_user_types, fail,
+    Argument, Call, Catalog, Description, Dialect, Format, InsertId, Moment, Output, PostgresForm,
+    Result, SqlError, Target, Task, Type, Value, code, erase_user_types, fail,
 };
 
 /// All that the coordinator needs.
@@ -23,6 +23,8 @@ pub struct Execution {
     pub task: Task,
     pub access: Access,
     pub footprint: Footprint,
+    /// `None` if it is the shepherd's own, or a part of a COPY.
+    pub wording: Option<Wording>,
     /// What stops every replica that is not of the client's vendor.
     pub(crate) untranslated: Option<SqlError>,
     /// What stops some of them.
@@ -35,6 +37,15 @@ pub struct Execution {
     /// See [`super::Deferrals`].
     pub(crate) unchecked: Vec<(ObjectId, Suspects)>,
     pub(crate) timing: Option<Timing>,
+}
+
+/// A statement as its client knows it.
+#[derive(Clone, Debug)]
+pub struct Wording {
+    pub sql: Arc<str>,
+    /// How many of the task's arguments are the client's.
+    pub parameters: usize,
+    pub description: Option<Arc<Description>>,
 }
 
 impl Execution {
@@ -55,6 +66,7 @@ impl Execution {
             task,
             access,
             footprint,
+            wording: None,
             untranslated,
             obstacles: Vec::new(),
             next_catalog: None,
@@ -190,6 +202,11 @@ impl Plan {
         };
         let mut execution = Execution {
             next_catalog: self.next_catalog.clone(),
+            wording: Some(Wording {
+                sql: source.text().into(),
+                parameters: self.parameters,
+                description: self.description().cloned(),
+            }),
             keys,
             loan: self.loan.clone(),
             has_late_failure: self.has_late_failure,

@@ -1,23 +1,16 @@
 //! A plan and its execution, in words for people. Nothing here decides anything.
 
+use std::collections::BTreeSet;
 use std::ops::{Bound, Range};
+use std::sync::Arc;
 
 use hrdb_protocol::{Claim, Columns, Interval, Key, Mode, TableId};
-use serde::Serialize;
 
 use super::{Execution, Plan};
 use crate::bind::{Draw, Origin};
 use crate::catalog::{Column, Table};
 use crate::syntax::{Kind, Source, quote_text};
-use crate::{Argument, Catalog, Decimal, Dialect, Role, Target, Type, Value, Zone};
-
-/// One statement, as a replica is given it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Sent {
-    pub sql: String,
-    /// For its placeholders, in order.
-    pub values: Vec<String>,
-}
+use crate::{Catalog, Decimal, Dialect, Type, Value, Zone};
 
 impl Plan {
     /// What the shepherd decides, because each replica would decide it differently.
@@ -55,38 +48,21 @@ impl Plan {
 }
 
 impl Execution {
-    /// What a replica with this target is given, but for the shepherd's bookkeeping.
-    pub fn sent_to(&self, target: Target, dialect: Dialect) -> Vec<Sent> {
-        let argument =
-            |argument: &Argument| match argument.value.as_deref().map(String::from_utf8_lossy) {
-                None => "NULL".into(),
-                Some(sql) if dialect == Dialect::Mysql => sql.into(),
-                Some(text) => quote_text(&text),
-            };
-        let own = self.task.call.iter().filter(|_| target == Target::Native).map(|call| Sent {
-            sql: call.text.sql.clone(),
-            values: call.arguments.iter().map(argument).collect(),
-        });
-        let steps = self.task.script(target).unwrap_or_default().iter().map(|step| Sent {
-            sql: if step.role == Role::Load {
-                format!("{} …", step.sql)
-            } else {
-                step.sql.clone()
-            },
-            values: step.values(&self.task).map(literal).collect(),
-        });
-        own.chain(steps).collect()
+    /// The tables that it may change. `None` if that could be any.
+    pub fn written_tables(&self, catalog: &Catalog) -> Option<BTreeSet<String>> {
+        let (database, claims) = self.footprint.parts();
+        let written = claims.iter().filter(|claim| claim.mode == Mode::Write);
+        let names = written.filter_map(|claim| Some(claimed(claim, catalog)?.name.clone()));
+        (database != Some(Mode::Write)).then(|| names.collect())
     }
 
     /// A line for each part of its footprint. `catalog` is the one that it was planned against.
     pub fn footprint_in_words(&self, catalog: &Catalog) -> Vec<String> {
         let (database, claims) = self.footprint.parts();
         let whole = database.map(|mode| format!("{} the whole database", verb(mode)));
-        let claims = claims.iter().map(|claim| {
-            match catalog.tables().find(|table| TableId::FIRST.0 + table.id == claim.table.0) {
-                Some(table) => in_words(claim, table),
-                None => format!("{} the schema", verb(claim.mode)),
-            }
+        let claims = claims.iter().map(|claim| match claimed(claim, catalog) {
+            Some(table) => in_words(claim, table),
+            None => format!("{} the schema", verb(claim.mode)),
         });
         whole.into_iter().chain(claims).collect()
     }
@@ -123,20 +99,12 @@ impl Source {
     }
 }
 
-fn verb(mode: Mode) -> &'static str {
-    if mode == Mode::Read { "read" } else { "write" }
+fn claimed<'c>(claim: &Claim, catalog: &'c Catalog) -> Option<&'c Arc<Table>> {
+    catalog.tables().find(|table| TableId::FIRST.0 + table.id == claim.table.0)
 }
 
-fn literal(value: &Value) -> String {
-    match value {
-        Value::Null => "NULL".into(),
-        Value::Int(number) => number.to_string(),
-        Value::Bool(truth) => truth.to_string(),
-        Value::Float(number) => format!("{number:e}"),
-        Value::Decimal(_) => value.stored_text(),
-        Value::Bytes(bytes) => format!("x'{}'", hex::encode(bytes)),
-        _ => quote_text(&value.stored_text()),
-    }
+fn verb(mode: Mode) -> &'static str {
+    if mode == Mode::Read { "read" } else { "write" }
 }
 
 fn in_words(claim: &Claim, table: &Table) -> String {
@@ -187,11 +155,11 @@ fn key_of(key: &Key, ty: Type, dialect: Dialect) -> String {
     };
     match (ty, Decimal::parse(&format!("{number}e-{}", ty.scale().unwrap_or(0)))) {
         (Type::Bool, _) => (number != 0).to_string(),
-        (Type::Date, _) => literal(&Value::Date(number as i32)),
+        (Type::Date, _) => Value::Date(number as i32).literal(),
         (Type::Timestamp { .. }, _) => {
             quote_text(&Value::Timestamp(number as i64).print(ty, &Zone::UTC))
         }
-        (_, Ok(Some(scaled))) => literal(&Value::Decimal(scaled)),
+        (_, Ok(Some(scaled))) => Value::Decimal(scaled).literal(),
         _ => number.to_string(),
     }
 }

@@ -13,8 +13,7 @@ use hrdb_protocol::ReplicaId;
 
 pub use self::deferrals::Deferrals;
 pub(crate) use self::deferrals::{Suspects, Timing};
-pub use self::execution::Execution;
-pub use self::explain::Sent;
+pub use self::execution::{Execution, Wording};
 pub(crate) use self::inputs::deal;
 pub use self::stages::Stages;
 pub(crate) use self::stages::Staging;

@@ -38,10 +38,14 @@ impl Translation {
         let fields = columns
             .as_ref()
             .map(|columns| columns.iter().map(|(name, ty)| Field::new(name, *ty)).collect());
+        let mut write = |target: Target| match target {
+            Target::Mariadb if planner.is_hunting => {
+                writers::write(target, &mariadb::with_bare_integers(statement), catalog, slots)
+            }
+            _ => writers::write(target, statement, catalog, slots),
+        };
         Self {
-            scripts: foreign
-                .map(|target| (*target, writers::write(*target, statement, catalog, slots)))
-                .collect(),
+            scripts: foreign.map(|target| (*target, write(*target))).collect(),
             columns: columns.iter().flatten().map(|(_, ty)| *ty).collect(),
             description: Arc::new(Description { parameters: oids.into(), fields }),
             tag: Tag::of(statement, source),

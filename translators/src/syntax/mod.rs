@@ -10,6 +10,7 @@ mod depth;
 mod lexer;
 pub mod mysql;
 pub(crate) mod parse;
+mod pattern;
 mod references;
 mod results;
 mod rewrite;

@@ -118,7 +118,7 @@ impl Source {
                     .name(item.end - 1)
                     .filter(|_| is_column)
                     .unwrap_or(self.slice(item.clone()).into());
-                rewrite.insert(
+                rewrite.label(
                     item.end,
                     &format!(
                         "AS {}",

@@ -63,6 +63,11 @@ impl<'a> Rewrite<'a> {
         self.appended.entry(before - 1).or_default().extend([" ", text]);
     }
 
+    /// The same for an item's label, which comes before any clause that has been added there.
+    pub(crate) fn label(&mut self, before: usize, text: &str) {
+        self.appended.entry(before - 1).or_default().insert_str(0, &format!(" {text}"));
+    }
+
     pub(crate) fn render(&self, tokens: Range<usize>) -> String {
         let last = tokens.clone().next_back().and_then(|at| self.appended.get(&at));
         self.expression(tokens) + &last.map(|addition| format!("{addition} ")).unwrap_or_default()

@@ -163,6 +163,17 @@ impl Expr {
         }
     }
 
+    /// Whether it uses a column of one of these, be it in a subquery.
+    pub(crate) fn refers_to(&self, relations: &[RelationId]) -> bool {
+        let mut found = false;
+        if !relations.is_empty() {
+            self.clone().walk(&mut |it| {
+                found |= matches!(it.node, Node::Column(id, _) if relations.contains(&id))
+            });
+        }
+        found
+    }
+
     /// The expression under any casts that change no value.
     pub(crate) fn relabelled(&self) -> &Self {
         match &self.node {

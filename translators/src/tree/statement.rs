@@ -6,7 +6,7 @@ use super::{Expr, Query, RelationId};
 use crate::Type;
 use crate::catalog::{Catalog, Constraint, ObjectId, Rule, Table};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Statement {
     Query(Query),
     Write(Write),
@@ -17,7 +17,7 @@ pub(crate) enum Statement {
     Schema(Vec<Change>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Write {
     pub(crate) relation: RelationId,
     pub(crate) table: Arc<Table>,
@@ -29,7 +29,7 @@ pub(crate) struct Write {
 }
 
 /// A write that takes other engines several: an upsert, or one whose keys are checked row by row.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Steps {
     /// The first value that these give beforehand, if any, is MySQL's insert id.
     pub(crate) insert_id: Vec<Query>,
@@ -40,7 +40,7 @@ pub(crate) struct Steps {
 }
 
 /// The rows that violate a foreign key.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Orphans {
     pub(crate) table: Arc<Table>,
     pub(crate) key: Constraint,
@@ -48,7 +48,7 @@ pub(crate) struct Orphans {
     pub(crate) among: Option<Expr>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Operation {
     /// The source gives every column of the table, defaults included.
     Insert(Query),
@@ -59,7 +59,7 @@ pub(crate) enum Operation {
 }
 
 /// One step of a DDL statement.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Change {
     pub(crate) edit: Edit,
     /// The table and its catalog after this step; before it, if it drops the table.

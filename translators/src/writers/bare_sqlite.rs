@@ -47,6 +47,7 @@ pub(crate) struct BareSqlite;
 
 impl Vendor for BareSqlite {
     const CORRELATES_DERIVED_TABLES: bool = true;
+    const CORRELATES_KEYS: bool = false;
 
     fn name(name: &str) -> String {
         Sqlite::name(name)

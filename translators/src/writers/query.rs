@@ -131,42 +131,74 @@ impl<V: Vendor> Writer<'_, V> {
     }
 
     fn select(&mut self, select: &Select, query: &Query, usage: Use) -> Result<String> {
+        let outer = Vec::from_iter(self.bindings.keys().copied());
+        let is_out_of_reach = |key: &Expr| !V::CORRELATES_KEYS && key.refers_to(&outer);
         let from = self.tables(select)?;
+        let carries = query
+            .order
+            .iter()
+            .any(|key| matches!(&key.by, SortBy::Expr(it) if is_out_of_reach(it)));
+        let (keys, carried) = self.sort_keys(select, query, carries)?;
         let distinct = if select.distinct { "DISTINCT " } else { "" };
-        let mut sql = format!("SELECT {distinct}{}", self.typed_list(&select.items, query, usage)?);
-        sql += &from;
+        let items = self.typed_list(&select.items, query, usage)?;
+        let mut sql = format!("SELECT {distinct}{items}{carried}{from}");
         sql += &self.clause("WHERE", select.filter.as_ref())?;
-        if let Some(keys @ [_, ..]) = select.groups.as_deref() {
-            check_representative(keys.iter().map(|key| key.ty))?;
-            let keys = keys.iter().map(|key| {
-                if key.is_closed() { Ok(V::ONE_GROUP.into()) } else { V::grouped_by(self, key) }
+        if let Some(groups @ [_, ..]) = select.groups.as_deref() {
+            check_representative(groups.iter().map(|key| key.ty))?;
+            let own =
+                Vec::from_iter(self.bindings.keys().copied().filter(|it| !outer.contains(it)));
+            let groups = groups.iter().map(|key| match key.is_closed() {
+                true => Ok(V::ONE_GROUP.into()),
+                false if is_out_of_reach(key) && !key.refers_to(&own) => Ok(V::ONE_GROUP.into()),
+                false if is_out_of_reach(key) => {
+                    unsupported!("GROUP BY an expression that mixes in a column of an outer query")
+                }
+                false => V::grouped_by(self, key),
             });
-            sql += &format!(" GROUP BY {}", keys.collect::<Result<Vec<String>>>()?.join(", "));
+            sql += &format!(" GROUP BY {}", groups.collect::<Result<Vec<String>>>()?.join(", "));
         }
-        sql += &self.clause("HAVING", select.having.as_ref())?;
-        Ok(sql + &self.order_and_limit(select, query)?)
+        if let Some(condition) = &select.having {
+            sql += &format!(" HAVING {}", V::having(self, condition)?);
+        }
+        // Keys that ORDER BY cannot see are computed in the select list of a derived table.
+        if carries {
+            let columns = Vec::from_iter((0..query.columns.len()).map(|at| format!("c{at}")));
+            sql = format!("SELECT {} FROM ({sql})", columns.join(", "));
+        }
+        if !keys.is_empty() {
+            sql += &format!(" ORDER BY {}", keys.join(", "));
+        }
+        if query.is_limited() {
+            sql += &V::limit(self, query)?;
+        }
+        Ok(sql)
     }
 
-    fn order_and_limit(&mut self, select: &Select, query: &Query) -> Result<String> {
-        let mut keys = Vec::new();
-        for key in &query.order {
+    /// If the select list `carries` them, also what to add to that.
+    fn sort_keys(
+        &mut self,
+        select: &Select,
+        query: &Query,
+        carries: bool,
+    ) -> Result<(Vec<String>, String)> {
+        let (mut keys, mut carried) = (Vec::new(), String::new());
+        for (number, key) in query.order.iter().enumerate() {
             let (expr, position) = match &key.by {
                 SortBy::Output(index) => (&select.items[*index], Some(index + 1)),
                 SortBy::Expr(expr) => (expr, None),
             };
             if !expr.is_closed() {
                 let own = V::sorted_by(self, expr)?.or(position.map(|at| at.to_string()));
-                let sql = own.map_or_else(|| self.comparable(expr), Ok)?;
+                let mut sql = own.map_or_else(|| self.comparable(expr), Ok)?;
+                if carries && position.is_none() {
+                    carried += &format!(", {sql} AS k{number}");
+                    sql = format!("k{number}");
+                }
                 keys.extend(V::sort_guard(self, expr)?);
                 keys.push(V::sort_key(key, sql, || self.expr(expr))?);
             }
         }
-        let mut sql =
-            if keys.is_empty() { String::new() } else { format!(" ORDER BY {}", keys.join(", ")) };
-        if query.is_limited() {
-            sql += &V::limit(self, query)?;
-        }
-        Ok(sql)
+        Ok((keys, carried))
     }
 
     /// Brings the relation's columns into view.

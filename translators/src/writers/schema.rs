@@ -15,7 +15,7 @@ pub(super) fn name_of(constraint: &Constraint) -> String {
 pub(super) fn check_names(change: &Change) -> Result<()> {
     let table = &change.table;
     let folded = table.name.to_lowercase();
-    if folded.starts_with("hrdb_") || folded.starts_with("sqlite_") {
+    if change.catalog.reserves(&table.name) || folded.starts_with("sqlite_") {
         unsupported!("the table name \"{}\", whose prefix is reserved", table.name);
     }
     let renamed_from =

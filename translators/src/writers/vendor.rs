@@ -12,6 +12,9 @@ pub(crate) trait Vendor: Sized {
     /// Whether a derived table can see the queries around it.
     const CORRELATES_DERIVED_TABLES: bool;
 
+    /// Whether ORDER BY and GROUP BY can.
+    const CORRELATES_KEYS: bool = true;
+
     /// A constant that may be grouped on. A bare number would be taken for the position of a column.
     const ONE_GROUP: &str = "NULL";
 
@@ -71,6 +74,10 @@ pub(crate) trait Vendor: Sized {
     /// What to group by, for a key that is not constant.
     fn grouped_by(writer: &mut Writer<Self>, key: &Expr) -> Result<String> {
         writer.comparable(key)
+    }
+    /// The condition after HAVING.
+    fn having(writer: &mut Writer<Self>, condition: &Expr) -> Result<String> {
+        writer.condition(condition)
     }
     /// Refuses a type whose equal values DISTINCT or a set operation would not find exactly.
     fn check_distinct(_: Type) -> Result<()> {

@@ -5,6 +5,7 @@
 //! made something possible.
 
 mod dispatch;
+mod dissent;
 mod membership;
 mod reports;
 mod requests;
@@ -22,7 +23,7 @@ use crate::replica::{Replica, Standing};
 use crate::schedule::Schedule;
 use crate::transaction::{Phase, Transaction};
 use crate::{
-    Barrier, Config, Effect, Event, Lane, ReplicaId, ReplicaSet, ReplicaStatus, TxnId, View,
+    Barrier, Config, Effect, Event, Lane, Policy, ReplicaId, ReplicaSet, ReplicaStatus, TxnId, View,
 };
 
 /// What the log remembers of the coordinator before this one.
@@ -64,12 +65,13 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// Every replica starts detached, and has to [`Event::Join`].
     pub fn new(config: Config, recovered: Recovered) -> Self {
         let count = config.replicas.len();
-        assert!(count % 2 == 1 && count <= ReplicaSet::CAPACITY, "a cluster has 2f+1 replicas");
+        assert!(count % 2 == 1 || config.policy == Policy::Hunt, "a vote takes 2f+1 replicas");
+        assert!(count <= ReplicaSet::CAPACITY, "a set can hold every replica");
         assert!(config.limits.lanes >= 2, "one lane is kept in reserve");
         let replicas = config.replicas.iter().enumerate().map(|(index, traits)| Replica {
             traits: *traits,
             standing: Standing::Replaying { next: Barrier(0) },
-            suspect: recovered.suspects.contains(ReplicaId(index)),
+            suspect: config.policy == Policy::Mask && recovered.suspects.contains(ReplicaId(index)),
             held_at: None,
             generation: 0,
             schedule: Schedule::default(),
@@ -104,6 +106,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             Event::Synced(receipt) => self.on_synced(receipt),
             Event::Lost(replica) => self.on_lost(replica),
             Event::Replayed(replica, next) => self.on_replayed(replica, next),
+            Event::Diverged(_) | Event::Damaged(_) if self.is_hunting() => {}
             Event::Diverged(replica) => self.outvote(replica, None),
             Event::Join(replica) => self.on_join(replica),
             Event::Promote(replica) => self.on_promote(replica),
@@ -192,6 +195,10 @@ impl<S: Clone, A> Coordinator<S, A> {
             self.race(id);
         }
         self.in_service().iter().for_each(|replica| self.detach_if_stalled(replica));
+    }
+
+    fn is_hunting(&self) -> bool {
+        self.config.policy == Policy::Hunt
     }
 
     fn in_service(&self) -> ReplicaSet {

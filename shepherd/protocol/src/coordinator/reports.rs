@@ -2,7 +2,7 @@
 
 use super::Coordinator;
 use crate::schedule::{Contention, Flight};
-use crate::transaction::{Goal, Phase, Stamped};
+use crate::transaction::{Goal, Phase, Query, Stamped};
 use crate::{
     Abort, Delivery, Digest, Kind, Lane, Locks, Outcome, ReplicaId, ReplicaSet, Reply, Report,
     TxnId,
@@ -33,9 +33,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             Report::Ran { outcomes, .. }
                 if let Some(index) = self.late_objection(id, &flight, &outcomes) =>
             {
-                let query = &mut self.txn(id).queries[index];
-                query.voters = query.voters.without(ReplicaSet::only(replica));
-                self.roll_back(replica, id);
+                self.sit_out(replica, id, index);
             }
             Report::Declined(error)
                 if self.may_object(replica, id, &flight)
@@ -108,9 +106,15 @@ impl<S: Clone, A> Coordinator<S, A> {
     fn may_object(&self, replica: ReplicaId, id: TxnId, flight: &Flight) -> bool {
         let txn = &self.transactions[&id];
         let is_awaited = |index: &usize| {
-            txn.awaits(*index) && txn.queries[*index].delivery == Delivery::Unanimous
+            let query = &txn.queries[*index];
+            txn.awaits(*index) && query.delivery == Delivery::Unanimous && !self.is_settled(query)
         };
         flight.queries.last().is_some_and(is_awaited) && !self.replicas[replica.0].suspect
+    }
+
+    /// A hunt gives the client the primary's answer to a read, whatever the others make of it.
+    fn is_settled(&self, query: &Query<S>) -> bool {
+        self.is_hunting() && query.kind == Kind::Read && query.answer.is_some()
     }
 
     /// The read that the batch failed, if an honest replica might have, and the client already has
@@ -120,7 +124,8 @@ impl<S: Clone, A> Coordinator<S, A> {
         let (index, outcome) = flight.queries.iter().zip(outcomes).next_back()?;
         let query = txn.queries.get(*index)?;
         let is_excusable = query.kind == Kind::Read && query.delivery == Delivery::Unanimous;
-        (outcome.arbitrary && is_excusable && !txn.awaits(*index)).then_some(*index)
+        let is_late = !txn.awaits(*index) || self.is_settled(query);
+        (outcome.arbitrary && is_excusable && is_late).then_some(*index)
     }
 
     /// The query fails without a vote. Like any that has failed, it is undone before another can follow.
@@ -164,8 +169,8 @@ impl<S: Clone, A> Coordinator<S, A> {
         schedule.progressed = self.now;
         let slowest = &mut self.txn(id).commit_took;
         *slowest = Some(run.took).max(*slowest);
-        if gravest.is_some() {
-            self.blame(id, ReplicaSet::only(replica), gravest);
+        if let Some(index) = gravest {
+            self.blame_late(id, index, replica);
         }
         self.forget_if_finished(id);
     }
@@ -173,13 +178,11 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// Deals with a replica on which a statement of a decided transaction has failed. That proves
     /// a fault only if the replica was ready to commit; otherwise it gets another try.
     pub(super) fn recover_from_failure(&mut self, replica: ReplicaId, id: TxnId, was_ready: bool) {
-        if !self.run(replica, id).has_failed() {
-            return;
-        }
+        let Some(failed) = self.run(replica, id).failure() else { return };
         self.roll_back(replica, id);
         if was_ready {
             self.run(replica, id).forfeited = true;
-            self.blame(id, ReplicaSet::only(replica), None);
+            self.blame_late(id, failed, replica);
         } else {
             self.run(replica, id).commit_at_once = true;
         }

@@ -2,7 +2,8 @@
 //!
 //! A long query looks just like a hung replica, so neither is timed out. A second replica is set
 //! the same question, which it would have to answer for the vote anyway, and the first answer
-//! wins. Only the comparison counts against anyone: see [`crate::pace`].
+//! wins. Only the comparison counts against anyone: see [`crate::pace`]. A hunt is after the
+//! primary's answers, and waits for them.
 
 use std::time::Duration;
 
@@ -20,7 +21,7 @@ const HUNG: u32 = 100;
 
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn is_shunned(&self, replica: ReplicaId) -> bool {
-        self.replicas[replica.0].pace.shun.is_running(self.now)
+        !self.is_hunting() && self.replicas[replica.0].pace.shun.is_running(self.now)
     }
 
     /// Adds one more answerer for each `slow_answer` that a query has waited.
@@ -30,6 +31,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         let last = txn.queries.len() - 1;
         let waited = self.now - txn.phase_began;
         if answerers.is_empty()
+            || self.is_hunting()
             || waited <= self.config.limits.slow_answer * answerers.len() as u32
             || txn.queries[last].kind == Kind::Unverified
             || (waited <= self.config.limits.lock_wait && self.may_be_queueing(id))

@@ -4,8 +4,8 @@ use super::Coordinator;
 use crate::pace::FAR_SLOWER;
 use crate::schedule::Run;
 use crate::transaction::{Exposure, Goal, Phase};
-use crate::vote::{Verdict, tally};
-use crate::{Abort, Delivery, Digest, Kind, Locks, ReplicaId, ReplicaSet, TxnId};
+use crate::vote::{Verdict, compare, tally};
+use crate::{Abort, Delivery, Digest, Hearing, Kind, Locks, Policy, ReplicaId, ReplicaSet, TxnId};
 
 /// A transaction that stops others while it lacks voters gives up so many times sooner.
 const HASTE_IN_THE_WAY: u32 = 50;
@@ -51,7 +51,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         let asked = self.transactions[&id].asked;
         let ready: ReplicaSet =
             asked.iter().filter(|replica| self.ordering(*replica).ready_to_commit(id)).collect();
-        if self.awaits_everyone(id, ready) {
+        if self.awaits_unanimity(id, ready) || self.awaits_everyone(id, ready) {
             return false;
         }
         let txn = &self.transactions[&id];
@@ -60,11 +60,16 @@ impl<S: Clone, A> Coordinator<S, A> {
             if query.kind != Kind::Unverified {
                 let given = query.answer.expect("only answered queries are voted on").outcome;
                 let votes = self.votes(id, index, ready);
-                let (digest, dissenters) = match tally(&votes, self.config.quorum()) {
+                let verdict = match self.config.policy {
+                    Policy::Mask => tally(&votes, self.config.quorum()),
+                    Policy::Hunt => compare(&votes, given.digest),
+                };
+                let (digest, dissenters) = match verdict {
                     Verdict::Agreed { digest, dissenters } => (digest, dissenters),
                     Verdict::Short(missing) => return self.seek_votes(id, index, ready, missing),
                 };
-                self.blame(id, dissenters, Some(index));
+                self.blame(id, index, digest, dissenters);
+                self.carry_on_without_read(id, index, dissenters);
                 if digest != given.digest {
                     self.overrule(id, index);
                     return true;
@@ -83,7 +88,7 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// Asks every healthy replica about a write that needs unanimity. Returns whether any is
     /// still out, and worth waiting for.
-    fn awaits_everyone(&mut self, id: TxnId, ready: ReplicaSet) -> bool {
+    fn awaits_unanimity(&mut self, id: TxnId, ready: ReplicaSet) -> bool {
         let txn = &self.transactions[&id];
         let needs_all = txn
             .queries
@@ -101,7 +106,28 @@ impl<S: Clone, A> Coordinator<S, A> {
         is_patient && !absent.is_empty()
     }
 
-    fn votes(&self, id: TxnId, index: usize, ready: ReplicaSet) -> Vec<(ReplicaId, Digest)> {
+    /// Asks all who could answer a query that everyone is to be heard on. Returns whether any is
+    /// still out.
+    fn awaits_everyone(&mut self, id: TxnId, ready: ReplicaSet) -> bool {
+        let txn = &self.transactions[&id];
+        let is_for_everyone = |index: &usize| {
+            let query = &txn.queries[*index];
+            query.hearing == Hearing::Everyone && query.kind != Kind::Unverified
+        };
+        let queries = (txn.confirmed..txn.queries.len()).filter(is_for_everyone);
+        let voters =
+            queries.fold(ReplicaSet::default(), |all, index| all.or(self.voters(id, index)));
+        let absent = voters.without(ready);
+        absent.iter().for_each(|replica| self.ask(id, replica));
+        !absent.is_empty()
+    }
+
+    pub(super) fn votes(
+        &self,
+        id: TxnId,
+        index: usize,
+        ready: ReplicaSet,
+    ) -> Vec<(ReplicaId, Digest)> {
         let vote = |replica: ReplicaId| {
             let run = self.replicas[replica.0].schedule.runs.get(&id)?;
             Some((replica, run.votes.get(&index)?.digest))
@@ -131,6 +157,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             if voters != everyone || txn.declined.is_some() {
                 return self.wait_for_quorum(id);
             }
+            self.report_stalemate(id, index, ready);
             self.abort(id, Abort::NoMajority);
             return true;
         }
@@ -215,17 +242,5 @@ impl<S: Clone, A> Coordinator<S, A> {
         };
         self.abort(id, reason);
         true
-    }
-
-    /// Outvotes replicas, each at most once for one transaction, for this query if it is known.
-    pub(super) fn blame(&mut self, id: TxnId, dissenters: ReplicaSet, query: Option<usize>) {
-        let txn = self.txn(id);
-        let fresh = dissenters.without(txn.dissenters);
-        txn.dissenters = txn.dissenters.or(fresh);
-        for replica in fresh.iter() {
-            let query = query.map(|index| &self.transactions[&id].queries[index]);
-            let read = query.filter(|query| query.kind == Kind::Read);
-            self.outvote(replica, read.map(|query| query.body.clone()));
-        }
     }
 }

@@ -34,6 +34,13 @@ scripts! {
     late_objection_is_no_fault,
     join_before_the_sync,
 
+    // Hunting
+    hunt_waits_for_a_late_answer,
+    hunt_keeps_the_primarys_answer,
+    hunt_goes_on_after_a_failed_read,
+    everyone_is_heard_before_a_vote,
+    stalemate_is_reported,
+
     // Comparisons of the data
     hold_aligns_a_replica,
     comparison_decides_who_is_suspect,

@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! cluster 3 shepherd|native [starting]       unless `starting`, every replica has joined
+//! cluster 2 shepherd|native hunt             everyone is heard; without `hunt`, a statement may say `everyone`
 //! T1 read|write x [verified|unanimous]       x is a table; a further `only R1 R2` names the voters
 //! T1 migrate|commit|rollback|abandon|interrupt
 //! T1 undo 0                                  how many statements to keep
@@ -17,15 +18,16 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use hrdb_protocol::{
-    Barrier, Batch, Claim, Config, Coordinator, Delivery, Digest, Effect, Event, Footprint, Kind,
-    Lane, Limits, Locks, Mode, Outcome, Receipt, Recovered, ReplicaId, ReplicaSet, ReplicaTraits,
-    Reply, Report, Request, Statement, TableId, TxnId,
+    Barrier, Batch, Claim, Config, Coordinator, Delivery, Digest, Dispute, Effect, Event,
+    Footprint, Hearing, Kind, Lane, Limits, Locks, Mode, Outcome, Policy, Receipt, Recovered,
+    ReplicaId, ReplicaSet, ReplicaTraits, Reply, Report, Request, Statement, TableId, TxnId,
 };
 
 type Sql = (TxnId, String);
 
 pub struct Stage {
     coordinator: Coordinator<Sql, String>,
+    policy: Policy,
     replicas: ReplicaSet,
     now: Duration,
     unsynced: VecDeque<Receipt>,
@@ -41,9 +43,11 @@ impl Stage {
         let words: Vec<&str> = cluster.split(' ').collect();
         let size = number(words[1]);
         let locks = if words[2] == "native" { Locks::Native } else { Locks::Shepherd };
+        let policy = if words.contains(&"hunt") { Policy::Hunt } else { Policy::Mask };
         let config = Config::new(vec![ReplicaTraits::default(); size], locks, Limits::default());
         let mut stage = Self {
-            coordinator: Coordinator::new(config, Recovered::default()),
+            coordinator: Coordinator::new(config.under(policy), Recovered::default()),
+            policy,
             replicas: ReplicaSet::all(size),
             now: Duration::ZERO,
             unsynced: VecDeque::new(),
@@ -121,6 +125,10 @@ impl Stage {
                 true => Delivery::Verified,
                 false => Delivery::Tentative,
             },
+            hearing: match self.policy == Policy::Hunt || words.contains(&"everyone") {
+                true => Hearing::Everyone,
+                false => Hearing::Quorum,
+            },
             footprint,
             voters: only
                 .map_or(self.replicas, |names| names.iter().copied().map(replica).collect()),
@@ -151,6 +159,10 @@ impl Stage {
                 }
             }
             Effect::Outvoted(who, _) => format!("R{} outvoted", who.0),
+            Effect::Disputed(Dispute { statement: (_, text), dissenters, .. }) => {
+                let names = Vec::from_iter(dissenters.iter().map(|who| format!("R{}", who.0)));
+                format!("{} differs on {text}", names.join(" "))
+            }
             Effect::ViewChanged(view, who) => format!("R{} primary of view {}", who.0, view.0),
             Effect::Detached(who) => format!("R{} detached", who.0),
         }

@@ -162,6 +162,10 @@ impl World {
                 self.check_outvoted(replica)?;
                 self.log.amend(|state| state.suspects.insert(replica));
             }
+            Effect::Disputed(_) if self.scenario.honest() == self.scenario.everyone() => {
+                return Err(Failure::FalseAlarm);
+            }
+            Effect::Disputed(_) => {}
             Effect::ViewChanged(view, primary) => {
                 self.check_view_change(view, primary)?;
                 self.log.amend(|state| (state.view, state.primary) = (view, primary));

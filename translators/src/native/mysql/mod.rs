@@ -36,7 +36,7 @@ pub(crate) struct Mysql;
 impl Screen for Mysql {
     fn admit(&self, rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Option<Classified>> {
         let source = rewrite.source;
-        if source.names().any(|(_, name)| name.to_lowercase().starts_with("hrdb_")) {
+        if source.names().any(|(_, name)| catalog.reserves(&name)) {
             fail!(NO_PRIVILEGE, "names that start with hrdb_ are the shepherd's own");
         }
         if REFUSED.split_ascii_whitespace().any(|word| source.is(0, word)) {

@@ -36,7 +36,7 @@ pub(super) fn sort(rewrite: &mut Rewrite, catalog: &Catalog, place: Place) -> Re
                 && rewrite.expression(item.clone()) != reference.expression(item.clone())
             {
                 let label = text[..text.floor_char_boundary(255)].trim_end();
-                rewrite.insert(item.end, &format!("AS {}", quote_name(label)));
+                rewrite.label(item.end, &format!("AS {}", quote_name(label)));
             }
         }
     }

@@ -319,7 +319,7 @@ impl Sorter<'_, '_> {
                 } else {
                     crate::syntax::quote_name
                 };
-                self.rewrite.insert(item.end, &format!("AS {}", quote(&label)));
+                self.rewrite.label(item.end, &format!("AS {}", quote(&label)));
             }
         }
     }

@@ -8,6 +8,7 @@ mod ddl;
 mod decimals;
 mod floats;
 mod functions;
+mod having;
 
 use std::sync::Arc;
 
@@ -16,7 +17,9 @@ use super::query::Use;
 use super::{Construct, Vendor, Writer};
 use crate::catalog::Table;
 use crate::error::unsupported;
-use crate::tree::{Aggregate, Change, Expr, Func, Operation, Query, SortKey, Write};
+use crate::tree::{
+    Aggregate, Change, Expr, Func, Node, Operation, Query, SortKey, Statement, Write,
+};
 use crate::{Result, Role, Step, Type, Value, code};
 
 pub const SQL_MODE: &str = "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION,NO_BACKSLASH_ESCAPES,SIMULTANEOUS_ASSIGNMENT,NO_ZERO_IN_DATE,NO_ZERO_DATE";
@@ -97,6 +100,28 @@ pub(crate) fn check_size(script: &[Step], slots: &[Value]) -> Result<()> {
 /// With `NO_BACKSLASH_ESCAPES` and UTF-8, the quote is the only character with a meaning.
 pub fn text_literal(text: &str) -> String {
     super::quote_text(text)
+}
+
+/// Without the casts of integers that are compared with decimals. MariaDB should need none, and
+/// they keep it from its indexes, whose look-ups round the decimal.
+pub(crate) fn with_bare_integers(statement: &Statement) -> Statement {
+    let mut statement = statement.clone();
+    let mut strip = |expr: &mut Expr| {
+        let Node::Call(Func::Compare(_) | Func::In | Func::NotDistinct, operands) = &mut expr.node
+        else {
+            return;
+        };
+        for operand in operands {
+            if let Node::Call(Func::Cast { .. }, inner) = &operand.relabelled().node
+                && inner[0].ty.is_integer()
+                && operand.relabelled().ty == Type::numeric(Some(0))
+            {
+                *operand = inner[0].clone();
+            }
+        }
+    };
+    statement.exprs().into_iter().for_each(|expr| expr.walk(&mut strip));
+    statement
 }
 
 pub(crate) struct Mariadb;
@@ -208,6 +233,10 @@ impl Vendor for Mariadb {
     fn grouped_by(writer: &mut Writer<Self>, key: &Expr) -> Result<String> {
         let guard = if key.ty.is_bytes() { Self::sort_guard(writer, key)? } else { None };
         Ok(Vec::from_iter(guard.into_iter().chain([writer.expr(key)?])).join(", "))
+    }
+
+    fn having(writer: &mut Writer<Self>, condition: &Expr) -> Result<String> {
+        having::write(writer, condition)
     }
 
     fn sort_guard(writer: &mut Writer<Self>, key: &Expr) -> Result<Option<String>> {

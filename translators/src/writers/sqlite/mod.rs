@@ -51,6 +51,7 @@ pub(crate) struct Sqlite;
 
 impl Vendor for Sqlite {
     const CORRELATES_DERIVED_TABLES: bool = true;
+    const CORRELATES_KEYS: bool = false;
 
     fn name(name: &str) -> String {
         quote_name(name)

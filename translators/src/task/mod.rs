@@ -1,12 +1,15 @@
 //! One statement, ready for each engine to run. Tasks are what the log stores, so their layout is
 //! part of its format.
 
+mod spelling;
+
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+pub use self::spelling::{Sent, readable};
 use crate::value::time::UNIX_EPOCH;
 use crate::{Format, Result, SqlError, Target, Type, Value, Zone, code};
 

@@ -15,15 +15,15 @@ const INCLUDES: [&str; 7] =
     ["\\i", "\\ir", "\\include", "\\include_relative", "\\gexec", "\\.", "source"];
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct Entry<'a> {
-    pub(super) line: usize,
+pub(crate) struct Entry<'a> {
+    pub(crate) line: usize,
     /// Without the comments before it, or its delimiter.
-    pub(super) text: &'a [u8],
-    pub(super) kind: Kind<'a>,
+    pub(crate) text: &'a [u8],
+    pub(crate) kind: Kind<'a>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Kind<'a> {
+pub(crate) enum Kind<'a> {
     /// With the lines that follow it, if it is COPY FROM STDIN.
     Statement { data: &'a [u8] },
     /// For the client program, such as `\connect`.
@@ -31,7 +31,7 @@ pub(super) enum Kind<'a> {
 }
 
 /// `-` is the standard input.
-pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     match path == Path::new("-") {
         true => std::io::stdin().read_to_end(&mut bytes).map(drop),
@@ -68,7 +68,7 @@ fn decode(bytes: Vec<u8>) -> Result<Vec<u8>> {
     Ok(text)
 }
 
-pub(super) fn split(text: &[u8], dialect: Dialect) -> Result<Vec<Entry<'_>>> {
+pub(crate) fn split(text: &[u8], dialect: Dialect) -> Result<Vec<Entry<'_>>> {
     let is_mysql = dialect == Dialect::Mysql;
     let mut reader = Reader { text, at: 0, counted: (0, 1), is_mysql, delimiter: b";" };
     let mut entries = Vec::new();
