@@ -2,8 +2,10 @@
 
 use std::process::{Command, Stdio};
 
+use hrdb::admin::ReplicaState;
 use hrdb::findings::{Blame, Reduction};
 use hrdb::hunt::Report;
+use hrdb::private::{Durability, Server};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -288,4 +290,28 @@ fn an_interrupted_hunt_cleans_up_and_a_missing_replica_is_no_clean_bill() {
     assert_eq!(cluster.psql("SELECT 1"), "1");
     let (exit, message) = cluster.hrdb(&["hunt", "--generate"]);
     assert!(exit == 2 && message.contains("\"r1\" is not in service"), "{message}");
+}
+
+#[test]
+fn a_hunt_names_what_a_replica_was_lost_on_and_goes_on_when_it_is_back() {
+    let mut server = Server::start(Postgres, Durability::Off).unwrap();
+    let urls = [database(Postgres), server.create_database().unwrap()];
+    let mut cluster = Cluster::configure_in(Dialect::Postgres, &urls, HUNT);
+    cluster.serve();
+    let mut command = Command::new(HRDB);
+    command.args(["hunt", "--generate", "--seed", "1", "--queries", "2000", "--json", "--config"]);
+    let hunt = command.arg(cluster.config_path()).stdout(Stdio::piped()).stderr(Stdio::null());
+    let hunt = hunt.spawn().unwrap();
+    let progress = || hrdb::admin::fetch_hunt(&cluster.config()).unwrap();
+    eventually("it is under way", || progress().filter(|now| now.statements > 100));
+    server.kill().unwrap();
+    let is_down = || cluster.status().replicas[1].state == ReplicaState::Down;
+    eventually("it is missed", || is_down().then_some(()));
+    server.resume().unwrap();
+
+    let output = hunt.wait_with_output().unwrap();
+    let report: Report = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((output.status.code(), report.stopped, report.queries), (Some(2), None, 2000));
+    assert_eq!(Vec::from_iter(report.departures.iter().map(|it| &*it.replica)), ["r1"]);
+    cluster.assert_no_disagreement();
 }

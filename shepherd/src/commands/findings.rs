@@ -196,14 +196,19 @@ fn rows(finding: &Finding, replica: &Testimony) -> Vec<String> {
 pub(super) fn reduction(finding: &Finding) -> Vec<String> {
     match (&finding.reduction, &finding.not_reduced) {
         (Some(reduction), _) => {
-            vec![
+            let mut lines = vec![
                 format!(
                     "  Reduced to {} statements. {}",
                     reduction.statements,
                     reduction.verdict()
                 ),
                 indented(&reduction.script, 4),
-            ]
+            ];
+            if !reduction.fatal_sql.is_empty() {
+                lines.push("  A replica was lost on this form of it, which may crash it:".into());
+                lines.extend(reduction.fatal_sql.iter().map(|sql| indented(&format!("{sql};"), 4)));
+            }
+            lines
         }
         (None, reason) => {
             reason.iter().map(|reason| indented(&format!("Not reduced: {reason}."), 2)).collect()

@@ -11,7 +11,7 @@ use super::serve::stop_signal;
 use super::{Verdict, load, printable, progress, say};
 use crate::config::Config;
 use crate::hunt::generator::{self, Generator};
-use crate::hunt::{Met, Order, Progress, Quarry, Report};
+use crate::hunt::{Departure, Met, Order, Progress, Quarry, Report};
 use crate::{admin, script};
 
 const DEFAULT_SECONDS: u64 = 60;
@@ -87,6 +87,9 @@ pub async fn hunt(path: Option<&Path>, request: Hunt) -> Result<Verdict> {
     });
     match report.stopped {
         Some(cause) if report.ok => bail!("the hunt did not finish: {cause}"),
+        None if report.ok && !report.departures.is_empty() => {
+            bail!("a replica left service, so not every statement was compared")
+        }
         _ => Ok(Verdict::well_if(report.ok)),
     }
 }
@@ -122,10 +125,14 @@ fn line(Progress { statements, findings, seconds, reducing }: &Progress) -> Stri
     format!("hunt: {seconds:.0} s, statements: {statements}, findings: {findings}{reducing}")
 }
 
+fn listed(lines: &[usize]) -> String {
+    Vec::from_iter(lines.iter().map(usize::to_string)).join(", ")
+}
+
 fn describe(report: &Report) -> String {
     let mut lines = Vec::new();
     for Met { lines: places, new, finding } in &report.findings {
-        let places = Vec::from_iter(places.iter().map(usize::to_string)).join(", ");
+        let places = listed(places);
         if finding.muted {
             lines.push(format!("Line {places}: {}, which is muted.\n", finding.id));
             continue;
@@ -143,6 +150,12 @@ fn describe(report: &Report) -> String {
             printable(&format!("Line {} gave error {}: {}", it.line, it.code, it.message))
         }),
     );
+    lines.extend(report.departures.iter().map(|Departure { replica, lines }| {
+        format!(
+            "Replica {replica:?} left service at line {}, which may have crashed it.",
+            listed(lines)
+        )
+    }));
     let Report { statements, errors, refused, seconds, queries, .. } = report;
     lines.extend(
         report.stopped.iter().map(|cause| format!("It ended early: {}.", printable(cause))),

@@ -79,6 +79,9 @@ pub struct Reduction {
     pub blame: Blame,
     /// The other ways of asking in which it gave the expected answer.
     pub right_when: Vec<String>,
+    /// A form of it, in the client's dialect, on which a replica was lost.
+    #[serde(default)]
+    pub fatal_sql: Vec<String>,
     /// Generated statements that come down to the same are counted as one finding.
     pub signature: String,
 }

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep};
 
 use super::generator::{self, Generator, Step};
 use super::player::Player;
-use super::{Failed, Met, Progress, Quarry, Report, reducer};
+use super::{Departure, Failed, Met, Progress, Quarry, RETURN_TIME, Report, reducer};
 use crate::cluster::Cluster;
 use crate::findings::{Sighting, Tip};
 use crate::script::{self, Entry, Kind};
@@ -45,7 +45,7 @@ impl<'c> Chase<'c> {
             self.cluster.config.replicas.len() > 1,
             "one replica has nothing to be compared with"
         );
-        self.muster().await?;
+        self.muster(self.cluster.config.timeouts.quorum).await?;
         let ended = match quarry {
             Quarry::Script(text) => {
                 let text = Bytes::from(BASE64_STANDARD.decode(text)?);
@@ -134,8 +134,8 @@ impl<'c> Chase<'c> {
     ) -> Result<Outcome> {
         let error = self.unless_called_off(player.run(sql, data, self.tip(line))).await?;
         self.count(line, error.as_ref());
-        let is_disputed = self.take_stock().await;
-        self.check_attendance(line, line).map(|()| Outcome { error, is_disputed })
+        let has_left = self.check_attendance(vec![line]).await?;
+        Ok(Outcome { error, is_disputed: self.take_stock().await || has_left })
     }
 
     /// Queries change nothing, so the order in which they run makes no difference.
@@ -145,11 +145,12 @@ impl<'c> Chase<'c> {
         first: usize,
         queries: Vec<String>,
     ) -> Result<()> {
-        let last = first + queries.len() - 1;
         let cues = (first..).zip(queries).map(|(line, sql)| (sql, self.tip(line)));
         let cues = Arc::new(parking_lot::Mutex::new(Vec::from_iter(cues).into_iter()));
+        let cluster = self.cluster;
+        // Each reader pauses once a replica has left, so its last query is a suspect.
         let reader = |index: usize| {
-            let (players, cues) = (players.clone(), cues.clone());
+            let (cluster, players, cues) = (cluster.clone(), players.clone(), cues.clone());
             async move {
                 let (mut outcomes, next) = (Vec::new(), || cues.lock().next());
                 while let Some((sql, tip)) = next() {
@@ -157,18 +158,26 @@ impl<'c> Chase<'c> {
                         tip.position,
                         players[index].run(sql.into(), Bytes::new(), tip).await?,
                     ));
+                    if absentee(&cluster).is_some() {
+                        break;
+                    }
                 }
                 anyhow::Ok(outcomes)
             }
         };
-        let readers = JoinSet::from_iter((0..READERS).map(reader));
-        let all = async { readers.join_all().await.into_iter().collect::<Result<Vec<_>>>() };
-        let mut outcomes = self.unless_called_off(all).await?.concat();
-        outcomes.sort_by_key(|(line, _)| *line);
-        self.report.queries += outcomes.len() as u64;
-        outcomes.iter().for_each(|(line, error)| self.count(*line, error.as_ref()));
-        self.take_stock().await;
-        self.check_attendance(first, last)
+        while cues.lock().len() > 0 {
+            let readers = JoinSet::from_iter((0..READERS).map(reader));
+            let all = async { readers.join_all().await.into_iter().collect::<Result<Vec<_>>>() };
+            let each = self.unless_called_off(all).await?;
+            let mut outcomes = each.concat();
+            outcomes.sort_by_key(|(line, _)| *line);
+            self.report.queries += outcomes.len() as u64;
+            outcomes.iter().for_each(|(line, error)| self.count(*line, error.as_ref()));
+            let last = each.iter().filter_map(|own| Some(own.last()?.0));
+            self.check_attendance(last.collect()).await?;
+            self.take_stock().await;
+        }
+        Ok(())
     }
 
     async fn unless_called_off<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
@@ -206,6 +215,8 @@ impl<'c> Chase<'c> {
                 let began = Instant::now();
                 reducer::reduce(cluster, &id, case, &|| *cluster.lodge.is_called_off.borrow())
                     .await;
+                // If it has crashed a replica that stays away, the next statement shows that.
+                drop(self.muster(RETURN_TIME).await);
                 self.report.seconds_reducing += began.elapsed().as_secs_f64();
                 if self.report.seed.is_some() && is_new {
                     let twin = cluster.findings.store.lock().merge(&id);
@@ -242,32 +253,37 @@ impl<'c> Chase<'c> {
         });
     }
 
-    fn absentee(&self) -> Option<&str> {
-        let (config, present) = (&self.cluster.config, self.cluster.in_service());
-        config.replica_ids().find(|id| !present.contains(*id)).map(|id| config.name(id))
-    }
-
     /// To find nothing means little if a replica was not asked.
-    async fn muster(&self) -> Result<()> {
-        while let Some(name) = self.absentee() {
+    async fn muster(&self, patience: Duration) -> Result<()> {
+        let deadline = Instant::now() + patience;
+        while let Some(name) = absentee(self.cluster) {
             ensure!(
-                self.began.elapsed() < self.cluster.config.timeouts.quorum,
+                Instant::now() < deadline,
                 "replica {name:?} is not in service: see hrdb status"
             );
-            sleep(POLL).await;
+            let pause = async {
+                sleep(POLL).await;
+                Ok(())
+            };
+            self.unless_called_off(pause).await?;
         }
         Ok(())
     }
 
-    fn check_attendance(&self, first: usize, last: usize) -> Result<()> {
-        let Some(name) = self.absentee() else { return Ok(()) };
-        let lines = if first == last {
-            format!("line {first}")
-        } else {
-            format!("lines {first} to {last}")
-        };
-        bail!("replica {name:?} left service at {lines}, which may have crashed it")
+    /// Returns whether a replica has left while these lines ran, once it is back.
+    async fn check_attendance(&mut self, mut lines: Vec<usize>) -> Result<bool> {
+        let Some(name) = absentee(self.cluster) else { return Ok(false) };
+        if self.report.departures.len() < MAX_LINES {
+            lines.sort_unstable();
+            self.report.departures.push(Departure { replica: name.into(), lines });
+        }
+        self.muster(RETURN_TIME).await.map(|()| true)
     }
+}
+
+fn absentee(cluster: &Cluster) -> Option<&str> {
+    let (config, present) = (&cluster.config, cluster.in_service());
+    config.replica_ids().find(|id| !present.contains(*id)).map(|id| config.name(id))
 }
 
 struct Outcome {

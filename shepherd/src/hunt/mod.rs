@@ -11,6 +11,7 @@ mod reducer;
 mod report;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use parking_lot::Mutex;
@@ -18,12 +19,15 @@ use tokio::sync::{Semaphore, watch};
 
 use self::chase::Chase;
 pub(crate) use self::player::{Cue, Stage};
-pub use self::report::{Failed, Met, Order, Progress, Quarry, Report};
+pub use self::report::{Departure, Failed, Met, Order, Progress, Quarry, Report};
 use crate::cluster::Cluster;
 use crate::findings::{self, Case, Finding};
 
 /// How many findings from applications may await their reduction, each with a copy of its tables.
 const MAX_WAITING_CASES: usize = 4;
+
+/// How long a replica has to come back. A bug may crash it, and its supervisor then restarts it.
+const RETURN_TIME: Duration = Duration::from_secs(30);
 
 /// What hunts and reductions share.
 pub(crate) struct Lodge {

@@ -48,6 +48,15 @@ pub struct Report {
     /// How many of them went into reductions.
     pub seconds_reducing: f64,
     pub findings: Vec<Met>,
+    /// The first few times that a replica left service.
+    pub departures: Vec<Departure>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Departure {
+    pub replica: String,
+    /// What was running. It was not compared, and may have crashed the replica.
+    pub lines: Vec<usize>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -15,6 +15,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use hrdb_translators::Moment;
 use hrdb_translators::specimen::Specimen;
 use tokio::time::Instant;
 
@@ -24,6 +25,8 @@ use crate::findings::{Case, Reduction};
 
 /// After this, what there is has to do.
 const SHRINKING_TIME: Duration = Duration::from_secs(80);
+/// The same, once replicas have been lost so often.
+const MAX_CRASHES: usize = 3;
 const FEW_ROWS: usize = 100;
 /// Of a transaction's statements, only the last so many are shortened in one pass.
 const MAX_SHORTENED: usize = 20;
@@ -37,8 +40,8 @@ pub(super) async fn reduce(
 ) {
     let _turn = cluster.lodge.scratch.lock().await;
     let reduced = async {
-        let mut scratch = Scratch::open(cluster, case.moment).await?;
-        let reduced = work_on(&mut scratch, case.specimen, is_called_off).await;
+        let mut scratch = Scratch::open(cluster, case.moment.clone()).await?;
+        let reduced = work_on(&mut scratch, case, is_called_off).await;
         scratch.close().await;
         reduced
     };
@@ -52,23 +55,25 @@ pub(super) async fn reduce(
 
 async fn work_on(
     scratch: &mut Scratch,
-    specimen: Specimen,
+    Case { specimen, moment }: Case,
     is_called_off: &(dyn Fn() -> bool + Sync),
 ) -> Result<Reduction> {
     leave_out_abstainer(scratch, &specimen).await?;
     let (specimen, split) = reproduce(scratch, specimen).await?;
     let deadline = Instant::now() + SHRINKING_TIME;
     let is_over = &|| Instant::now() > deadline || is_called_off();
-    let mut shrinker = Shrinker { scratch, best: specimen, split, is_over };
+    let mut shrinker =
+        Shrinker { scratch, moment, best: specimen, split, fatal: Vec::new(), is_over };
     shrinker.shrink().await?;
-    let Shrinker { best, split, .. } = shrinker;
+    let Shrinker { best, split, mut fatal, .. } = shrinker;
 
     // What came before must have no part in it.
     scratch.clear().await?;
     let answers = scratch.trial(&best).await?.ok().filter(|answers| answers.split() == split);
     let Some(answers) = answers else { bail!("it comes and goes on the same data") };
     let verdict = cross_examination::examine(scratch, &best, &answers).await?;
-    script::write(scratch, &best, &answers, verdict)
+    let fatal_sql = fatal.pop().map_or(Vec::new(), |specimen| specimen.script());
+    Ok(Reduction { fatal_sql, ..script::write(scratch, &best, &answers, verdict)? })
 }
 
 /// Goes on without a replica that cannot run it, if the others can.
@@ -106,9 +111,12 @@ async fn reproduce(scratch: &mut Scratch, specimen: Specimen) -> Result<(Specime
 
 struct Shrinker<'s> {
     scratch: &'s mut Scratch,
+    moment: Moment,
     best: Specimen,
     /// Who has to go on differing from whom.
     split: Split,
+    /// What a replica was lost on. An edit can meet a bug that crashes it.
+    fatal: Vec<Specimen>,
     is_over: &'s (dyn Fn() -> bool + Sync),
 }
 
@@ -135,10 +143,19 @@ impl Shrinker<'_> {
 
     /// Keeps it if the disagreement holds.
     async fn attempt(&mut self, candidate: Specimen) -> Result<bool> {
-        if candidate == self.best || (self.is_over)() {
+        if candidate == self.best || (self.is_over)() || self.fatal.len() >= MAX_CRASHES {
             return Ok(false);
         }
-        let holds = self.scratch.trial(&candidate).await?.is_ok_and(|it| it.split() == self.split);
+        let replicas = self.scratch.desks.iter().map(|desk| desk.replica).collect();
+        let holds = match self.scratch.trial(&candidate).await {
+            Ok(tried) => tried.is_ok_and(|it| it.split() == self.split),
+            Err(loss) => {
+                tracing::warn!("{loss:#}, which a reduction may have caused");
+                self.scratch.reopen(replicas, &self.moment).await.map_err(|_| loss)?;
+                self.fatal.push(candidate);
+                return Ok(false);
+            }
+        };
         if holds {
             self.best = candidate;
         }

@@ -9,19 +9,21 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use hrdb_drivers::{Address, Failure, Sample, Settings};
-use hrdb_protocol::Digest;
+use hrdb_protocol::{Digest, ReplicaSet};
 use hrdb_translators::specimen::{SCRATCH_PREFIX, Sandbox, Specimen};
 use hrdb_translators::{Environment, Execution, Moment, SqlError, Target, Task};
 use tokio::task::JoinSet;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::desk::Desk;
 use crate::cluster::Cluster;
 use crate::cluster::admission::within;
+use crate::hunt::RETURN_TIME;
 
 /// An edit can make a query endless. A trial may take this long, or longer if the first one did.
 const TRIAL_TIME: Duration = Duration::from_secs(1);
 const FIRST_TRIAL_TIME: Duration = Duration::from_secs(30);
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const SAMPLE_BYTES: usize = 64 << 10;
 
 /// Why a specimen could not be tried. The next may be.
@@ -114,6 +116,21 @@ impl Scratch {
         })
     }
 
+    /// Begins anew with these replicas, once the one that was lost is back.
+    pub(super) async fn reopen(&mut self, replicas: ReplicaSet, moment: &Moment) -> Result<()> {
+        self.desks.clear();
+        let deadline = Instant::now() + RETURN_TIME;
+        let fresh = loop {
+            match Self::open(&self.cluster, moment.clone()).await {
+                Err(_) if Instant::now() < deadline => sleep(RETRY_PAUSE).await,
+                opened => break opened?,
+            }
+        };
+        (self.desks, self.loaded, self.names) = (fresh.desks, None, 0);
+        self.desks.retain(|desk| replicas.contains(desk.replica));
+        Ok(())
+    }
+
     pub(super) async fn close(mut self) {
         // The next reduction drops what is left.
         drop(self.clear().await);
@@ -126,7 +143,7 @@ impl Scratch {
         Ok(self.on_each(|desk| desk.run_all(drops.clone())).await?.map(drop)?)
     }
 
-    /// An error means that nothing more can be tried.
+    /// An error means that a replica is lost.
     pub(super) async fn trial(&mut self, specimen: &Specimen) -> Result<Tried<Answers>> {
         tokio::task::yield_now().await;
         let Compiled { set_up, work, sandbox } = match self.compile(specimen) {

@@ -56,6 +56,7 @@ pub(super) fn write(
         actual: shown(odd),
         blame,
         right_when,
+        fatal_sql: Vec::new(),
     };
     let indented = |lines: &[String]| {
         String::from_iter(lines.iter().map(|line| comment(&format!("  {line}"))))
