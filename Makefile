@@ -22,7 +22,7 @@ lint: dependencies
 	$(CARGO) check --locked --workspace --all-targets
 
 bench: dependencies
-	$(CARGO) bench --locked --bench pgbench --bench memory --bench repair --bench hunt
+	$(CARGO) bench --locked --bench pgbench --bench memory --bench repair --bench hunt --bench reads
 
 # For example: make soak SOAK='--seconds 1200 --dialect mysql'
 soak: dependencies

@@ -313,5 +313,6 @@ fn a_hunt_names_what_a_replica_was_lost_on_and_goes_on_when_it_is_back() {
     let report: Report = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!((output.status.code(), report.stopped, report.queries), (Some(2), None, 2000));
     assert_eq!(Vec::from_iter(report.departures.iter().map(|it| &*it.replica)), ["r1"]);
-    cluster.assert_no_disagreement();
+    cluster.settled();
+    cluster.assert_equal();
 }

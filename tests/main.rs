@@ -38,6 +38,7 @@ mod refusals;
 mod repair;
 mod replies;
 mod runbook;
+mod snapshots;
 mod soak;
 mod sql;
 mod state;

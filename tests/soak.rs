@@ -64,6 +64,11 @@ fn mysql_clients_on_three_vendors() {
     passes("--seed 4 --dialect mysql --replicas mariadb,postgres,sqlite");
 }
 
+#[test]
+fn snapshot_isolation_on_three_vendors() {
+    passes("--seed 5 --isolation snapshot --replicas postgres,mariadb,sqlite");
+}
+
 /// A soak whose temporary files, and so whose processes, can be told from all others.
 struct Watched {
     soak: Child,

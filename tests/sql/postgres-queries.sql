@@ -41,3 +41,11 @@ SELECT x.b FROM namesake x, (SELECT b FROM namesake) y, (SELECT a FROM namesake)
 SELECT a, (SELECT y.a FROM namesake y ORDER BY abs(y.a - x.a) DESC NULLS LAST, y.b LIMIT 1) FROM namesake x ORDER BY 1;
 SELECT a, (SELECT y.b FROM namesake y ORDER BY (SELECT count(*) FROM namesake z WHERE z.a < y.a + x.a), y.a * 1.5 DESC LIMIT 1) FROM namesake x ORDER BY 1;
 SELECT a, (SELECT count(*) FROM namesake y GROUP BY x.a) FROM namesake x ORDER BY 1;
+
+CREATE TABLE wide (s varchar(8), d numeric(5, 2));
+CREATE TABLE narrow (s varchar(2));
+INSERT INTO wide VALUES ('a', 1.25), ('0', 1.00), ('abcdefgh', 1.00);
+INSERT INTO narrow SELECT * FROM (SELECT s FROM wide) q ORDER BY 1 LIMIT 2;
+SELECT s FROM narrow ORDER BY 1;
+SELECT 100 / (length(s) - 8) FROM (SELECT s FROM wide ORDER BY 1 LIMIT 2) q ORDER BY 1;
+SELECT d FROM wide GROUP BY d HAVING (SELECT wide.d FROM narrow LIMIT 1) > 1;

@@ -33,6 +33,11 @@ pub struct Server {
 }
 
 impl Address {
+    /// Whether its connections can [open a snapshot](crate::Connection::open_snapshot).
+    pub fn has_snapshots(&self) -> bool {
+        !matches!(self, Self::Odbc(_))
+    }
+
     /// The error never repeats the URL, which may hold a password.
     pub fn parse(url: &str) -> Result<Self, String> {
         Self::parse_from(url, Path::new(""))

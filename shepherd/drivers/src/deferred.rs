@@ -259,6 +259,10 @@ impl Connection for Deferring {
         Ok(ran)
     }
 
+    async fn open_snapshot(&mut self) -> Result<(), Failure> {
+        self.inner.open_snapshot().await
+    }
+
     async fn rollback(&mut self) -> Result<(), Failure> {
         self.accepted = None;
         self.inner.rollback().await

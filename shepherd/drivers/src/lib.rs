@@ -38,6 +38,9 @@ pub trait Connection: Send {
     /// rolled back, whatever the result.
     async fn run(&mut self, work: Work) -> Result<Ran, Failure>;
 
+    /// Opens a transaction whose reads see what has been committed by now, and take no locks.
+    async fn open_snapshot(&mut self) -> Result<(), Failure>;
+
     /// Does nothing if no transaction is open.
     async fn rollback(&mut self) -> Result<(), Failure>;
 

@@ -58,6 +58,8 @@ pub struct ReplicaTraits {
     pub single_writer: bool,
     /// It is of the client's vendor, which defines what a statement means.
     pub reference: bool,
+    /// It can read from a snapshot, with no locks.
+    pub multi_version: bool,
 }
 
 /// What becomes of replicas that disagree.
@@ -89,12 +91,14 @@ pub enum Locks {
     Native,
 }
 
-/// The paper's three ordering rules.
+/// The paper's three ordering rules, and the two that align a snapshot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
     Query,
     Commit,
     Transaction,
+    Snapshot,
+    Hold,
 }
 
 #[derive(Clone, Debug)]
@@ -113,11 +117,21 @@ pub struct Limits {
     pub slow_answer: Duration,
     /// A replica that sits on a commit for this long, far beyond the others, is detached.
     pub stall: Duration,
+    /// The longest that a replica's commits wait for it to open a snapshot.
+    pub hold: Duration,
+    pub snapshot_age: Duration,
     /// The most claims in one transaction's footprint.
     pub locks: usize,
     pub lock_wait: Duration,
     /// How long a request waits for f+1 replicas to be in service.
     pub quorum_wait: Duration,
+}
+
+impl Limits {
+    /// How many transactions may keep a snapshot between statements, each on a lane of its own.
+    pub fn lasting_snapshots(&self) -> usize {
+        self.lanes * 2 / 3
+    }
 }
 
 impl Default for Limits {
@@ -130,6 +144,8 @@ impl Default for Limits {
             slow_vote: Duration::from_millis(100),
             slow_answer: Duration::from_secs(1),
             stall: Duration::from_secs(10),
+            hold: Duration::from_millis(500),
+            snapshot_age: Duration::from_secs(14_400),
             locks: 100_000,
             lock_wait: Duration::from_secs(300),
             quorum_wait: Duration::from_secs(5),

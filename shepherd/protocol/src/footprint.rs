@@ -125,13 +125,46 @@ impl Claim {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Footprint {
     database: Option<Mode>,
+    /// Snapshots read this, and DDL writes it. It is no part of the database, so a write that takes
+    /// all of that and is not DDL passes them.
+    layout: Option<Mode>,
     claims: Vec<Claim>,
 }
 
 impl Footprint {
     /// Everything there is. In write mode that includes the schema.
     pub fn database(mode: Mode) -> Self {
-        Self { database: Some(mode), claims: Vec::new() }
+        Self { database: Some(mode), ..Self::default() }
+    }
+
+    pub(crate) fn layout(mode: Mode) -> Self {
+        Self { layout: Some(mode), ..Self::default() }
+    }
+
+    /// For a statement that an engine would have wait for an open snapshot, or show to it.
+    #[must_use]
+    pub fn changing_layout(self) -> Self {
+        Self { layout: Some(Mode::Write), ..self }
+    }
+
+    pub fn changes_layout(&self) -> bool {
+        self.layout == Some(Mode::Write)
+    }
+
+    pub(crate) fn take_layout(&mut self) -> Option<Self> {
+        self.layout.take().map(Self::layout)
+    }
+
+    pub fn writes(&self) -> bool {
+        self.strongest_mode() == Some(Mode::Write)
+    }
+
+    /// Whether each claim is on rows with a given value, as those of a look-up by key are.
+    pub(crate) fn is_narrow(&self) -> bool {
+        let is_point =
+            |(_, it): &(usize, Interval)| it.low == it.high && it.low != Bound::Unbounded;
+        self.database.is_none()
+            && self.claims.iter().all(|claim| claim.region.0.iter().any(is_point))
     }
 
     pub fn may_change_schema(&self) -> bool {
@@ -155,7 +188,8 @@ impl Footprint {
         let whole = |ours: &Self, theirs: &Self| {
             ours.database.zip(theirs.strongest_mode()).is_some_and(|(a, b)| a.conflicts(b))
         };
-        whole(self, other)
+        self.layout.zip(other.layout).is_some_and(|(a, b)| a.conflicts(b))
+            || whole(self, other)
             || whole(other, self)
             || self.claims.iter().any(|ours| other.claims.iter().any(|c| ours.conflicts(c)))
     }
@@ -184,6 +218,7 @@ impl Footprint {
 
     pub(crate) fn into_writes(mut self) -> Self {
         self.database = self.database.filter(|mode| *mode == Mode::Write);
+        self.layout = None;
         self.claims.retain(|claim| claim.mode == Mode::Write);
         self
     }
@@ -196,7 +231,8 @@ impl Footprint {
     /// the lock is asked for, so that nobody holds more than was granted.
     pub(crate) fn lacking(&self, wanted: Self) -> Self {
         let database = wanted.database.filter(|mode| Some(*mode) > self.database);
-        let mut lacking = Self { database, claims: Vec::new() };
+        let layout = wanted.layout.filter(|mode| Some(*mode) > self.layout);
+        let mut lacking = Self { database, layout, claims: Vec::new() };
         let adding = wanted.claims.len();
         for claim in wanted.claims {
             if !self.covers(&claim) && !lacking.covers(&claim) {
@@ -208,6 +244,7 @@ impl Footprint {
 
     pub(crate) fn absorb(&mut self, other: Self) {
         self.database = self.database.max(other.database);
+        self.layout = self.layout.max(other.layout);
         other.claims.into_iter().for_each(|claim| self.insert(claim));
     }
 

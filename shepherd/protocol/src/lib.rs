@@ -3,7 +3,8 @@
 //! A [`Coordinator`] takes [`Event`]s and returns [`Effect`]s. While at most f of its 2f+1
 //! replicas misbehave:
 //!
-//! - committed transactions are serializable, and f+1 replicas agreed on each of their answers;
+//! - committed transactions are serializable, but for those that ask for [`Isolation::Snapshot`],
+//!   and f+1 replicas agreed on each of their answers;
 //! - no replica commits a transaction before its log record is synced;
 //! - no honest replica is outvoted.
 //!
@@ -23,6 +24,7 @@ mod ordering;
 mod pace;
 mod replica;
 mod schedule;
+mod snapshot;
 mod transaction;
 mod vote;
 
@@ -31,7 +33,7 @@ pub use coordinator::{Coordinator, Recovered};
 pub use footprint::{Claim, Columns, Footprint, Interval, Key, Mode, Region, TableId};
 pub use ids::{Barrier, Lane, ReplicaId, ReplicaSet, TxnId, View};
 pub use messages::{
-    Abort, Batch, Decision, Delivery, Digest, Dispute, Effect, Event, Hearing, Kind, Outcome,
-    Receipt, Reply, Report, Request, Statement,
+    Abort, Batch, Decision, Delivery, Digest, Dispute, Effect, Event, Hearing, Isolation, Kind,
+    Outcome, Receipt, Reply, Report, Request, Sight, Statement,
 };
 pub use replica::{ReplicaState, ReplicaStatus};

@@ -5,7 +5,7 @@
 //! only the queue order causes is resolved by jumping the queue; any other is a deadlock, and the
 //! request that closes it is refused.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::{Footprint, TxnId};
 
@@ -14,7 +14,7 @@ pub(crate) struct LockTable {
     held: BTreeMap<TxnId, Footprint>,
     /// In order of arrival.
     queue: Vec<Waiter>,
-    granted: Vec<TxnId>,
+    granted: VecDeque<TxnId>,
 }
 
 #[derive(Debug)]
@@ -43,7 +43,7 @@ enum Edges {
 }
 
 impl LockTable {
-    /// Asks for locks. The transaction shows up in [`Self::take_granted`] once it has them.
+    /// Asks for locks. The transaction shows up in [`Self::next_granted`] once it has them.
     pub(crate) fn request(&mut self, txn: TxnId, footprint: Footprint) -> Result<(), Deadlock> {
         let wanted = self.held.entry(txn).or_default().lacking(footprint);
         let holders = self.held.iter().filter(|(id, held)| **id != txn && held.conflicts(&wanted));
@@ -62,6 +62,18 @@ impl LockTable {
         }
         self.grant();
         Ok(())
+    }
+
+    /// Takes locks at once, unless that would mean waiting or jumping the queue.
+    pub(crate) fn try_take(&mut self, txn: TxnId, footprint: Footprint) -> bool {
+        let wanted = self.held.entry(txn).or_default().lacking(footprint);
+        let others = self.held.iter().filter(|(id, _)| **id != txn).map(|(_, held)| held);
+        let is_free =
+            !others.chain(self.queue.iter().map(|it| &it.wanted)).any(|it| it.conflicts(&wanted));
+        if is_free {
+            self.held.entry(txn).or_default().absorb(wanted);
+        }
+        is_free
     }
 
     /// Drops all that the transaction holds or waits for, and returns what it held.
@@ -92,8 +104,8 @@ impl LockTable {
         self.queue.iter().any(|waiter| waiter.holders.contains(&txn))
     }
 
-    pub(crate) fn take_granted(&mut self) -> Vec<TxnId> {
-        std::mem::take(&mut self.granted)
+    pub(crate) fn next_granted(&mut self) -> Option<TxnId> {
+        self.granted.pop_front()
     }
 
     fn grant(&mut self) {
@@ -106,7 +118,7 @@ impl LockTable {
                 }
             }
             self.held.entry(txn).or_default().absorb(wanted);
-            self.granted.push(txn);
+            self.granted.push_back(txn);
         }
     }
 
@@ -141,12 +153,12 @@ mod tests {
     /// Who is granted a lock because of this request.
     fn ask(locks: &mut LockTable, txn: u64, mode: Mode, key: i128) -> Vec<u64> {
         locks.request(TxnId(txn), row(mode, key)).unwrap();
-        locks.take_granted().iter().map(|id| id.0).collect()
+        std::iter::from_fn(|| locks.next_granted()).map(|id| id.0).collect()
     }
 
     fn end(locks: &mut LockTable, txn: u64) -> Vec<u64> {
         locks.release(TxnId(txn));
-        locks.take_granted().iter().map(|id| id.0).collect()
+        std::iter::from_fn(|| locks.next_granted()).map(|id| id.0).collect()
     }
 
     #[test]

@@ -61,6 +61,7 @@ pub struct Statement<S> {
     pub kind: Kind,
     pub delivery: Delivery,
     pub hearing: Hearing,
+    pub sight: Sight,
     pub footprint: Footprint,
     /// Who can run it while its transaction is undecided. The rest abstain from a read, and run a
     /// write once it is in the log.
@@ -89,6 +90,29 @@ pub enum Delivery {
     /// failure is then the statement's answer, and blames nobody. A write waits to hear from every
     /// replica that keeps up, since one that could not apply it would be left behind.
     Unanimous,
+}
+
+/// What a statement would like to see. Where no snapshot can be had, it takes locks, which give it
+/// at least as much. A transaction's first statement decides whether it has a snapshot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sight {
+    /// The latest commits, under locks.
+    Latest,
+    /// A snapshot, if it only reads. No other statement is expected to follow.
+    Glance,
+    /// One snapshot for the whole transaction.
+    Lasting(Isolation),
+}
+
+/// What it takes for a transaction with a snapshot to write.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Isolation {
+    /// All that it has read must stay unchanged. It then goes on under locks, without its snapshot.
+    #[default]
+    Serializable,
+    /// All that its writes read or write must be unchanged since the snapshot. So they do the same
+    /// wherever and whenever they are run again. Only for [`crate::Locks::Shepherd`].
+    Snapshot,
 }
 
 /// Whose answers a vote waits for.
@@ -136,6 +160,8 @@ pub enum Report<A> {
 pub enum Effect<S, A> {
     Reply(TxnId, Reply<A>),
     Run(Lane, Batch<S>),
+    /// Open a transaction that sees what the replica has committed, and no more. Report no outcomes.
+    Open(Lane, TxnId),
     /// Roll back the lane's transaction. Needs no report.
     Rollback(Lane),
     /// Write this to the log, in order, and return its receipt once it is synced.
@@ -194,7 +220,8 @@ impl Receipt {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Reply<A> {
     Answer(A),
-    /// The schema has changed since the statement was planned. Plan it again.
+    /// The schema has changed since the statement was planned, or its snapshot has come to nothing.
+    /// Plan it again.
     Stale,
     /// The commit, rollback, undo or interruption is complete.
     Done,
@@ -206,6 +233,9 @@ pub enum Reply<A> {
 pub enum Abort<A> {
     /// An answer that the client was given did not hold.
     WrongAnswer,
+    /// Another transaction has changed, since its snapshot, what it has to find unchanged.
+    Conflict,
+    SnapshotTooOld,
     Deadlock,
     LockTimeout,
     TooManyLocks,

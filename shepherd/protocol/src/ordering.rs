@@ -1,4 +1,4 @@
-//! The paper's three ordering rules, and its test for a vote that counts.
+//! The paper's three ordering rules, its test for a vote that counts, and two rules for snapshots.
 //!
 //! Each is a question about one replica. They depart from the printed protocol in two ways. A
 //! query waits for transactions with `T.b < Q.b`, since `≤` would include its own. And it waits
@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 
 use crate::locks::LockTable;
 use crate::schedule::{Run, Schedule};
+use crate::snapshot::Snapshot;
 use crate::transaction::{Phase, Transaction};
 use crate::{Barrier, Config, Footprint, Locks, ReplicaId, Rule, TxnId};
 
@@ -51,7 +52,7 @@ impl<S, A> Ordering<'_, S, A> {
     ///
     /// Returns a transaction that the query has to wait for.
     pub(crate) fn transaction_ordering(&self, id: TxnId, query: usize) -> Option<Barrier> {
-        if self.config.breaks(Rule::Transaction) {
+        if self.config.breaks(Rule::Transaction) || self.transactions[&id].only_looks() {
             return None;
         }
         let answer = self.transactions[&id].queries[query].answer;
@@ -73,7 +74,39 @@ impl<S, A> Ordering<'_, S, A> {
     /// could change its answers. Only then is its vote final.
     pub(crate) fn ready_to_commit(&self, id: TxnId) -> bool {
         let settled = |other: &TxnId| !self.may_conflict(id, *other) || self.has_processed(*other);
-        self.has_processed(id) && self.schedule.backlog.values().all(settled)
+        self.has_processed(id)
+            && (self.transactions[&id].only_looks() || self.schedule.backlog.values().all(settled))
+    }
+
+    /// A snapshot is taken once the commits before its barrier are there.
+    ///
+    /// Returns one that it has to wait for.
+    pub(crate) fn snapshot_ordering(&self, id: TxnId) -> Option<Barrier> {
+        let snapshot = self.transactions[&id]
+            .snapshot
+            .as_ref()
+            .filter(|_| !self.config.breaks(Rule::Snapshot))?;
+        let mut earlier = self.schedule.backlog.range(..snapshot.barrier).rev();
+        earlier.find(|(_, other)| self.may_show_in(snapshot, **other)).map(|(barrier, _)| *barrier)
+    }
+
+    /// And the commits from its barrier on wait for that.
+    pub(crate) fn holds_back(&self, id: TxnId, barrier: Barrier) -> bool {
+        let snapshot = self.transactions[&id].snapshot.as_ref().filter(|it| it.barrier <= barrier);
+        let held = snapshot.zip(self.schedule.backlog.get(&barrier));
+        !self.config.breaks(Rule::Hold)
+            && held.is_some_and(|(snapshot, other)| self.may_show_in(snapshot, *other))
+    }
+
+    /// Whether a commit is waiting for nothing but this snapshot.
+    pub(crate) fn is_in_the_way(&self, id: TxnId) -> bool {
+        self.snapshot_ordering(id).is_none()
+            && self.schedule.backlog.keys().any(|it| self.holds_back(id, *it))
+    }
+
+    fn may_show_in(&self, snapshot: &Snapshot, decided: TxnId) -> bool {
+        self.config.locks == Locks::Native
+            || self.footprint(decided).is_none_or(|it| it.conflicts(&snapshot.scope))
     }
 
     fn has_processed(&self, id: TxnId) -> bool {

@@ -18,6 +18,9 @@ pub(crate) struct Replica {
     pub(crate) generation: u64,
     pub(crate) schedule: Schedule,
     pub(crate) pace: Pace,
+    /// How often it has been picked to read from a snapshot, give or take.
+    pub(crate) turns: u64,
+    pub(crate) reads: u64,
 }
 
 /// Outside service, `next` is the first barrier that the replica is not known to have committed.
@@ -52,6 +55,8 @@ pub struct ReplicaStatus {
     pub lag: u64,
     /// It has committed every transaction before this barrier.
     pub committed_before: Barrier,
+    /// How many it has run.
+    pub reads: u64,
 }
 
 impl Replica {
@@ -93,6 +98,6 @@ impl Replica {
             Standing::InService => ReplicaState::Healthy,
             Standing::Replaying { .. } | Standing::Joining { .. } => ReplicaState::CatchingUp,
         };
-        ReplicaStatus { state, lag, committed_before }
+        ReplicaStatus { state, lag, committed_before, reads: self.reads }
     }
 }

@@ -14,6 +14,8 @@ pub(crate) struct Schedule {
     pub(crate) backlog_bytes: usize,
     /// When it last committed anything, or came into service.
     pub(crate) progressed: Duration,
+    /// The transactions whose snapshots it has yet to take, and since when a commit has waited.
+    pub(crate) holds: BTreeMap<TxnId, Option<Duration>>,
     pub(crate) lanes: Vec<LaneState>,
     /// Most recently freed last, so that a few warm connections do most of the work.
     free: Vec<usize>,
@@ -27,6 +29,8 @@ pub(crate) struct Run {
     pub(crate) next: usize,
     pub(crate) votes: BTreeMap<usize, Outcome>,
     pub(crate) lane: Option<usize>,
+    /// Its lane's transaction sees the snapshot.
+    pub(crate) has_snapshot: bool,
     /// How long its batches have taken.
     pub(crate) took: Duration,
     pub(crate) contention: Contention,
@@ -75,6 +79,8 @@ pub(crate) struct Flight {
     pub(crate) end: usize,
     pub(crate) wants_answer: bool,
     pub(crate) commits: bool,
+    /// It takes the transaction's snapshot.
+    pub(crate) aligns: bool,
     pub(crate) sent: Duration,
     /// Its transaction's cost, as of when it stopped being wanted.
     pub(crate) cost: Duration,
@@ -89,6 +95,28 @@ impl Schedule {
     pub(crate) fn has_reached(&self, id: TxnId, index: usize) -> bool {
         let end = |run: &Run| self.flight(run).map_or(run.next, |flight| flight.end);
         self.runs.get(&id).is_some_and(|run| end(run) > index)
+    }
+
+    /// Whether the replica has the transaction's snapshot, or is being held for it.
+    pub(crate) fn is_aligned(&self, id: TxnId) -> bool {
+        self.holds.contains_key(&id) || self.runs.get(&id).is_some_and(|run| run.has_snapshot)
+    }
+
+    /// Forgets that the queries from `index` on, which only read, have been run. Returns false if
+    /// that takes a rollback.
+    pub(crate) fn take_back_reads(&mut self, id: TxnId, index: usize) -> bool {
+        let is_busy =
+            self.runs.get(&id).and_then(|run| self.flight(run)).is_some_and(|it| it.end > index);
+        let Some(run) = self.runs.get_mut(&id).filter(|run| !is_busy && !run.has_failed()) else {
+            return false;
+        };
+        run.votes.split_off(&index);
+        run.next = run.next.min(index);
+        true
+    }
+
+    pub(crate) fn batches_under_way(&self) -> usize {
+        self.lanes.iter().filter(|lane| lane.flight.is_some()).count()
     }
 
     pub(crate) fn is_committing(&self, run: &Run) -> bool {

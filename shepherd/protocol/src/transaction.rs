@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::snapshot::Snapshot;
 use crate::{
     Barrier, Delivery, Footprint, Hearing, Kind, Outcome, ReplicaId, ReplicaSet, Statement, TxnId,
 };
@@ -27,6 +28,9 @@ pub(crate) struct Transaction<S, A> {
     /// Under native locks, the footprint of all its statements, undone ones included.
     pub(crate) touched: Footprint,
     pub(crate) exposure: Exposure,
+    pub(crate) snapshot: Option<Box<Snapshot>>,
+    /// How many snapshots it has given up.
+    pub(crate) attempts: u8,
     /// See [`crate::Decision::follows`].
     pub(crate) follows: Barrier,
     pub(crate) bytes: usize,
@@ -56,6 +60,12 @@ pub(crate) struct Query<S> {
     pub(crate) delivery: Delivery,
     pub(crate) hearing: Hearing,
     pub(crate) voters: ReplicaSet,
+    /// It reads from the snapshot, and is voted on before its client sees the answer.
+    pub(crate) is_from_snapshot: bool,
+    /// It changes nothing, and needs no lock beside a snapshot.
+    pub(crate) is_look: bool,
+    /// Who has been picked to read it from the snapshot. Nobody is, once that vote has passed.
+    pub(crate) readers: ReplicaSet,
     /// Whose different answer has been reported.
     pub(crate) dissenters: ReplicaSet,
     pub(crate) answer: Option<Stamped>,
@@ -73,7 +83,11 @@ pub(crate) struct Stamped {
 pub(crate) enum Phase<S, A> {
     /// Waiting for the client.
     Idle,
-    Locking(Statement<S>),
+    /// Unless this request `is_last`, it then asks for the rest of its footprint.
+    Locking {
+        statement: Statement<S>,
+        is_last: bool,
+    },
     /// The last query awaits its answer, from the primary if that can run it. Others join in if
     /// it is slow to come, and the first answer wins.
     Executing {
@@ -132,6 +146,8 @@ impl<S, A> Transaction<S, A> {
             confirmed: 0,
             touched: Footprint::default(),
             exposure: Exposure::None,
+            snapshot: None,
+            attempts: 0,
             follows: Barrier(0),
             bytes: 0,
             answer_took: Duration::ZERO,
@@ -146,28 +162,67 @@ impl<S, A> Transaction<S, A> {
         std::mem::replace(&mut self.phase, phase)
     }
 
-    pub(crate) fn push(&mut self, statement: Statement<S>) {
+    pub(crate) fn push(&mut self, statement: Statement<S>, is_from_snapshot: bool) {
         let Statement { body, kind, delivery, hearing, voters, bytes, .. } = statement;
-        // A replica that sits out a write would answer all that follows from the wrong state.
-        let last_write = self.queries.iter().rfind(|query| query.kind == Kind::Write);
-        let voters = last_write.map_or(voters, |write| voters.and(write.voters));
-        let dissenters = ReplicaSet::default();
         self.queries.push(Query {
             body,
             kind,
-            delivery,
+            delivery: if is_from_snapshot && delivery == Delivery::Tentative {
+                Delivery::Verified
+            } else {
+                delivery
+            },
             hearing,
-            voters,
-            dissenters,
+            voters: self.voters_after_writes(voters),
+            is_from_snapshot,
+            is_look: is_from_snapshot || kind == Kind::Unverified,
+            readers: ReplicaSet::default(),
+            dissenters: ReplicaSet::default(),
             answer: None,
         });
         self.bytes += bytes;
     }
 
+    /// A replica that sits out a write would answer all that follows from the wrong state.
+    pub(crate) fn voters_after_writes(&self, voters: ReplicaSet) -> ReplicaSet {
+        let last_write = self.queries.iter().rfind(|query| query.kind == Kind::Write);
+        last_write.map_or(voters, |write| voters.and(write.voters))
+    }
+
+    /// The read from its snapshot that the client is waiting for.
+    pub(crate) fn pending_read(&self) -> Option<&Query<S>> {
+        let last =
+            self.queries.last().filter(|last| last.is_from_snapshot && last.kind == Kind::Read)?;
+        self.awaits(self.queries.len() - 1).then_some(last)
+    }
+
+    pub(crate) fn is_to_be_voted_on(&self, index: usize) -> bool {
+        let query = &self.queries[index];
+        query.kind != Kind::Unverified && (!query.is_from_snapshot || self.awaits(index))
+    }
+
+    /// Whether all that it has run is reads from its snapshot, which hold no locks on any engine.
+    pub(crate) fn only_looks(&self) -> bool {
+        self.snapshot.is_some() && self.queries.iter().rev().all(|it| it.is_look)
+    }
+
+    pub(crate) fn is_overtaken(&self) -> bool {
+        self.snapshot.as_ref().is_some_and(|snapshot| snapshot.is_overtaken)
+    }
+
     /// The replica no longer has a part in it, not even an answer that it still owes.
     pub(crate) fn dismiss(&mut self, replica: ReplicaId) {
         self.asked = self.asked.without(ReplicaSet::only(replica));
+        self.drop_reader(replica);
         self.excuse(replica);
+    }
+
+    /// The replica no longer has the snapshot.
+    pub(crate) fn drop_reader(&mut self, replica: ReplicaId) {
+        if let Some(last) = self.queries.last_mut().filter(|last| last.readers.contains(replica)) {
+            last.readers = last.readers.without(ReplicaSet::only(replica));
+            self.excuse(replica);
+        }
     }
 
     /// The replica no longer owes an answer.
@@ -196,7 +251,7 @@ impl<S, A> Transaction<S, A> {
             Phase::Decided { barrier, .. } => Urgency::Decided(barrier),
             Phase::Voting(_) => Urgency::Voting(id),
             Phase::Executing { .. } => Urgency::Executing(id),
-            Phase::Idle | Phase::Locking(_) => Urgency::Idle(id),
+            Phase::Idle | Phase::Locking { .. } => Urgency::Idle(id),
         }
     }
 
@@ -225,6 +280,7 @@ impl<S, A> Transaction<S, A> {
             _ if self.barrier().is_some() => query.kind == Kind::Write,
             (None, _) => self.is_answered_by(replica),
             (Some(_), Kind::Write) => query.voters.contains(replica),
+            (Some(_), Kind::Read) if query.is_from_snapshot => query.readers.contains(replica),
             (Some(_), Kind::Read) => query.voters.contains(replica) && index >= self.confirmed,
             (Some(_), Kind::Unverified) => false,
         }

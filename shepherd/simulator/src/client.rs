@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use hrdb_protocol::{
-    Abort, Delivery, Hearing, Kind, Locks, Policy, ReplicaId, ReplicaSet, Reply, Request,
-    Statement, TxnId,
+    Abort, Delivery, Hearing, Isolation, Kind, Locks, Policy, ReplicaId, ReplicaSet, Reply,
+    Request, Sight, Statement, TxnId,
 };
 
 use crate::Failure;
@@ -19,6 +19,7 @@ pub struct Transaction {
     pub id: TxnId,
     began: Duration,
     autocommit: bool,
+    sight: Sight,
     statements_left: usize,
     /// f+1 replicas: the voters on its restricted statements.
     chosen_few: ReplicaSet,
@@ -65,8 +66,19 @@ impl Transaction {
         let mut replicas: Vec<ReplicaId> = scenario.everyone().iter().collect();
         rng.shuffle(&mut replicas);
         replicas.truncate(replicas.len() / 2 + 1);
+        let workload = &scenario.workload;
+        let is_isolated =
+            scenario.locks == Locks::Shepherd && rng.percent(workload.isolated_percent);
+        let sight = match rng.percent(workload.snapshot_percent) {
+            false => Sight::Latest,
+            // A pipeline can follow a statement that seemed to stand alone.
+            true if autocommit || rng.percent(10) => Sight::Glance,
+            true if is_isolated => Sight::Lasting(Isolation::Snapshot),
+            true => Sight::Lasting(Isolation::Serializable),
+        };
         Self {
             id,
+            sight,
             began: now,
             autocommit,
             statements_left: if autocommit { 1 } else { rng.usize(1..=5) },
@@ -126,8 +138,9 @@ impl Transaction {
                     return Err(Failure::NeedlessAbort(self.id));
                 }
                 let op = sql.op;
-                let promised =
-                    !is_objection && (kind != Kind::Unverified || scenario.is_infallible());
+                // A question about the server is answered from no particular state.
+                let is_exact = scenario.is_infallible() && self.sight == Sight::Latest;
+                let promised = !is_objection && (kind != Kind::Unverified || is_exact);
                 self.steps.push(Step::Statement {
                     op,
                     schema,
@@ -191,7 +204,8 @@ impl Transaction {
     }
 
     fn observation(&self, ended: Duration, trace: Trace) -> Observation {
-        Observation { began: self.began, ended, steps: self.steps.clone(), trace }
+        let is_isolated = self.sight == Sight::Lasting(Isolation::Snapshot);
+        Observation { began: self.began, ended, steps: self.steps.clone(), trace, is_isolated }
     }
 
     /// Without this, a coordinator that aborted everything would pass.
@@ -202,6 +216,8 @@ impl Transaction {
             Abort::WrongAnswer => {
                 !scenario.is_infallible() && (!self.steps.is_empty() || self.interrupted)
             }
+            Abort::Conflict => self.sight != Sight::Latest && !self.autocommit,
+            Abort::SnapshotTooOld => scenario.limits.snapshot_age < AGES,
             Abort::Deadlock => true,
             Abort::LockTimeout => scenario.limits.lock_wait < AGES,
             Abort::TooManyLocks => scenario.limits.locks < usize::MAX,
@@ -251,6 +267,7 @@ impl Transaction {
                 Policy::Mask => Hearing::Quorum,
                 Policy::Hunt => Hearing::Everyone,
             },
+            sight: if rng.percent(5) { Sight::Latest } else { self.sight },
             footprint: op.footprint(),
             voters: if restricted { self.chosen_few } else { scenario.everyone() },
             planned_at: self.catalog.read_at,

@@ -48,6 +48,7 @@ struct Connection {
 #[derive(Clone, Copy)]
 enum Step {
     Begin,
+    Open,
     /// A part of a long statement.
     Toil,
     Execute(Sql),
@@ -92,6 +93,12 @@ impl Driver {
             .chain([Step::Report { answering }]);
         if !self.is_broken(lane) {
             self.push(lane, steps, agenda);
+        }
+    }
+
+    pub fn open(&mut self, lane: Lane, agenda: &mut Agenda) {
+        if !self.is_broken(lane) {
+            self.push(lane, [Step::Open, Step::Report { answering: None }], agenda);
         }
     }
 
@@ -236,9 +243,11 @@ impl Driver {
     fn check(&self, lane: Lane, step: Step, durable: Barrier) -> Result<(), Failure> {
         let (replica, open) = (lane.replica, self.engine.is_open(lane));
         match step {
-            Step::Begin if open => Err(Failure::BadOrder(replica)),
-            Step::Execute(sql) if sql.op.is_write() && !open => Err(Failure::BadOrder(replica)),
-            Step::Commit(_) if !open => Err(Failure::BadOrder(replica)),
+            Step::Begin | Step::Open if open => Err(Failure::BadOrder(replica)),
+            Step::Execute(sql) if sql.op.is_write() && !self.engine.may_write(lane) => {
+                Err(Failure::BadOrder(replica))
+            }
+            Step::Commit(_) if !self.engine.may_write(lane) => Err(Failure::BadOrder(replica)),
             Step::Commit(barrier) if barrier >= durable => {
                 Err(Failure::CommittedBeforeSync(replica, barrier))
             }
@@ -256,6 +265,7 @@ impl Driver {
                 Ok(()) => {}
                 Err(Locked) => return self.wait(lane, agenda.now()),
             },
+            Step::Open => self.engine.open_snapshot(lane),
             Step::Toil => {}
             Step::Execute(_) if !waiting && agenda.rng.percent(self.model.decline_percent) => {
                 return Progress::GaveUp(Report::Declined(Answer::OutOfMemory));

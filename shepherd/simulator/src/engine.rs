@@ -32,6 +32,8 @@ struct Transaction {
     id: Option<TxnId>,
     changes: BTreeMap<usize, Option<i64>>,
     locks: LockSet,
+    /// What its reads see, but for its own changes. Its writes go by the latest rows, as InnoDB's do.
+    snapshot: Option<Rows>,
 }
 
 /// One bit for each lock.
@@ -63,10 +65,23 @@ impl Engine {
         Ok(())
     }
 
+    pub fn open_snapshot(&mut self, lane: Lane) {
+        self.open.insert(lane, Transaction { snapshot: Some(self.rows), ..Transaction::default() });
+    }
+
+    /// A single writer cannot start from a snapshot.
+    pub fn may_write(&self, lane: Lane) -> bool {
+        let is_single = self.model.concurrency == Concurrency::SingleWriter;
+        self.open.get(&lane).is_some_and(|txn| !is_single || txn.snapshot.is_none())
+    }
+
     /// Outside a transaction, the statement keeps no locks.
     pub fn execute(&mut self, lane: Lane, sql: Sql, rng: &mut Rng) -> Result<Answer, Locked> {
         let op = sql.op;
-        let wanted = self.locks_for(op);
+        let txn = self.open.get(&lane);
+        let snapshot = txn.and_then(|txn| txn.snapshot).filter(|_| !op.is_write());
+        let is_consistent = snapshot.is_some() || txn.is_none() && self.model.multi_version;
+        let wanted = if is_consistent { LockSet::default() } else { self.locks_for(op) };
         self.check_free(lane, wanted)?;
         let mut alone = Transaction::default();
         let txn = self.open.get_mut(&lane).unwrap_or(&mut alone);
@@ -77,7 +92,7 @@ impl Engine {
             return Ok(Answer::Overflow);
         }
 
-        let mut rows = self.rows;
+        let mut rows = snapshot.unwrap_or(self.rows);
         txn.changes.iter().for_each(|(key, value)| rows[*key] = *value);
         let answer = evaluate(self.model.fault, op, &mut rows, rng);
         txn.changes.extend(op.writes().into_iter().flatten().map(|key| (key, rows[key])));

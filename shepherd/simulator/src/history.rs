@@ -1,7 +1,8 @@
 //! The checker: is there a serial run that explains all that clients were told?
 //!
 //! It searches for one, knowing only each transaction's statements and answers and when it began
-//! and ended. It is never shown a barrier.
+//! and ended. It is never shown a barrier. Under snapshot isolation a transaction gets its answers at
+//! one point of the run and leaves its changes at a later one, if those rows are still the same.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -19,6 +20,8 @@ pub struct Observation {
     pub ended: Duration,
     pub steps: Vec<Step>,
     pub trace: Trace,
+    /// It ran under snapshot isolation.
+    pub is_isolated: bool,
 }
 
 /// What it leaves behind.
@@ -52,21 +55,29 @@ struct Database {
 
 /// Whether some order of the observations respects real time, gives every answer and leaves `rows`.
 pub fn is_serializable(history: &[Observation], rows: Rows) -> bool {
-    let mut waiting: Vec<usize> = (0..history.len()).collect();
-    waiting.sort_by_key(|index| history[*index].ended);
+    let mut waiting = Vec::from_iter((0..history.len()).map(|index| Waiting { index, saw: None }));
+    waiting.sort_by_key(|it| history[it.index].ended);
     let mut search = Search { history, goal: rows, dead_ends: HashSet::new() };
     search.completes(waiting, Database { schema: 0, rows: initial_rows() })
+}
+
+/// An observation that is yet to be placed.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Waiting {
+    index: usize,
+    /// The latest state so far that could have been its snapshot.
+    saw: Option<Database>,
 }
 
 struct Search<'a> {
     history: &'a [Observation],
     goal: Rows,
-    dead_ends: HashSet<(Vec<usize>, Database)>,
+    dead_ends: HashSet<(Vec<Waiting>, Database)>,
 }
 
 impl Search<'_> {
-    /// `waiting` holds the observations yet to be placed, the first to end first.
-    fn completes(&mut self, mut waiting: Vec<usize>, database: Database) -> bool {
+    /// `waiting` has the first to end first.
+    fn completes(&mut self, mut waiting: Vec<Waiting>, database: Database) -> bool {
         // What leaves nothing behind goes as early as it can: waiting could gain nothing.
         while let Some((position, _)) = self.choices(&waiting, database, false).pop() {
             waiting.remove(position);
@@ -74,12 +85,19 @@ impl Search<'_> {
         if waiting.is_empty() {
             return database.rows == self.goal;
         }
+        let first = &self.history[waiting[0].index];
+        for Waiting { index, saw } in &mut waiting {
+            let own = &self.history[*index];
+            if own.is_isolated && own.began <= first.ended && own.run_alone(database).is_some() {
+                *saw = Some(database);
+            }
+        }
         if self.dead_ends.len() >= MAX_SEARCH_STATES
             || !self.dead_ends.insert((waiting.clone(), database))
         {
             return false;
         }
-        let omission = (self.history[waiting[0]].trace == Trace::Unknown).then_some((0, database));
+        let omission = (first.trace == Trace::Unknown).then_some((0, database));
         omission.into_iter().chain(self.choices(&waiting, database, true)).any(
             |(position, after)| {
                 let mut rest = waiting.clone();
@@ -90,17 +108,34 @@ impl Search<'_> {
     }
 
     /// The positions in `waiting` of those that can come next, and what each would leave.
-    fn choices(&self, waiting: &[usize], now: Database, effect: bool) -> Vec<(usize, Database)> {
-        let observations = waiting.iter().map(|index| &self.history[*index]).enumerate();
+    fn choices(&self, waiting: &[Waiting], now: Database, effect: bool) -> Vec<(usize, Database)> {
+        let observations = waiting.iter().map(|it| &self.history[it.index]).enumerate();
         observations
             .filter(|(_, next)| (next.trace != Trace::Nothing) == effect)
-            .filter(|(_, next)| next.began <= self.history[waiting[0]].ended)
-            .filter_map(|(position, next)| Some((position, next.run_alone(now)?)))
+            .filter(|(_, next)| next.began <= self.history[waiting[0].index].ended)
+            .filter_map(|(position, next)| {
+                Some((position, next.run_from(waiting[position].saw.unwrap_or(now), now)?))
+            })
             .collect()
     }
 }
 
 impl Observation {
+    /// What it leaves of `now`, if its snapshot is `saw`. The first to commit wins.
+    fn run_from(&self, saw: Database, mut now: Database) -> Option<Database> {
+        let left = self.run_alone(saw)?;
+        if now.schema != saw.schema {
+            return None;
+        }
+        for key in (0..now.rows.len()).filter(|key| left.rows[*key] != saw.rows[*key]) {
+            if now.rows[key] != saw.rows[key] {
+                return None;
+            }
+            now.rows[key] = left.rows[key];
+        }
+        Some(Database { schema: left.schema, ..now })
+    }
+
     /// What it leaves, if it gets the answers that its client got.
     fn run_alone(&self, start: Database) -> Option<Database> {
         let mut database = start;
@@ -145,6 +180,7 @@ mod tests {
                 true => Trace::Writes,
                 false => Trace::Nothing,
             },
+            is_isolated: false,
         }
     }
 
@@ -168,6 +204,15 @@ mod tests {
         let right = |seen| during(0, 1, &[(Op::Get(0), seen), (Op::Add(1, 5), 6)]);
         assert!(is_serializable(&[right(5), left.clone()], rows_starting(5, 6)));
         assert!(!is_serializable(&[right(0), left], rows_starting(5, 6)));
+    }
+
+    #[test]
+    fn snapshot_isolation_allows_write_skew_but_no_lost_update() {
+        let isolated = |statements| Observation { is_isolated: true, ..during(0, 1, statements) };
+        let left = isolated(&[(Op::Get(1), 1), (Op::Add(0, 5), 5)]);
+        let right = isolated(&[(Op::Get(0), 0), (Op::Add(1, 5), 6)]);
+        assert!(is_serializable(&[left.clone(), right], rows_starting(5, 6)));
+        assert!(!is_serializable(&[left.clone(), left], rows_starting(5, 1)));
     }
 
     #[test]

@@ -40,6 +40,10 @@ pub enum Flaw {
     Commit,
     /// The coordinator ignores the transaction-ordering rule
     Transaction,
+    /// A snapshot does not wait for earlier commits.
+    Snapshot,
+    /// Later commits do not wait for a snapshot.
+    Hold,
     /// Each record claims to follow one commit fewer than it does
     Follows,
     /// A replica that loses commits in a crash keeps them in its log table

@@ -51,6 +51,8 @@ pub struct Model {
     pub latency: Duration,
     pub decline_percent: u32,
     pub reference: bool,
+    /// It can keep a snapshot, and takes no lock for a read that stands alone.
+    pub multi_version: bool,
     pub fault: Option<Fault>,
 }
 
@@ -95,6 +97,10 @@ pub struct Workload {
     /// How many statements need unanimity.
     pub fragile_percent: u32,
     pub long_percent: u32,
+    /// How many transactions would like a snapshot.
+    pub snapshot_percent: u32,
+    /// How many of those would write from it, under the shepherd's locks.
+    pub isolated_percent: u32,
     /// How many statements only some of the replicas may vote on.
     pub restricted_percent: u32,
 }
@@ -178,6 +184,7 @@ impl Scenario {
         let traits = |model: &Model| ReplicaTraits {
             single_writer: model.concurrency == Concurrency::SingleWriter,
             reference: model.reference,
+            multi_version: model.multi_version,
         };
         Config::new(self.replicas.iter().map(traits).collect(), self.locks, self.limits.clone())
             .under(self.policy)
@@ -232,6 +239,7 @@ impl Model {
             latency: micros(rng, &[50, 50, 100, 100, 500, 2_000]),
             decline_percent: rng.pick(&[0, 0, 0, 0, 0, 3]),
             reference: rng.bool(),
+            multi_version: rng.percent(90),
             fault: None,
         }
     }
@@ -259,6 +267,8 @@ impl Workload {
             interrupt_percent: rng.pick(&[0, 0, 15]),
             fragile_percent: rng.pick(&[0, 0, 20]),
             long_percent: rng.pick(&[0, 0, 0, 0, 4]),
+            snapshot_percent: rng.pick(&[0, 0, 40, 100]),
+            isolated_percent: rng.pick(&[0, 50, 100]),
             restricted_percent: rng.pick(&[0, 0, 25]),
         }
     }
@@ -273,6 +283,8 @@ fn draw_limits(rng: &mut Rng) -> Limits {
         slow_vote: PATIENCE,
         slow_answer: rng.pick(&[PATIENCE, GREAT_PATIENCE]),
         stall: GREAT_PATIENCE,
+        hold: micros(rng, &[0, 1_000, 20_000]),
+        snapshot_age: if rng.percent(10) { Duration::from_millis(5) } else { AGES * 50 },
         locks: if rng.percent(5) { 3 } else { usize::MAX },
         // Mostly too long to run out, so that a timeout cannot hide a stall.
         lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },

@@ -136,7 +136,7 @@ impl Op {
     pub fn footprint(self) -> Footprint {
         match self {
             Self::Audit => Footprint::database(Mode::Read),
-            Self::Migrate => Footprint::database(Mode::Write),
+            Self::Migrate => Footprint::database(Mode::Write).changing_layout(),
             _ => [(Mode::Read, self.reads()), (Mode::Write, self.writes())]
                 .into_iter()
                 .filter_map(|(mode, keys)| Some(claim(mode, keys?)))

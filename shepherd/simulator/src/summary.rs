@@ -15,6 +15,9 @@ pub enum Milestone {
     OverlapOnPrimary,
     OverlapOnSecondary,
     Blocked,
+    SnapshotOpened,
+    Conflict,
+    SnapshotTooOld,
     Outvoted,
     /// Of five replicas.
     TwoOutvoted,
@@ -93,6 +96,7 @@ impl Milestone {
     pub(crate) fn of_effect(effect: &Effect<Sql, Answer>) -> Option<Self> {
         Some(match effect {
             Effect::Append(_) => Self::Committed,
+            Effect::Open(..) => Self::SnapshotOpened,
             Effect::Outvoted(..) => Self::Outvoted,
             Effect::ViewChanged(..) => Self::ViewChanged,
             Effect::Detached(_) => Self::Detached,
@@ -100,6 +104,8 @@ impl Milestone {
             Effect::Reply(_, Reply::Stale) => Self::Stale,
             Effect::Reply(_, Reply::Aborted(reason)) => match reason {
                 Abort::WrongAnswer => Self::WrongAnswer,
+                Abort::Conflict => Self::Conflict,
+                Abort::SnapshotTooOld => Self::SnapshotTooOld,
                 Abort::Deadlock => Self::Deadlock,
                 Abort::LockTimeout => Self::LockTimeout,
                 Abort::TooManyLocks => Self::TooManyLocks,

@@ -21,10 +21,10 @@ fn every_guarantee_holds_and_every_path_is_taken() {
         (250, &[OverlapOnPrimary, OverlapOnSecondary, Undo]),
         (100, &[Blocked, Outvoted, ViewChanged, Detached, Stale, Deadlock]),
         (100, &[Promoted, Aligned, Raced, HangOutlasted, LazyCommitLost, Interrupted]),
-        (50, &[CrashInRecovery, ReplayedOutOfOrder, Objection]),
+        (50, &[SnapshotOpened, CrashInRecovery, ReplayedOutOfOrder, Objection]),
         (30, &[UnsyncedKept, UnsyncedLost]),
         (10, &[WrongAnswer, LockTimeout, TooManyLocks, NoMajority, Unavailable, Declined]),
-        (5, &[SlowPrimaryReplaced]),
+        (5, &[SlowPrimaryReplaced, Conflict, SnapshotTooOld]),
         (2, &[TwoOutvoted]),
         (1, &[HungReplicaDetached]),
     ];
@@ -59,6 +59,16 @@ fn breaking_the_commit_ordering_rule_corrupts_data() {
 #[test]
 fn breaking_the_transaction_ordering_rule_corrupts_data() {
     assert!(corrupts_data(Flaw::Transaction));
+}
+
+#[test]
+fn a_snapshot_that_is_taken_too_early_gives_wrong_answers() {
+    assert!(corrupts_data(Flaw::Snapshot));
+}
+
+#[test]
+fn a_snapshot_that_is_taken_too_late_raises_false_alarms() {
+    assert!(fails(Flaw::Hold, |failure| matches!(failure, Failure::HonestReplicaOutvoted(_))));
 }
 
 #[test]

@@ -52,6 +52,9 @@ pub struct ReplicaStatus {
     pub state: ReplicaState,
     pub lag: u64,
     pub disagreements: u64,
+    /// Reads that it has run since start-up.
+    #[serde(default)]
+    pub reads: u64,
     /// Reads since start-up that it could not run, whether or not the others could answer them.
     pub abstentions: u64,
     /// Why it is down.

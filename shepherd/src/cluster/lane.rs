@@ -24,6 +24,7 @@ const HUNT_SAMPLE_BYTES: usize = 1 << 20;
 pub(super) enum Order {
     /// With an exhibit for each task that has one.
     Run(Errand, Vec<Option<Arc<Exhibit>>>),
+    OpenSnapshot,
     Rollback,
 }
 
@@ -76,9 +77,21 @@ async fn work(
     let mut connection = cluster.connect_audited(lane.replica, &settings).await?;
     let canceller = connection.canceller();
     while let Some(order) = queue.recv().await {
-        let Order::Run(errand, exhibits) = order else {
-            connection.rollback().await?;
-            continue;
+        let (errand, exhibits) = match order {
+            Order::Run(errand, exhibits) => (errand, exhibits),
+            Order::OpenSnapshot => {
+                let report = match connection.open_snapshot().await {
+                    Ok(()) => Report::Ran { outcomes: Vec::new(), answer: None },
+                    Err(Failure::Blocked | Failure::Declined(_)) => Report::Blocked,
+                    Err(lost @ Failure::Lost(_)) => return Err(lost),
+                };
+                cluster.handle(Event::Done(lane, report));
+                continue;
+            }
+            Order::Rollback => {
+                connection.rollback().await?;
+                continue;
+            }
         };
         let batch = errand.run(&mut *connection, config.target(lane.replica));
         let ran = while_wanted(cluster, lane, &*canceller, &settings.overflow, batch).await;

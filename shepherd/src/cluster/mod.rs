@@ -233,6 +233,7 @@ impl Cluster {
                     .replicas
                     .get(&replica.name)
                     .map_or(0, |record| record.disagreements),
+                reads: state.coordinator.status(id).reads,
                 abstentions: state.links[id.0].abstentions,
                 error: state.links[id.0].trouble.clone(),
             }

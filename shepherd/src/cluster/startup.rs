@@ -134,6 +134,7 @@ impl Cluster {
         let traits = config.replica_ids().zip(engines()).map(|(id, engine)| ReplicaTraits {
             single_writer: engine.has_single_writer(),
             reference: config.references().contains(id),
+            multi_version: config.replicas[id.0].address.has_snapshots(),
         });
         let locks = if config.native_locks { Locks::Native } else { Locks::Shepherd };
         let limits = Limits {
@@ -141,6 +142,7 @@ impl Cluster {
             lock_wait: config.timeouts.lock,
             quorum_wait: config.timeouts.quorum,
             stall: config.timeouts.replica,
+            snapshot_age: config.timeouts.snapshot,
             locks: config.limits.locks,
             ..Limits::default()
         };

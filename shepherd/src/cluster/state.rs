@@ -107,6 +107,7 @@ impl State {
                 let errand = Errand { begin, tasks, wants_answer, commit };
                 self.worker(cluster, lane).send(Order::Run(errand, exhibits));
             }
+            Effect::Open(lane, _) => self.worker(cluster, lane).send(Order::OpenSnapshot),
             Effect::Rollback(lane) => self.worker(cluster, lane).send(Order::Rollback),
             Effect::Append(decision) => {
                 cluster.warn_snapshots(decision.writes.iter().map(|(body, _)| body));

@@ -4,7 +4,7 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::Path;
 
 use hrdb_drivers::Address;
-use hrdb_protocol::{Policy, ReplicaSet};
+use hrdb_protocol::{Isolation, Policy, ReplicaSet};
 use hrdb_translators::{Dialect, Engine};
 use serde::Deserialize;
 use toml::Spanned;
@@ -86,16 +86,19 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         Mistake { offset: error.span().map(|span| span.start), message }
     })?;
     required(&file.dialect, "dialect", "postgres")?;
-    let is_mysql = choice("dialect", &file.dialect, &["postgres", "mysql"], &[])? == "mysql";
+    let is_mysql = choice("dialect", &file.dialect, &["postgres", "mysql"])? == "mysql";
     let dialect = if is_mysql { Dialect::Mysql } else { Dialect::Postgres };
-    let hunts = choice("mode", &file.mode, &["mask", "hunt"], &[])? == "hunt";
+    let hunts = choice("mode", &file.mode, &["mask", "hunt"])? == "hunt";
     let policy = if hunts { Policy::Hunt } else { Policy::Mask };
-    choice("isolation", &file.isolation, &["serializable"], &["snapshot"])?;
+    let is_snapshot =
+        choice("isolation", &file.isolation, &["serializable", "snapshot"])? == "snapshot";
+    let isolation = if is_snapshot { Isolation::Snapshot } else { Isolation::Serializable };
     let listen = socket_address(required(&file.listen, "listen", "127.0.0.1:6543")?)?;
     let replicas = replicas(&file.replica, home, policy)?;
     Ok(Config {
         dialect,
         policy,
+        isolation,
         listen,
         admin_listen: file
             .admin
@@ -104,11 +107,11 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
             .map_or(Ok(SocketAddr::from(([127, 0, 0, 1], DEFAULT_ADMIN_PORT))), socket_address)?,
         database: required(&file.database, "database", "app")?.get_ref().clone(),
         data_dir: home.join(required(&file.data_dir, "data_dir", "/var/lib/hrdb")?.get_ref()),
-        verified_answers: choice("answers", &file.answers, &["tentative", "verified"], &[])?
+        verified_answers: choice("answers", &file.answers, &["tentative", "verified"])?
             == "verified",
-        answer_unverifiable: choice("unverifiable", &file.unverifiable, &["refuse", "warn"], &[])?
+        answer_unverifiable: choice("unverifiable", &file.unverifiable, &["refuse", "warn"])?
             == "warn",
-        native_locks: native_locks(&file.locks, &replicas)?,
+        native_locks: native_locks(&file.locks, &replicas, isolation)?,
         tls: file.tls.as_ref().map(|table| tls(table, home)).transpose()?,
         users: users(&file.user, home, dialect)?,
         replicas,
@@ -119,11 +122,24 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
     })
 }
 
-fn native_locks(written: &Option<Text>, replicas: &[Replica]) -> Result<bool> {
+fn native_locks(
+    written: &Option<Text>,
+    replicas: &[Replica],
+    isolation: Isolation,
+) -> Result<bool> {
+    if isolation == Isolation::Snapshot {
+        return match (choice("locks", written, &["auto", "shepherd", "native"])?, written) {
+            ("native", Some(written)) => Err(at(
+                written,
+                "isolation = \"snapshot\" needs the shepherd's locks: use \"auto\"",
+            )),
+            _ => Ok(false),
+        };
+    }
     let obstacle =
         replicas.iter().find(|replica| !replica.address.engine().has_two_phase_locking());
     match (
-        choice("locks", written, &["auto", "shepherd", "native"], &[])?,
+        choice("locks", written, &["auto", "shepherd", "native"])?,
         written.as_ref().zip(obstacle),
     ) {
         ("native", Some((written, replica))) => Err(at(
@@ -184,7 +200,7 @@ fn address<'a>(table: &'a ReplicaTable, home: &Path) -> Result<(&'a Text, Addres
         (Some(url), None, None) => ("url", url, Address::parse_from(url.get_ref(), home)),
         (None, Some(odbc), Some(_)) => {
             let names = ["db2", "postgres", "mysql", "sqlite"];
-            let engine = match choice("engine", &table.engine, &names, &[])? {
+            let engine = match choice("engine", &table.engine, &names)? {
                 "db2" => Engine::Db2,
                 "postgres" => Engine::Postgres,
                 "mysql" => Engine::Mariadb,
@@ -221,23 +237,11 @@ fn required<'a>(value: &'a Option<Text>, key: &str, example: &str) -> Result<&'a
 }
 
 /// The first of `built` is the default.
-fn choice(
-    key: &str,
-    value: &Option<Text>,
-    built: &[&'static str],
-    planned: &[&str],
-) -> Result<&'static str> {
-    let Some(value) = value else { return Ok(built[0]) };
-    built.iter().copied().find(|choice| choice == value.get_ref()).ok_or_else(|| {
-        let problem = if planned.contains(&value.get_ref().as_str()) {
-            "is not built yet"
-        } else {
-            "is not valid"
-        };
-        at(
-            value,
-            format!("{key} = {:?} {problem}: use \"{}\"", value.get_ref(), built.join("\" or \"")),
-        )
+fn choice(key: &str, value: &Option<Text>, choices: &[&'static str]) -> Result<&'static str> {
+    let Some(value) = value else { return Ok(choices[0]) };
+    choices.iter().copied().find(|choice| choice == value.get_ref()).ok_or_else(|| {
+        let (given, valid) = (value.get_ref(), choices.join("\" or \""));
+        at(value, format!("{key} = {given:?} is not valid: use \"{valid}\""))
     })
 }
 

@@ -84,6 +84,7 @@ pub struct Timeouts {
     pub idle_in_transaction: Duration,
     pub idle_blocking: Duration,
     pub transaction: Duration,
+    pub snapshot: Duration,
     pub replica: Duration,
     pub drain: Duration,
 }
@@ -97,6 +98,7 @@ pub(super) struct TimeoutsTable {
     idle_in_transaction_seconds: Number,
     idle_blocking_seconds: Number,
     transaction_seconds: Number,
+    snapshot_seconds: Number,
     replica_seconds: Number,
     drain_seconds: Number,
 }
@@ -113,6 +115,7 @@ impl TimeoutsTable {
             idle_in_transaction: seconds(&self.idle_in_transaction_seconds, 3600)?,
             idle_blocking: seconds(&self.idle_blocking_seconds, 120)?,
             transaction: seconds(&self.transaction_seconds, 86_400)?,
+            snapshot: seconds(&self.snapshot_seconds, 14_400)?,
             replica: seconds(&self.replica_seconds, 10)?,
             drain: seconds(&self.drain_seconds, 10)?,
         })

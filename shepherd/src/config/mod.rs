@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use hrdb_drivers::{Address, Settings};
-use hrdb_protocol::{Policy, ReplicaId, ReplicaSet};
+use hrdb_protocol::{Isolation, Policy, ReplicaId, ReplicaSet};
 use hrdb_translators::transfer::Site;
 use hrdb_translators::{Dialect, Engine, Target};
 use hrdb_wire::Tls;
@@ -31,6 +31,8 @@ pub struct Config {
     pub verified_answers: bool,
     /// Answer a read that fewer than f+1 replicas can run, with a warning.
     pub answer_unverifiable: bool,
+    /// For a transaction that asks for no particular level.
+    pub isolation: Isolation,
     /// The replicas' own locks give the isolation, as in the paper.
     pub native_locks: bool,
     /// Towards clients.

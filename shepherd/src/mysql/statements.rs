@@ -1,7 +1,8 @@
 //! One statement, under MySQL's rules for transactions.
 
+use hrdb_protocol::Isolation;
 use hrdb_translators::mysql::{Command, Reference};
-use hrdb_translators::{Source, SqlError, code, mysql_notes};
+use hrdb_translators::{Dialect, Level, Source, SqlError, code, mysql_notes};
 
 use super::{Connection, Result, Variables, inquiries};
 use crate::listener::check_database;
@@ -117,6 +118,17 @@ impl Connection<'_> {
         }
     }
 
+    /// It is what a dump asks for, whatever its level.
+    async fn open_snapshot(&mut self) -> Result<(), SqlError> {
+        let isolation = self.session.cluster.config.isolation;
+        let level = &mut self.session.transaction().progress.level;
+        if *level != Level::Serializable || isolation == Isolation::Serializable {
+            *level = Level::RepeatableRead;
+        }
+        let first = Source::whole("SELECT 1", Dialect::Mysql)?;
+        self.session.run(Invocation::of(&first)).await.map(drop)
+    }
+
     /// Whatever the result, no transaction is open afterwards.
     pub(super) async fn end(&mut self, commit: bool) -> Result<(), SqlError> {
         let committed = if commit { self.session.commit().await } else { Ok(()) };
@@ -125,12 +137,14 @@ impl Connection<'_> {
 
     pub(super) async fn control(&mut self, command: Command) -> Result<(), SqlError> {
         match command {
-            Command::Begin { read_only } => {
+            Command::Begin { modes, opens_snapshot } => {
                 self.end(true).await?;
                 self.session.closed_gate = None;
                 self.begin();
-                let progress = &mut self.session.transaction().progress;
-                progress.read_only = read_only.unwrap_or(progress.read_only);
+                self.session.set_modes(modes)?;
+                if opens_snapshot {
+                    self.open_snapshot().await?;
+                }
             }
             Command::End { commit, chain } => {
                 self.end(commit).await?;
@@ -154,8 +168,8 @@ impl Connection<'_> {
                     };
                 }
             }
-            Command::SetTransaction { lasting, read_only: Some(read_only) } => {
-                self.session.settings.set_read_only(read_only, lasting)
+            Command::SetTransaction { lasting, modes } => {
+                self.session.settings.set_modes(modes, lasting)
             }
             Command::Use(database) => check_database(&self.session.cluster, &database)?,
             _ => {}

@@ -5,14 +5,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hrdb_protocol::Isolation;
 use hrdb_translators::mysql::{self, Reference, USUAL_COLLATION, Variable};
 use hrdb_translators::{
-    Environment, Field, MysqlForm, Result, Source, SqlError, code, fail, parse_bool,
+    Environment, Field, Level, Modes, MysqlForm, Result, Source, SqlError, code, fail, parse_bool,
 };
 use hrdb_wire::mysql::Charset;
 
 use super::system_variables::{KNOWN, Rule, USUAL_MODES, collation, lists, modes};
 use crate::config::{Config, User};
+use crate::session::sight::{default_level, served};
 use crate::session::{Completion, Settings, Timeouts};
 
 /// The version of MariaDB whose behaviour the translators follow.
@@ -30,7 +32,7 @@ pub(super) struct Variables {
     /// The present statement's meaning depends on a collation that the binder does not know.
     collation_matters: bool,
     /// From SET TRANSACTION, for the next transaction only.
-    next_is_read_only: Option<bool>,
+    next_modes: Modes,
 }
 
 #[derive(Clone)]
@@ -41,6 +43,9 @@ struct Held {
     /// Functions whose value is the connection's own, as SQL.
     identity: [(&'static [&'static str], String); 4],
     read_only_user: bool,
+    isolation: Isolation,
+    /// As it was asked for. What is shown is what is served.
+    level: Level,
     name: String,
     environment: Environment,
     /// The same, for when the collation matters.
@@ -73,12 +78,15 @@ impl Variables {
             user: BTreeMap::new(),
             identity,
             read_only_user: user.read_only,
+            isolation: config.isolation,
+            level: Level::default(),
             name: user.name.clone(),
             environment: Environment { counts_matches: found_rows, ..Environment::default() },
             unusual_environment: Environment::default(),
             timeouts: Timeouts::default(),
         };
         held.set_charset(charset);
+        held.set_level(default_level(config.isolation));
         held.derive();
         Self {
             held: Arc::new(held),
@@ -86,7 +94,7 @@ impl Variables {
             row_count: 0,
             found_rows: 0,
             collation_matters: false,
-            next_is_read_only: None,
+            next_modes: Modes::default(),
         }
     }
 
@@ -190,16 +198,18 @@ impl Variables {
         Charset::named(&self.held.system["character_set_client"]).unwrap_or_default()
     }
 
-    pub(super) fn set_read_only(&mut self, read_only: bool, lasting: bool) {
+    pub(super) fn set_modes(&mut self, modes: Modes, lasting: bool) {
         if lasting {
-            Arc::make_mut(&mut self.held).set_switch("tx_read_only", read_only);
+            let held = Arc::make_mut(&mut self.held);
+            modes.read_only.into_iter().for_each(|on| held.set_switch("tx_read_only", on));
+            modes.level.into_iter().for_each(|level| held.set_level(level));
         } else {
-            self.next_is_read_only = Some(read_only);
+            self.next_modes = modes.or(self.next_modes);
         }
     }
 
     pub(super) fn forget_next_transactions_mode(&mut self) {
-        self.next_is_read_only = None;
+        self.next_modes = Modes::default();
     }
 }
 
@@ -242,6 +252,9 @@ impl Held {
             {
                 return Ok(());
             }
+            Rule::Level => {
+                return Level::named(text).map(|it| self.set_level(it)).ok_or_else(invalid);
+            }
             Rule::Switch => {
                 return parse_bool(text)
                     .map(|switch| self.set_switch(name, switch))
@@ -279,6 +292,12 @@ impl Held {
             &[name]
         };
         self.system.extend(names.iter().map(|name| (*name, if on { "ON" } else { "OFF" }.into())));
+    }
+
+    fn set_level(&mut self, level: Level) {
+        let shown = served(level, self.isolation).name().to_uppercase().replace(' ', "-");
+        self.system.extend(["tx_isolation", "transaction_isolation"].map(|it| (it, shown.clone())));
+        self.level = level;
     }
 
     fn set_charset(&mut self, charset: Charset) {
@@ -348,7 +367,11 @@ impl Settings for Variables {
     }
 
     fn read_only_by_default(&self) -> bool {
-        self.next_is_read_only.unwrap_or(self.held.system["tx_read_only"] == "ON")
+        self.next_modes.read_only.unwrap_or(self.held.system["tx_read_only"] == "ON")
+    }
+
+    fn level_by_default(&self) -> Level {
+        self.next_modes.level.unwrap_or(self.held.level)
     }
 }
 

@@ -8,7 +8,8 @@ use hrdb_translators::{
 use hrdb_wire::postgres::Severity;
 
 use super::{Connection, Result, settings};
-use crate::session::{Completion, Invocation, Settings as _, attended};
+use crate::session::sight::served;
+use crate::session::{Completion, Invocation, Progress, Settings as _, attended};
 
 impl Connection<'_> {
     pub(super) fn check_not_failed(&self, command: &Command) -> Result<(), SqlError> {
@@ -108,7 +109,7 @@ impl Connection<'_> {
                     self.session
                         .warn(code::IN_TRANSACTION, "there is already a transaction in progress");
                 }
-                self.set_modes(*modes);
+                self.session.set_modes(*modes)?;
                 tag
             }
             Command::Commit { chain } => self.end_block(true, *chain).await?,
@@ -120,8 +121,11 @@ impl Connection<'_> {
                 self.close_undone_cursors();
                 "ROLLBACK"
             }
-            Command::SetTransaction(modes) => {
-                self.set_modes(*modes);
+            Command::SetTransaction(modes) => self.session.set_modes(*modes).map(|()| "SET")?,
+            Command::SetDefaults(modes) => {
+                for (name, value) in settings::defaults_for(*modes) {
+                    self.set(name, Some(value), false)?;
+                }
                 "SET"
             }
             Command::Set { name, value, local } => {
@@ -180,7 +184,8 @@ impl Connection<'_> {
         }
         let chain = chain && self.session.in_block();
         let transaction = self.session.transaction();
-        let (commits, read_only) = (commit && !transaction.failed, transaction.progress.read_only);
+        let Progress { read_only, level, .. } = transaction.progress;
+        let commits = commit && !transaction.failed;
         if commits {
             self.session.commit().await?
         } else {
@@ -189,23 +194,21 @@ impl Connection<'_> {
         self.settle_cursors(commits);
         if chain {
             self.session.transaction().explicit = true;
-            self.set_modes(Modes { read_only: Some(read_only) });
+            self.session.set_modes(Modes { read_only: Some(read_only), level: Some(level) })?;
         }
         Ok(if commits { "COMMIT" } else { "ROLLBACK" })
-    }
-
-    fn set_modes(&mut self, modes: Modes) {
-        let progress = &mut self.session.transaction().progress;
-        progress.read_only = modes.read_only.unwrap_or(progress.read_only);
     }
 
     /// Returns the value as it is kept.
     fn set(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<String, SqlError> {
         if name == "transaction_read_only" {
-            self.set_modes(Modes {
-                read_only: Some(settings::truth(name, value.unwrap_or("off"))?),
-            });
+            let read_only = Some(settings::truth(name, value.unwrap_or("off"))?);
+            self.session.set_modes(Modes { read_only, level: None })?;
             return Ok(value.unwrap_or("off").into());
+        } else if let ("transaction_isolation", Some(value)) = (name, value) {
+            let level = settings::level(name, value)?;
+            self.session.set_modes(Modes { read_only: None, level: Some(level) })?;
+            return Ok(served(level, self.session.cluster.config.isolation).name().into());
         }
         let value =
             value.or(self.defaults.get(name).map(|(_, default)| default)).unwrap_or_default();
@@ -263,14 +266,15 @@ impl Connection<'_> {
 
     /// A replica is asked for those that the shepherd does not hold.
     pub(super) async fn show(&mut self, name: &str) -> Result<Completion> {
-        let read_only =
-            (name, if self.session.transaction().progress.read_only { "on" } else { "off" });
-        let completion = match self
-            .session
-            .settings
-            .get(name)
-            .or((name == "transaction_read_only").then_some(read_only))
-        {
+        let Progress { read_only, level, .. } = self.session.transaction().progress;
+        let held = match name {
+            "transaction_read_only" => Some((name, if read_only { "on" } else { "off" })),
+            "transaction_isolation" => {
+                Some((name, served(level, self.session.cluster.config.isolation).name()))
+            }
+            _ => self.session.settings.get(name),
+        };
+        let completion = match held {
             Some((label, value)) => {
                 Completion::table([Field::new(label, Type::Text)], [[value.into()]])
             }

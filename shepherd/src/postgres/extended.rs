@@ -260,12 +260,10 @@ impl Connection<'_> {
                     });
                 let declared: Vec<u32> = declared.collect();
                 let invocation = Invocation {
-                    source,
-                    is_alone: true,
-                    locks: None,
                     declared: &declared,
                     arguments: &portal.arguments,
                     formats: &portal.formats,
+                    ..Invocation::of(source)
                 };
                 let completion = self.run(command, invocation).await?;
                 told.map_or(Ok(()), |told| check_unchanged(told, &completion))?;

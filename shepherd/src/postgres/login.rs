@@ -82,7 +82,7 @@ impl Host {
         Ok(cluster
             .config
             .user(&name)
-            .map(|user| Settings::at_startup(user, &database, &parameters))
+            .map(|user| Settings::at_startup(user, &cluster.config, &parameters))
             .transpose()?)
     }
 }

@@ -15,7 +15,7 @@ const COPY_PIECE_BYTES: usize = 32 << 10;
 
 pub(crate) async fn play(mut stage: Stage) -> Result<(), Hangup> {
     let (cluster, limit) = (stage.cluster.clone(), stage.cluster.config.limits.message_bytes);
-    let settings = Settings::at_startup(stage.user(), &cluster.config.database, &[])?;
+    let settings = Settings::at_startup(stage.user(), &cluster.config, &[])?;
     let mut client = Client::new(Stage::socket(Cursor::default()), limit);
     let mut connection = Connection::new(Session::new(cluster, settings), &mut client);
     while let Some(Cue { sql, data, tip, done }) = stage.cues.recv().await {

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use bytes::Bytes;
 use hrdb_translators::{Command, Configure, Dialect, Result, Source, fail};
 
-use super::Settings;
+use super::settings::{Settings, defaults_for};
 use crate::session::Settings as _;
 use crate::session::rehearsal::{Account, Rehearsal, Understudy};
 
@@ -38,7 +38,7 @@ impl<'a> Understudy<'a> for Connection<'a> {
 impl<'a> Connection<'a> {
     pub(crate) fn new(rehearsal: Rehearsal<'a>) -> Result<Self> {
         let config = rehearsal.config;
-        let settings = Settings::at_startup(&config.users[0], &config.database, &[])?;
+        let settings = Settings::at_startup(&config.users[0], config, &[])?;
         Ok(Self {
             rehearsal,
             defaults: settings.clone(),
@@ -90,6 +90,10 @@ impl<'a> Connection<'a> {
             Command::Release(name) => self.rehearsal.release(&name)?,
             Command::RollbackTo(name) => self.rehearsal.roll_back_to(&name)?,
             Command::Set { name, value, local } => self.set(&name, value.as_deref(), local)?,
+            Command::SetDefaults(modes) => {
+                defaults_for(modes)
+                    .try_for_each(|(name, value)| self.set(name, Some(value), false))?;
+            }
             Command::Reset(Some(name)) => self.set(&name, None, false)?,
             Command::Reset(None) | Command::DiscardAll => {
                 self.settings = self.defaults.clone();

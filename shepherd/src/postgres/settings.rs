@@ -4,14 +4,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use hrdb_protocol::Isolation;
 use hrdb_translators::{
-    Environment, FORWARDED_SETTINGS, Result, SERVER_VERSION, SqlError, Zone, code, fail, parse_bool,
+    Environment, FORWARDED_SETTINGS, Level, Modes, Result, SERVER_VERSION, SqlError, Zone, code,
+    fail, parse_bool,
 };
 
 use hrdb_wire::postgres::Encoding;
 
 use super::setting_values::{date_style, duration, offset_minutes, shown_duration};
-use crate::config::User;
+use crate::config::{Config, User};
+use crate::session::sight::{default_level, served};
 use crate::session::{self, Timeouts};
 
 const MAX_BYTES: usize = 64 << 10;
@@ -26,6 +29,7 @@ enum Rule {
     OneOf(&'static [&'static str], usize),
     /// Whatever is asked for, the default is what is served.
     Ignored,
+    Level,
     Switch,
     Encoding,
     Zone,
@@ -67,7 +71,7 @@ const KNOWN: [(&str, &str, Rule, bool); 38] = [
         false,
     ),
     ("default_transaction_deferrable", "off", Rule::Switch, false),
-    ("default_transaction_isolation", "serializable", Rule::Ignored, false),
+    ("default_transaction_isolation", "serializable", Rule::Level, false),
     ("default_with_oids", "off", Rule::Only(&["false"]), false),
     ("escape_string_warning", "on", Rule::Switch, false),
     ("extra_float_digits", "1", Rule::OneOf(&["1", "2", "3", "0", "-1", "-2", "-3"], 3), false),
@@ -112,22 +116,31 @@ struct Values {
     encoding: Encoding,
     timeouts: Timeouts,
     read_only_user: bool,
+    isolation: Isolation,
+    /// As it was asked for. What is shown is what is served.
+    level: Level,
 }
 
 impl Settings {
     /// `parameters` are those of the start-up packet, but for the user and the database.
     pub(super) fn at_startup(
         user: &User,
-        database: &str,
+        config: &Config,
         parameters: &[(String, String)],
     ) -> Result<Self> {
         let own = [
             ("session_authorization", user.name.as_str()),
-            ("database", database),
+            ("database", &config.database),
             ("application_name", ""),
         ];
         let changed = own.map(|(name, value)| (name.into(), value.into())).into();
-        let mut values = Values { changed, read_only_user: user.read_only, ..Values::default() };
+        let mut values = Values {
+            changed,
+            read_only_user: user.read_only,
+            isolation: config.isolation,
+            ..Values::default()
+        };
+        values.set_level(default_level(config.isolation));
         values.derive()?;
         let mut settings = Self(Arc::new(values));
         for (name, value) in parameters {
@@ -188,6 +201,7 @@ impl Settings {
         let text = match rule {
             Rule::Any => value.into(),
             Rule::Ignored => old.into(),
+            Rule::Level => values.set_level(level(&name, value)?).into(),
             Rule::Only(allowed) if value == old || allowed.contains(&&*lowered) => old.into(),
             Rule::Only(_) => return Err(unalike()),
             Rule::OneOf(allowed, _) if allowed.contains(&&*lowered) => lowered,
@@ -258,6 +272,15 @@ impl Settings {
 }
 
 impl Values {
+    /// Returns the name of the level that is served.
+    fn set_level(&mut self, level: Level) -> &'static str {
+        let shown = served(level, self.isolation).name();
+        let names = ["default_transaction_isolation", "transaction_isolation"];
+        self.changed.extend(names.map(|name| (name.into(), shown.into())));
+        self.level = level;
+        shown
+    }
+
     /// Works out what the planner and the replicas are to be told.
     fn derive(&mut self) -> Result<()> {
         if self.changed.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>()
@@ -304,10 +327,10 @@ impl Values {
         let mut visible = BTreeMap::from_iter(
             self.changed.iter().map(|(name, value)| (name.as_str(), value.as_str())),
         );
-        for (name, default, ..) in KNOWN.iter().filter(|known| {
-            ["search_path", "transaction_isolation", "statement_timeout", "lock_timeout"]
-                .contains(&known.0)
-        }) {
+        for (name, default, ..) in KNOWN
+            .iter()
+            .filter(|known| ["search_path", "statement_timeout", "lock_timeout"].contains(&known.0))
+        {
             visible.entry(name).or_insert(default);
         }
         self.environment = Environment {
@@ -352,9 +375,24 @@ impl session::Settings for Settings {
                 .is_some_and(|value| value == "on")
     }
 
+    fn level_by_default(&self) -> Level {
+        self.0.level
+    }
+
     fn restore(&mut self, earlier: &Self) {
         self.clone_from(earlier);
     }
+}
+
+pub(super) fn level(name: &str, value: &str) -> Result<Level> {
+    Level::named(value).ok_or_else(|| invalid(name, value))
+}
+
+/// The settings that SET SESSION CHARACTERISTICS stands for.
+pub(super) fn defaults_for(modes: Modes) -> impl Iterator<Item = (&'static str, &'static str)> {
+    let read_only =
+        modes.read_only.map(|on| ("default_transaction_read_only", if on { "on" } else { "off" }));
+    read_only.into_iter().chain(modes.level.map(|it| ("default_transaction_isolation", it.name())))
 }
 
 fn known(name: &str) -> Option<&'static (&'static str, &'static str, Rule, bool)> {

@@ -1,8 +1,8 @@
 //! Lending the counters to the replicas, for a statement whose draws cannot be counted beforehand.
 
 use hrdb_drivers::{Results, cells};
-use hrdb_protocol::Barrier;
-use hrdb_translators::{Dealer, Execution, Loan, Result};
+use hrdb_protocol::{Barrier, Sight};
+use hrdb_translators::{Access, Dealer, Execution, Loan, Result};
 
 use super::{Session, Settings};
 
@@ -20,11 +20,18 @@ impl<S: Settings> Session<S> {
         let placeholder = |session: &Self, next| {
             cluster.planner.placeholder(cluster.config.dialect, next, session.context(&catalog))
         };
+        let had_snapshot =
+            matches!(std::mem::replace(&mut execution.sight, Sight::Latest), Sight::Lasting(_));
         // Whoever lends must wait for no lock meanwhile, or a dealer that holds one would deadlock.
         let _lending = if loan.needs_survey() {
             self.admit(&execution)?;
-            if !self.transaction().progress.has_database
-                && self.submit(placeholder(self, None)?, planned_at).await?.is_none()
+            let mut locks = placeholder(self, None)?;
+            let changes_layout = execution.footprint.changes_layout();
+            if changes_layout {
+                locks.footprint = locks.footprint.changing_layout();
+            }
+            if (changes_layout || !self.transaction().progress.has_database)
+                && self.submit(locks, planned_at).await?.is_none()
             {
                 return Ok(None);
             }
@@ -35,6 +42,13 @@ impl<S: Settings> Session<S> {
         if let Some(call) = &mut execution.task.call {
             let dealer = Dealer { counters: &cluster.planner.counters, hand: &mut self.hand };
             loan.lend(call, &catalog, &dealer, |name| self.settings.carried(name));
+        }
+        // A snapshot has no lock that would keep another loan away meanwhile.
+        if had_snapshot
+            && execution.access == Access::Catalog
+            && !self.transaction().progress.has_writes
+        {
+            return self.submit_aside(execution, planned_at).await;
         }
         let results = self.submit(execution, planned_at).await?;
         if results.is_some() && loan.needs_survey() {

@@ -10,6 +10,7 @@ mod metadata;
 mod planning;
 pub(crate) mod rehearsal;
 mod routing;
+pub(crate) mod sight;
 mod spooling;
 mod stages;
 mod statement;
@@ -21,7 +22,9 @@ use std::time::Duration;
 
 use hrdb_drivers::Results;
 use hrdb_protocol::{Mode, ReplicaId};
-use hrdb_translators::{Argument, Environment, Field, Format, Hand, Source, SqlError, code, fail};
+use hrdb_translators::{
+    Argument, Environment, Field, Format, Hand, Level, Source, SqlError, code, fail,
+};
 use hrdb_wire::Hangup;
 use tokio::sync::{Notify, OwnedRwLockWriteGuard};
 
@@ -66,6 +69,7 @@ pub(crate) trait Settings: Clone + Send + Sync {
     fn user(&self) -> &str;
     fn is_read_only_user(&self) -> bool;
     fn read_only_by_default(&self) -> bool;
+    fn level_by_default(&self) -> Level;
     /// Goes back to earlier ones, in a dialect whose settings are part of a transaction.
     fn restore(&mut self, _earlier: &Self) {}
     /// The SQL for a variable that goes to the replicas with a statement, which may change it.
@@ -106,6 +110,8 @@ pub(crate) struct Invocation<'s> {
     pub(crate) source: &'s Source,
     /// No other statement is to share its implicit transaction.
     pub(crate) is_alone: bool,
+    /// It must not read from a snapshot.
+    pub(crate) needs_latest: bool,
     /// It locks the whole database instead of what it touches.
     pub(crate) locks: Option<Mode>,
     /// What PostgreSQL's extended protocol adds.
@@ -116,7 +122,15 @@ pub(crate) struct Invocation<'s> {
 
 impl<'s> Invocation<'s> {
     pub(crate) fn of(source: &'s Source) -> Self {
-        Self { source, is_alone: true, locks: None, declared: &[], arguments: &[], formats: &[] }
+        Self {
+            source,
+            is_alone: true,
+            needs_latest: false,
+            locks: None,
+            declared: &[],
+            arguments: &[],
+            formats: &[],
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use hrdb_protocol::{Barrier, ReplicaSet};
+use hrdb_protocol::{Barrier, ReplicaSet, Sight};
 use hrdb_translators::{Catalog, Context, Description, Moment, Plan, Result, Source, code, fail};
 
 use super::{Session, Settings};
@@ -135,8 +135,9 @@ impl<S: Settings> Session<S> {
         &mut self,
         (plan, barrier): &Planned,
     ) -> Result<Option<Description>> {
-        let (execution, was_started) =
+        let (mut execution, was_started) =
             (plan.describe(self.moment()), self.transaction().has_started());
+        execution.sight = Sight::Glance;
         let results = self.submit(execution, *barrier).await?;
         // Two that kept their locks on the schema would deadlock if both went on to change it.
         if !was_started {

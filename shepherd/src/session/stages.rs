@@ -48,7 +48,7 @@ impl<S: Settings> Session<S> {
         let (catalog, _) = self.catalog().await?;
         let statements = self.transaction().progress.deferrals.settlement(&catalog)?;
         for source in statements.iter().take(if is_last { 1 } else { 2 }) {
-            Box::pin(self.run(Invocation::of(source))).await?;
+            Box::pin(self.run(Invocation { needs_latest: true, ..Invocation::of(source) })).await?;
         }
         Ok(())
     }

@@ -32,7 +32,7 @@ impl<S: Settings> Session<S> {
         }
     }
 
-    /// `None` if the schema has changed since the plan was made.
+    /// `None` if it has to be planned again.
     async fn attempt(
         &mut self,
         plan: &Plan,
@@ -67,6 +67,14 @@ impl<S: Settings> Session<S> {
         let mut execution = plan.execution(source, arguments, formats, moment, dealer)?;
         drop(dealing);
         execution.footprint = locks.map_or(execution.footprint, Footprint::database);
+        execution.sight = self.sight(invocation, &execution);
+        let is_opaque = execution.footprint.may_change_schema() && plan.access() == Access::Write;
+        if execution.task.displaces_readers()
+            || plan.changes_schema()
+            || is_opaque && self.catalog().await?.0.may_displace_readers(source.text())
+        {
+            execution.footprint = execution.footprint.changing_layout();
+        }
 
         let (keys, config) = (execution.keys, &cluster.config);
         let can_vote_on_ddl =
@@ -173,7 +181,7 @@ impl<S: Settings> Session<S> {
             .deferrals
             .after(&mut execution, progress.catalog.as_ref().unwrap_or(&committed))?;
         let (exhibit, hearing) = (self.exhibit(&mut execution, kind), self.hearing());
-        let Execution { mut task, footprint, next_catalog, .. } = execution;
+        let Execution { mut task, footprint, sight, next_catalog, .. } = execution;
         if let Some(call) = &mut task.call {
             let environment = self.settings.environment();
             (call.counts_matches, call.assignments) =
@@ -198,8 +206,17 @@ impl<S: Settings> Session<S> {
         // A large transaction is not to take all the room there is for exhibits.
         let exhibit = exhibit.filter(|_| kept.held().is_some() || hearing == Hearing::Everyone);
         let body = Body { task: kept, catalog: next_catalog.clone(), exhibit: exhibit.clone() };
-        let statement =
-            Statement { body, kind, delivery, hearing, footprint, voters, planned_at, bytes };
+        let statement = Statement {
+            body,
+            kind,
+            delivery,
+            hearing,
+            sight,
+            footprint,
+            voters,
+            planned_at,
+            bytes,
+        };
         if !stays_outside {
             self.pass_gate().await?;
         }

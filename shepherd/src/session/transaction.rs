@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use hrdb_drivers::Answer;
 use hrdb_protocol::{Abort, ReplicaSet, TxnId};
-use hrdb_translators::{Catalog, Deferrals, Moment, Result, SqlError, code, fail};
+use hrdb_translators::{Catalog, Deferrals, Level, Moment, Result, SqlError, code, fail};
 use tokio::sync::OwnedRwLockReadGuard;
 use tokio::time::Instant;
 
@@ -45,6 +45,8 @@ pub(crate) struct Progress<S> {
     /// It has locked all of it for writing.
     pub(crate) has_database: bool,
     pub(crate) read_only: bool,
+    /// As it was asked for.
+    pub(crate) level: Level,
     /// Its own schema, after DDL.
     pub(crate) catalog: Option<Arc<Catalog>>,
     /// Who has been able to run all of its writes.
@@ -139,6 +141,11 @@ impl<S> Transaction<S> {
         match reason {
             Abort::WrongAnswer => SqlError::new(code::SERIALIZATION_FAILURE, "an answer that this transaction was given has been outvoted")
                 .hint("Nothing was committed. Run the transaction again."),
+            Abort::Conflict => SqlError::new(code::SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
+                .hint("Nothing was committed. Run the transaction again."),
+            Abort::SnapshotTooOld => {
+                SqlError::new(code::LIMIT_EXCEEDED, format!("the snapshot is older than timeouts.snapshot_seconds ({})", config.timeouts.snapshot.as_secs()))
+            }
             Abort::Deadlock => SqlError::new(code::DEADLOCK, "deadlock detected").hint("Run the transaction again."),
             Abort::LockTimeout => {
                 SqlError::new(code::LOCK_TIMEOUT, format!("waited for a lock past timeouts.lock_seconds ({})", config.timeouts.lock.as_secs()))
@@ -188,6 +195,7 @@ impl<S: Settings> Session<S> {
                 has_writes: false,
                 has_database: false,
                 read_only: self.settings.read_only_by_default(),
+                level: self.settings.level_by_default(),
                 catalog: None,
                 voters: self.cluster.config.replica_ids().collect(),
                 may_have_deferred_constraints: false,

@@ -45,6 +45,9 @@ pub struct Catalog {
     uses: BTreeMap<String, BTreeSet<String>>,
     /// Those that may write or draw, themselves or through others.
     pub(crate) active: BTreeSet<String>,
+    /// Some routine truncates or locks a table, which an open snapshot would be in the way of.
+    #[serde(default)]
+    pub(crate) has_displacing_routine: bool,
     pub(crate) sequences: BTreeMap<String, Sequence>,
     /// For MySQL's tables, each column whose default draws on a sequence, and that sequence.
     pub(crate) sequence_users: BTreeMap<String, Vec<(String, String)>>,
@@ -61,6 +64,8 @@ pub struct Catalog {
     /// DDL that has been logged, and whose outcome is not known yet. Nothing can be planned until it is.
     pub intent: Option<Intent>,
 }
+
+pub(crate) const DISPLACING: [&str; 2] = ["truncate", "lock"];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Intent {
@@ -82,6 +87,8 @@ pub(crate) struct Outline {
 pub(crate) struct Body {
     /// It writes or draws.
     pub(crate) acts: bool,
+    /// It may truncate or lock a table.
+    pub(crate) displaces: bool,
     pub(crate) uses: BTreeSet<String>,
 }
 
@@ -110,6 +117,14 @@ pub(crate) struct Dependent<'a> {
 }
 
 impl Catalog {
+    /// Whether a write that is not understood may come to truncate or lock a table.
+    pub fn may_displace_readers(&self, sql: &str) -> bool {
+        let is_block = sql.get(..2).is_some_and(|start| start.eq_ignore_ascii_case("do"));
+        let words = || sql.split(|c: char| !c.is_alphanumeric() && c != '_');
+        let displaces = |word: &str| DISPLACING.iter().any(|it| word.eq_ignore_ascii_case(it));
+        self.has_displacing_routine || is_block && words().any(displaces)
+    }
+
     pub(crate) fn stamp(&self) -> u64 {
         self.stamp.0
     }
@@ -196,6 +211,7 @@ impl Catalog {
     /// Notes a routine or view. What is said of a name holds for all that have ever had it.
     pub(crate) fn define(&mut self, name: &str, body: Body) {
         self.uses.entry(name.into()).or_default().extend(body.uses);
+        self.has_displacing_routine |= body.displaces;
         self.active.extend(body.acts.then(|| name.into()));
         while let Some((user, _)) = self
             .uses

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hrdb_protocol::{Claim, Footprint, Mode, TableId};
+use hrdb_protocol::{Claim, Footprint, Mode, Sight, TableId};
 
 use super::{Access, Plan, Suspects, Timing, deal};
 use crate::bind::Origin;
@@ -23,6 +23,8 @@ pub struct Execution {
     pub task: Task,
     pub access: Access,
     pub footprint: Footprint,
+    /// It takes locks, unless its session knows better.
+    pub sight: Sight,
     /// `None` if it is the shepherd's own, or a part of a COPY.
     pub wording: Option<Wording>,
     /// What stops every replica that is not of the client's vendor.
@@ -66,6 +68,7 @@ impl Execution {
             task,
             access,
             footprint,
+            sight: Sight::Latest,
             wording: None,
             untranslated,
             obstacles: Vec::new(),

@@ -1,5 +1,6 @@
 //! Sorting statements into those that the shepherd serves itself, refuses, or plans.
 
+use super::modes::{Modes, modes};
 use super::{Configure, Cursor, Source, quote_name};
 use crate::copy::{self, CopyIn, CopyOut};
 use crate::{Result, SqlError};
@@ -20,6 +21,8 @@ pub enum Command {
     Release(String),
     RollbackTo(String),
     SetTransaction(Modes),
+    /// For the transactions that follow.
+    SetDefaults(Modes),
     /// Without a value, the setting goes back to its default.
     Set {
         name: String,
@@ -83,12 +86,6 @@ pub enum Direction {
     /// The row at this position, from the end if it is negative.
     Absolute(i64),
     Relative(i64),
-}
-
-/// Every isolation level is served as serializable, so only this remains of a transaction's modes.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Modes {
-    pub read_only: Option<bool>,
 }
 
 impl Command {
@@ -241,36 +238,9 @@ fn chain(cursor: &mut Cursor) -> bool {
     !cursor.eat("and no chain") && cursor.eat("and chain")
 }
 
-pub(super) fn modes(cursor: &mut Cursor) -> Result<Modes> {
-    const LEVELS: [&str; 4] =
-        ["serializable", "repeatable read", "read committed", "read uncommitted"];
-    let mut modes = Modes::default();
-    while !cursor.is_done() {
-        if cursor.eat("read only") {
-            modes.read_only = Some(true);
-        } else if cursor.eat("read write") {
-            modes.read_only = Some(false);
-        } else {
-            let ignored = if cursor.eat("isolation level") {
-                &LEVELS[..]
-            } else {
-                &["deferrable", "not deferrable", ","]
-            };
-            if !cursor.eat_any(ignored) {
-                return Err(cursor.error());
-            }
-        }
-    }
-    Ok(modes)
-}
-
 fn set(cursor: &mut Cursor) -> Result<Command> {
     if cursor.eat("session characteristics as transaction") {
-        let (name, value) = match modes(cursor)?.read_only {
-            Some(read_only) => ("default_transaction_read_only", read_only.to_string()),
-            None => ("default_transaction_isolation", "serializable".into()),
-        };
-        return Ok(Command::Set { name: name.into(), value: Some(value), local: false });
+        return modes(cursor).map(Command::SetDefaults);
     }
     let local = !cursor.eat("session") && cursor.eat("local");
     if cursor.eat("transaction") {

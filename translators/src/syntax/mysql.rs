@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::modes::{Modes, modes};
 pub use super::references::Reference;
 use super::{Cursor, Kind, Rewrite, Source};
 use crate::{Dialect, Result, SqlError};
@@ -16,7 +17,9 @@ pub const USUAL_COLLATION: &str = "utf8mb4_general_ci";
 #[derive(Clone, Debug)]
 pub enum Command {
     Begin {
-        read_only: Option<bool>,
+        modes: Modes,
+        /// WITH CONSISTENT SNAPSHOT.
+        opens_snapshot: bool,
     },
     End {
         commit: bool,
@@ -28,7 +31,7 @@ pub enum Command {
     /// For the next transaction, or for all that follow.
     SetTransaction {
         lasting: bool,
-        read_only: Option<bool>,
+        modes: Modes,
     },
     Set(Vec<(Variable, Assigned)>),
     /// The variables hold for this statement only.
@@ -97,7 +100,16 @@ impl Command {
                     "it could commit before the vote",
                 ));
             }
-            Self::Begin { read_only: modes(cursor)? }
+            let mut modes = Modes::default();
+            let mut opens_snapshot = false;
+            while !cursor.is_done() {
+                if cursor.eat("with consistent snapshot") {
+                    opens_snapshot = true;
+                } else {
+                    modes.read_one(cursor)?;
+                }
+            }
+            Self::Begin { modes, opens_snapshot }
         } else if cursor.eat_any(&["rollback work to", "rollback to"]) {
             cursor.eat("savepoint");
             Self::RollbackTo(cursor.name()?.to_lowercase())
@@ -111,7 +123,7 @@ impl Command {
         } else if cursor.eat("release savepoint") {
             Self::Release(cursor.name()?.to_lowercase())
         } else if cursor.eat_any(&["set transaction", "set session transaction"]) {
-            Self::SetTransaction { lasting: source.is(1, "session"), read_only: modes(cursor)? }
+            Self::SetTransaction { lasting: source.is(1, "session"), modes: modes(cursor)? }
         } else if cursor.eat("set statement") {
             cursor.at = source.until(2, &["for"]) + 1;
             Self::SetFor(assignments(&source.part(1..cursor.at - 1))?, cursor.rest()?)
@@ -204,11 +216,6 @@ fn maintained(source: &Source) -> Option<Vec<String>> {
     cursor.eat_any(&["local", "no_write_to_binlog"]);
     (is_one && cursor.eat_any(&["table", "tables"])).then_some(())?;
     cursor.list(",", Cursor::name).and_then(|tables| cursor.finish(tables)).ok()
-}
-
-fn modes(cursor: &mut Cursor) -> Result<Option<bool>> {
-    cursor.eat("with consistent snapshot");
-    super::command::modes(cursor).map(|modes| modes.read_only)
 }
 
 fn select_of(source: &Source, items: Range<usize>) -> Result<Source> {

@@ -44,9 +44,11 @@ impl Source {
 
     /// Whether it is plain DDL, a plain INSERT or a SELECT, in which every table has `public.` before it.
     pub(crate) fn names_only_public(&self) -> bool {
+        let is_public =
+            |at: usize| self.name(at).is_some_and(|it| it == "public") && self.is(at + 1, ".");
         let is_qualified = |at: usize| {
             let name = (at + 1..).find(|at| !self.is_any(*at, &["if", "not", "exists", "only"]));
-            name.is_some_and(|name| self.reads(name, "public ."))
+            name.is_some_and(is_public)
         };
         let names_table = |at: &usize| {
             self.is_any(*at, &["table", "sequence", "references", "into"])
@@ -55,7 +57,7 @@ impl Source {
                 || self.is(*at, "by") && self.is(at - 1, "owned")
         };
         if self.is(0, "select") {
-            return self.relations().iter().all(|at| self.reads(at.wrapping_sub(2), "public ."))
+            return self.relations().iter().all(|at| is_public(at.wrapping_sub(2)))
                 && !["nextval", "currval", "setval"].iter().any(|name| self.mentions(name))
                 || self.reads(1, "pg_catalog . setval") && self.raw(5).starts_with("'public.");
         }

@@ -2,7 +2,9 @@
 
 use super::{Binding, Construct, Vendor, Writer, alias, bounded, check_representative};
 use crate::error::unsupported;
-use crate::tree::{Body, Expr, Join, Node, Query, Relation, Select, SetOperator, SortBy};
+use crate::tree::{
+    Body, Expr, Join, Node, Query, Relation, RelationId, Select, SetOperator, SortBy,
+};
 use crate::{Result, Type};
 
 /// SQLite's limit on the operands of a UNION is 500.
@@ -138,7 +140,7 @@ impl<V: Vendor> Writer<'_, V> {
             .order
             .iter()
             .any(|key| matches!(&key.by, SortBy::Expr(it) if is_out_of_reach(it)));
-        let (keys, carried) = self.sort_keys(select, query, carries)?;
+        let (keys, carried) = self.sort_keys(select, query, &outer, carries)?;
         let distinct = if select.distinct { "DISTINCT " } else { "" };
         let items = self.typed_list(&select.items, query, usage)?;
         let mut sql = format!("SELECT {distinct}{items}{carried}{from}");
@@ -179,6 +181,7 @@ impl<V: Vendor> Writer<'_, V> {
         &mut self,
         select: &Select,
         query: &Query,
+        outer: &[RelationId],
         carries: bool,
     ) -> Result<(Vec<String>, String)> {
         let (mut keys, mut carried) = (Vec::new(), String::new());
@@ -187,7 +190,9 @@ impl<V: Vendor> Writer<'_, V> {
                 SortBy::Output(index) => (&select.items[*index], Some(index + 1)),
                 SortBy::Expr(expr) => (expr, None),
             };
-            if !expr.is_closed() {
+            // It orders nothing, and under HAVING it makes MariaDB lose the value.
+            let is_outer = matches!(expr.node, Node::Column(..)) && expr.refers_to(outer);
+            if !expr.is_closed() && !is_outer {
                 let own = V::sorted_by(self, expr)?.or(position.map(|at| at.to_string()));
                 let mut sql = own.map_or_else(|| self.comparable(expr), Ok)?;
                 if carries && position.is_none() {

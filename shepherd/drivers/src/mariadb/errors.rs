@@ -57,6 +57,8 @@ fn circumstance(number: u16, message: &str) -> Result<(), Failure> {
     match number {
         // A wait for a lock has ended, or has rolled an XA transaction back.
         1205 | 1213 | 1613 | 1614 => Err(Failure::Blocked),
+        // A row or a table has changed since the snapshot.
+        1020 | 1412 => Err(Failure::Blocked),
         // Shutting down, or the connection has been killed or has overrun a packet.
         1053 | 1927 | 1153 => Err(Failure::lost(message)),
         // Out of disk, memory, or room for prepared statements; interrupted; read-only.

@@ -153,6 +153,16 @@ impl Connection for Mariadb {
         batch::run(self, &work).await
     }
 
+    async fn open_snapshot(&mut self) -> Result<(), Failure> {
+        self.in_transaction = true;
+        let begin = self.xid.as_ref().map_or("BEGIN".into(), |xid| format!("XA START '{xid}'"));
+        // InnoDB takes it at the first read.
+        let sql = format!(
+            "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; {begin}; SELECT count(*) FROM hrdb_meta"
+        );
+        self.query(&sql).await.map(drop)
+    }
+
     async fn rollback(&mut self) -> Result<(), Failure> {
         let Some(xid) = self.xid.clone() else { return self.query("ROLLBACK").await.map(drop) };
         // After a deadlock it has ended already, and after a cancel it may never have begun.

@@ -159,6 +159,10 @@ impl Connection for Odbc {
         self.call(move |session, is_wanted| session.run(&work, is_wanted)).await
     }
 
+    async fn open_snapshot(&mut self) -> Result<(), Failure> {
+        Err(Failure::misrouted())
+    }
+
     async fn rollback(&mut self) -> Result<(), Failure> {
         self.call(|session, _| session.rollback()).await
     }

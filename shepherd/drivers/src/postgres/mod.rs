@@ -65,6 +65,10 @@ impl Connection for Postgres {
         pipeline::run(self, &work).await
     }
 
+    async fn open_snapshot(&mut self) -> Result<(), Failure> {
+        self.query("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT").await.map(drop)
+    }
+
     async fn rollback(&mut self) -> Result<(), Failure> {
         if self.in_transaction {
             self.query("ROLLBACK").await?;

@@ -82,6 +82,11 @@ impl Connection for Sqlite {
         self.blocking(move |database| run(database, &work, &settings)).await
     }
 
+    async fn open_snapshot(&mut self) -> Result<(), Failure> {
+        self.query("BEGIN").await?;
+        self.query("SELECT count(*) FROM hrdb_meta").await.map(drop)
+    }
+
     async fn rollback(&mut self) -> Result<(), Failure> {
         self.blocking(rollback).await
     }

@@ -22,6 +22,7 @@ struct Work {
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn dispatch(&mut self, replica: ReplicaId) {
         let single_writer = self.replicas[replica.0].traits.single_writer;
+        self.take_snapshots(replica);
         let mut writer_is_spoken_for = false;
         for (rank, (urgency, id)) in self.candidates(replica).into_iter().enumerate() {
             let work = self.work(replica, id, urgency);
@@ -43,10 +44,66 @@ impl<S: Clone, A> Coordinator<S, A> {
                 writer_is_spoken_for |= needs_writer;
             }
             if contended {
-                return;
+                return self.dispatch_looks(replica);
             }
             // It would only be rolled back for this commit, which is about to be synced.
             writer_is_spoken_for |= matches!(urgency, Urgency::Decided(_));
+        }
+    }
+
+    /// These go first, since commits may be waiting for them.
+    fn take_snapshots(&mut self, replica: ReplicaId) {
+        for id in Vec::from_iter(self.schedule(replica).holds.keys().copied()) {
+            let (ordering, txn) = (self.ordering(replica), &self.transactions[&id]);
+            let due = ordering.query_ordering(id, &ordering.schedule.runs[&id]);
+            let is_kept = txn.snapshot.as_ref().is_some_and(|snapshot| snapshot.is_kept());
+            let Some(queries) = due.filter(|due| is_kept || !due.is_empty()) else { continue };
+            if ordering.snapshot_ordering(id).is_some() {
+                continue;
+            }
+            let (urgency, is_in_the_way) = (txn.urgency(id), ordering.is_in_the_way(id));
+            let is_first =
+                matches!(urgency, Urgency::Voting(_)) && self.candidates(replica)[0].1 == id;
+            if self.run(replica, id).lane.is_none()
+                && !self.find_lane(replica, id, urgency, is_first)
+            {
+                // The commits that it holds back may be what has the lanes, or those who wait for
+                // its locks.
+                if is_in_the_way || !self.transactions[&id].only_looks() {
+                    self.miss_snapshot(replica, id);
+                }
+            } else if is_kept {
+                let index = self.claim(replica, id);
+                let (sent, cost, end) =
+                    (self.now, self.transactions[&id].cost, self.run(replica, id).next);
+                let lane = &mut self.schedule(replica).lanes[index];
+                lane.in_transaction = true;
+                lane.flight = Some(Flight {
+                    queries: Vec::new(),
+                    end,
+                    wants_answer: false,
+                    commits: false,
+                    aligns: true,
+                    sent,
+                    cost,
+                });
+                self.effects.push(Effect::Open(self.lane(replica, index), id));
+            } else {
+                self.send(replica, id, Work { queries, commit: None, transactional: false });
+            }
+        }
+    }
+
+    /// Reads from snapshots are in nobody's way, so they go on while other work is held back.
+    fn dispatch_looks(&mut self, replica: ReplicaId) {
+        for (urgency, id) in self.candidates(replica) {
+            let has_snapshot =
+                self.schedule(replica).runs.get(&id).is_some_and(|run| run.has_snapshot);
+            if has_snapshot && self.transactions[&id].only_looks() {
+                self.work(replica, id, urgency)
+                    .into_iter()
+                    .for_each(|work| self.send(replica, id, work));
+            }
         }
     }
 
@@ -64,7 +121,9 @@ impl<S: Clone, A> Coordinator<S, A> {
     fn work(&mut self, replica: ReplicaId, id: TxnId, urgency: Urgency) -> Option<Work> {
         let ordering = self.ordering(replica);
         let (txn, run) = (self.transactions.get(&id)?, ordering.schedule.runs.get(&id)?);
-        if run.waits_for.is_some_and(|barrier| ordering.schedule.backlog.contains_key(&barrier)) {
+        if run.waits_for.is_some_and(|barrier| ordering.schedule.backlog.contains_key(&barrier))
+            || ordering.schedule.holds.contains_key(&id)
+        {
             return None;
         }
         let queries = ordering.query_ordering(id, run)?;
@@ -95,7 +154,8 @@ impl<S: Clone, A> Coordinator<S, A> {
             self.run(replica, id).waits_for = Some(barrier);
             return None;
         }
-        let transactional = writes || commit.is_some() || self.config.locks == Locks::Native;
+        let transactional =
+            writes || commit.is_some() || self.config.locks == Locks::Native && !txn.only_looks();
         Some(Work { queries, commit, transactional })
     }
 
@@ -109,12 +169,22 @@ impl<S: Clone, A> Coordinator<S, A> {
         alone: bool,
     ) -> bool {
         for (_, holder) in self.less_urgent_holders(replica, urgency) {
-            self.evict(replica, holder);
+            if self.may_hold_locks(replica, holder) {
+                self.evict(replica, holder);
+            }
         }
-        let schedule = self.schedule(replica);
+        let schedule = &self.replicas[replica.0].schedule;
+        let mut open = schedule.lanes.iter().filter(|lane| lane.in_transaction);
         schedule.runs[&id].contention != Contention::Blocked
             && !schedule.is_draining()
-            && !(alone && schedule.lanes.iter().any(|lane| lane.in_transaction))
+            && !(alone
+                && open.any(|lane| lane.owner.is_none_or(|it| self.may_hold_locks(replica, it))))
+    }
+
+    fn may_hold_locks(&self, replica: ReplicaId, id: TxnId) -> bool {
+        let own = &self.replicas[replica.0];
+        !(own.schedule.is_aligned(id)
+            && (own.traits.single_writer || self.transactions[&id].only_looks()))
     }
 
     /// The last lane is kept for the most urgent transaction, since all others may be waiting
@@ -163,23 +233,42 @@ impl<S: Clone, A> Coordinator<S, A> {
         let unanswered = matches!(txn.phase, Phase::Executing { .. }) && !wants_answer;
         let end = txn.queries.len() - usize::from(unanswered);
 
-        let index = match self.run(replica, id).lane {
-            Some(index) => index,
-            None => self.schedule(replica).claim_lane(id),
-        };
-        self.run(replica, id).lane = Some(index);
+        let (index, aligns) =
+            (self.claim(replica, id), self.schedule(replica).holds.contains_key(&id));
         let (sent, cost) = (self.now, self.transactions[&id].cost);
         let lane = &mut self.schedule(replica).lanes[index];
         let begin = transactional && !lane.in_transaction;
         lane.in_transaction |= begin;
-        lane.flight =
-            Some(Flight { queries, end, wants_answer, commits: commit.is_some(), sent, cost });
+        lane.flight = Some(Flight {
+            queries,
+            end,
+            wants_answer,
+            commits: commit.is_some(),
+            aligns,
+            sent,
+            cost,
+        });
         let batch = Batch { begin, statements, wants_answer, commit };
         self.effects.push(Effect::Run(self.lane(replica, index), batch));
     }
 
-    /// Undoes what the replica has done of a transaction, which will be run there again.
+    fn claim(&mut self, replica: ReplicaId, id: TxnId) -> usize {
+        let index =
+            self.run(replica, id).lane.unwrap_or_else(|| self.schedule(replica).claim_lane(id));
+        *self.run(replica, id).lane.insert(index)
+    }
+
+    pub(super) fn roll_back_if_begun(&mut self, replica: ReplicaId, id: TxnId) {
+        if self.schedule(replica).runs.contains_key(&id) {
+            self.roll_back(replica, id);
+        }
+    }
+
+    /// Undoes what the replica has done of a transaction, which will be run there again, but
+    /// without its snapshot.
     pub(super) fn roll_back(&mut self, replica: ReplicaId, id: TxnId) {
+        self.schedule(replica).holds.remove(&id);
+        self.txn(id).drop_reader(replica);
         let run = self.run(replica, id);
         let Run { contention, commit_at_once, forfeited, .. } = *run;
         let fresh = Run { contention, commit_at_once, forfeited, ..Run::default() };
@@ -190,6 +279,7 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// Takes a transaction off a replica for good.
     pub(super) fn withdraw(&mut self, replica: ReplicaId, id: TxnId) {
+        self.schedule(replica).holds.remove(&id);
         if let Some(index) = self.schedule(replica).runs.remove(&id).and_then(|run| run.lane) {
             self.release_lane(replica, index);
         }

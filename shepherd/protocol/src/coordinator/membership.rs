@@ -54,7 +54,11 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// close a cycle with one on the new, and neither engine would see that deadlock.
     fn recall_questions(&mut self, old: ReplicaId) {
         for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
-            if self.config.locks == Locks::Native && self.transactions[&id].is_answered_by(old) {
+            let txn = &self.transactions[&id];
+            if self.config.locks == Locks::Native
+                && txn.is_answered_by(old)
+                && txn.pending_read().is_none()
+            {
                 self.roll_back(old, id);
                 self.txn(id).excuse(old);
             }
@@ -85,6 +89,9 @@ impl<S: Clone, A> Coordinator<S, A> {
                 let next = self.status(replica).committed_before;
                 self.detach(replica, Standing::Replaying { next });
                 continue;
+            }
+            if self.schedule(replica).holds.contains_key(&id) {
+                self.roll_back(replica, id);
             }
             let schedule = self.schedule(replica);
             schedule.backlog.insert(barrier, id);

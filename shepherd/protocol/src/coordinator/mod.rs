@@ -4,12 +4,14 @@
 //! every replica is sent whatever has become ready. Nothing depends on which event it was that
 //! made something possible.
 
+mod alignment;
 mod dispatch;
 mod dissent;
 mod membership;
 mod reports;
 mod requests;
 mod savepoints;
+mod sight;
 mod slowness;
 mod voting;
 
@@ -76,6 +78,8 @@ impl<S: Clone, A> Coordinator<S, A> {
             generation: 0,
             schedule: Schedule::default(),
             pace: Pace::default(),
+            turns: 0,
+            reads: 0,
         });
         Self {
             replicas: replicas.collect(),
@@ -132,11 +136,6 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.replicas[replica.0].status(self.barrier)
     }
 
-    /// Whether no [`Event::Hold`] keeps this commit from the replica.
-    pub fn may_commit(&self, replica: ReplicaId, barrier: Barrier) -> bool {
-        self.replicas[replica.0].held_at.is_none_or(|held_at| barrier < held_at)
-    }
-
     /// Whether the batch that a lane is running is still of any use. If not, it may be interrupted.
     pub fn wants(&self, lane: Lane) -> bool {
         let replica = &self.replicas[lane.replica.0];
@@ -144,7 +143,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     }
 
     pub fn is_locking(&self, txn: TxnId) -> bool {
-        self.transactions.get(&txn).is_some_and(|txn| matches!(txn.phase, Phase::Locking(_)))
+        self.transactions.get(&txn).is_some_and(|txn| matches!(txn.phase, Phase::Locking { .. }))
     }
 
     /// Whether others are waiting for its locks. For native locks, that is judged by footprints.
@@ -178,7 +177,13 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// Returns whether the transaction left its phase.
     fn advance(&mut self, id: TxnId) -> bool {
-        match self.transactions.get(&id).map(|txn| &txn.phase) {
+        let txn = self.transactions.get(&id);
+        match txn.map(|txn| &txn.phase) {
+            Some(Phase::Executing { .. })
+                if txn.is_some_and(|txn| txn.pending_read().is_some()) =>
+            {
+                self.find_readers(id)
+            }
             Some(Phase::Executing { answerers }) if answerers.is_empty() => {
                 self.choose_answerer(id)
             }
@@ -193,8 +198,12 @@ impl<S: Clone, A> Coordinator<S, A> {
             self.limit_lock_wait(id);
             self.start_voters_early(id);
             self.race(id);
+            self.limit_snapshot_age(id);
         }
-        self.in_service().iter().for_each(|replica| self.detach_if_stalled(replica));
+        for replica in self.in_service().iter() {
+            self.limit_holds(replica);
+            self.detach_if_stalled(replica);
+        }
     }
 
     fn is_hunting(&self) -> bool {

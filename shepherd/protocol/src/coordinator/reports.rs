@@ -22,6 +22,10 @@ impl<S: Clone, A> Coordinator<S, A> {
             self.measure(replica, &flight);
         }
         let Some(id) = owner else { return self.release_lane(replica, lane.index) };
+        if flight.aligns && matches!(report, Report::Ran { .. }) {
+            self.schedule(replica).holds.remove(&id);
+            self.run(replica, id).has_snapshot = flight.queries.is_empty();
+        }
         match report {
             Report::Ran { outcomes, answer: Some(error) }
                 if outcomes.len() == flight.queries.len()
@@ -70,6 +74,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         let so_far = run.took;
         let txn = self.txn(id);
         txn.cost = txn.cost.max(so_far);
+        let is_read =
+            |index: &&usize| txn.queries.get(**index).is_some_and(|it| it.kind == Kind::Read);
+        self.replicas[replica.0].reads += flight.queries.iter().filter(is_read).count() as u64;
 
         let failed = last.is_some_and(|outcome| outcome.failed);
         if flight.commits && !failed {
@@ -189,7 +196,13 @@ impl<S: Clone, A> Coordinator<S, A> {
     }
 
     fn on_blocked(&mut self, replica: ReplicaId, id: TxnId) {
-        let answering = self.transactions[&id].is_answered_by(replica);
+        let txn = &self.transactions[&id];
+        // A snapshot waits for no lock but an outsider's, and that replica goes without it.
+        if txn.only_looks() && (txn.pending_read().is_some() || !txn.is_answered_by(replica)) {
+            self.withdraw(replica, id);
+            return self.txn(id).dismiss(replica);
+        }
+        let answering = txn.is_answered_by(replica);
         if self.config.locks == Locks::Native && answering {
             return self.abort(id, Abort::Deadlock);
         }

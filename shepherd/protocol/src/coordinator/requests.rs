@@ -2,6 +2,7 @@
 
 use super::Coordinator;
 use crate::locks::Deadlock;
+use crate::snapshot::Form;
 use crate::transaction::{Goal, Phase, Transaction};
 use crate::{
     Abort, Claim, Decision, Effect, Footprint, Kind, Locks, Mode, Receipt, ReplicaSet, Reply,
@@ -15,7 +16,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         assert!(matches!(txn.phase, Phase::Idle), "a transaction makes one request at a time");
         self.open.insert(id);
         let goal = match request {
-            Request::Execute(statement) => return self.lock(id, statement),
+            Request::Execute(statement) => return self.on_statement(id, statement),
             Request::Undo { keep } => Goal::Undo { keep },
             Request::Commit => Goal::Commit,
             Request::Rollback => Goal::Rollback,
@@ -23,7 +24,13 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.enter(id, Phase::Voting(goal));
     }
 
-    fn lock(&mut self, id: TxnId, mut statement: Statement<S>) {
+    pub(super) fn lock(&mut self, id: TxnId, mut statement: Statement<S>) {
+        // DDL first waits for snapshots to end, without keeping anyone else waiting.
+        if let Some(layout) = statement.footprint.take_layout()
+            && !self.locks.try_take(id, layout.clone())
+        {
+            return self.wait_for(id, layout, Phase::Locking { statement, is_last: false });
+        }
         let mut footprint = std::mem::take(&mut statement.footprint);
         let single_writer = self.replicas[self.primary.0].traits.single_writer;
         if self.config.locks == Locks::Native {
@@ -40,33 +47,41 @@ impl<S: Clone, A> Coordinator<S, A> {
         {
             return self.abort(id, Abort::TooManyLocks);
         }
-        self.enter(id, Phase::Locking(statement));
+        self.wait_for(id, footprint, Phase::Locking { statement, is_last: true });
+    }
+
+    fn wait_for(&mut self, id: TxnId, footprint: Footprint, phase: Phase<S, A>) {
+        self.enter(id, phase);
         if let Err(Deadlock) = self.locks.request(id, footprint) {
             self.abort(id, Abort::Deadlock);
         }
     }
 
     pub(super) fn admit_granted(&mut self) {
-        for id in self.locks.take_granted() {
-            let Phase::Locking(statement) = self.enter(id, Phase::Idle) else {
+        while let Some(id) = self.locks.next_granted() {
+            let Phase::Locking { statement, is_last } = self.enter(id, Phase::Idle) else {
                 unreachable!("locks are granted only to those who wait for them")
             };
-            self.admit(id, statement);
+            if is_last { self.admit(id, statement, false) } else { self.lock(id, statement) }
         }
     }
 
-    fn admit(&mut self, id: TxnId, statement: Statement<S>) {
-        if statement.planned_at < self.schema_since {
+    pub(super) fn admit(&mut self, id: TxnId, statement: Statement<S>, is_from_snapshot: bool) {
+        if self.transactions[&id].is_overtaken() {
+            return self.abort(id, Abort::Conflict);
+        } else if statement.planned_at < self.schema_since {
+            // A momentary snapshot is good only for the footprint that it was taken for.
+            self.txn(id).snapshot.take_if(|it| it.form == Form::Momentary && !it.is_used);
             return self.reply(id, Reply::Stale);
         }
-        self.txn(id).push(statement);
+        self.txn(id).push(statement, is_from_snapshot);
         self.enter(id, Phase::unanswered());
     }
 
     pub(super) fn limit_lock_wait(&mut self, id: TxnId) {
         let txn = &self.transactions[&id];
         let waited = self.now - txn.phase_began;
-        if matches!(txn.phase, Phase::Locking(_)) && waited > self.config.limits.lock_wait {
+        if matches!(txn.phase, Phase::Locking { .. }) && waited > self.config.limits.lock_wait {
             self.abort(id, Abort::LockTimeout);
         }
     }

@@ -5,6 +5,7 @@
 //! optimistically, and is aborted if a commit changes what it had touched before the undo.
 
 use super::Coordinator;
+use crate::snapshot::Form;
 use crate::transaction::{Exposure, Goal, Phase};
 use crate::{Barrier, Locks, Reply, TxnId};
 
@@ -13,13 +14,23 @@ impl<S: Clone, A> Coordinator<S, A> {
         let native = self.config.locks == Locks::Native;
         let txn = self.txn(id);
         // An interruption takes no vote, so it comes here even if the transaction is doomed.
-        if native && keep < txn.queries.len() && !matches!(txn.exposure, Exposure::Overtaken) {
+        let undone = txn.queries.get(keep..).unwrap_or_default();
+        let only_looked = undone.iter().all(|it| it.is_look);
+        let has_snapshot = txn.snapshot.is_some();
+        if native
+            && !undone.is_empty()
+            && !(only_looked && has_snapshot)
+            && !matches!(txn.exposure, Exposure::Overtaken)
+        {
             txn.exposure = Exposure::Unlocked(txn.touched.clone());
         }
         txn.queries.truncate(keep);
         txn.confirmed = txn.confirmed.min(keep);
         for replica in self.in_service().iter() {
-            if self.schedule(replica).has_reached(id, keep) {
+            let schedule = self.schedule(replica);
+            if schedule.has_reached(id, keep)
+                && !(only_looked && has_snapshot && schedule.take_back_reads(id, keep))
+            {
                 self.roll_back(replica, id);
             }
         }
@@ -28,9 +39,12 @@ impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn on_interrupt(&mut self, id: TxnId) {
         let Some(txn) = self.transactions.get(&id) else { return };
         match txn.phase {
-            Phase::Locking(_) => self.locks.stop_waiting(id),
+            Phase::Locking { .. } => self.locks.stop_waiting(id),
             Phase::Executing { .. } | Phase::Voting(Goal::Deliver(_)) => {
-                self.undo(id, txn.queries.len() - 1)
+                self.undo(id, txn.queries.len() - 1);
+                if self.snapshot(id).is_some_and(|it| it.form == Form::Momentary) {
+                    self.close_snapshot(id, Form::Left);
+                }
             }
             _ => return,
         }
@@ -42,12 +56,18 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// conflicts with it, as only a faulty primary allows, is to be replayed after it.
     pub(super) fn overtake(&mut self, committed: TxnId, barrier: Barrier) {
         let touched = std::mem::take(&mut self.txn(committed).touched);
-        let changes = touched.clone().into_writes();
+        let mut changes = touched.clone().into_writes();
+        if self.open.iter().any(|id| self.transactions[id].snapshot.is_some())
+            && let Phase::Decided { footprint, .. } = &self.transactions[&committed].phase
+        {
+            changes.absorb(footprint.clone().into_writes());
+        }
         for id in &self.open {
             let txn = self.transactions.get_mut(id).expect("it is open");
             if matches!(&txn.exposure, Exposure::Unlocked(seen) if seen.conflicts(&changes)) {
                 txn.exposure = Exposure::Overtaken;
             }
+            txn.snapshot.iter_mut().for_each(|snapshot| snapshot.note(&changes));
             if txn.touched.conflicts(&touched) {
                 txn.follows = barrier.next();
             }

@@ -34,8 +34,11 @@ impl<S: Clone, A> Coordinator<S, A> {
             || self.is_hunting()
             || waited <= self.config.limits.slow_answer * answerers.len() as u32
             || txn.queries[last].kind == Kind::Unverified
-            || (waited <= self.config.limits.lock_wait && self.may_be_queueing(id))
         {
+            return;
+        } else if txn.pending_read().is_some() {
+            return self.race_readers(id, answerers);
+        } else if waited <= self.config.limits.lock_wait && self.may_be_queueing(id) {
             return;
         }
         let is_fit = |replica: &ReplicaId| {
@@ -72,13 +75,14 @@ impl<S: Clone, A> Coordinator<S, A> {
         let txn = self.txn(id);
         let Phase::Executing { answerers } = txn.phase else { return };
         txn.answer_took = took;
+        let may_queue = txn.pending_read().is_none();
         self.replicas[winner.0].pace.kept_up();
         for loser in answerers.without(ReplicaSet::only(winner)).iter() {
             if loser == primary && self.is_sitting_on_work(primary, id) {
                 self.replicas[loser.0].pace.overtaken(now);
             }
             // As a voter it must not queue on the engine's locks, as it was told to.
-            if self.config.locks == Locks::Native {
+            if self.config.locks == Locks::Native && may_queue {
                 self.roll_back(loser, id);
             }
         }

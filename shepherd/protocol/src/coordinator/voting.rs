@@ -47,6 +47,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         if matches!(self.transactions[&id].exposure, Exposure::Overtaken) {
             self.abort(id, Abort::WrongAnswer);
             return true;
+        } else if self.transactions[&id].is_overtaken() {
+            self.abort(id, Abort::Conflict);
+            return true;
         }
         let asked = self.transactions[&id].asked;
         let ready: ReplicaSet =
@@ -57,7 +60,8 @@ impl<S: Clone, A> Coordinator<S, A> {
         let txn = &self.transactions[&id];
         for index in txn.confirmed..txn.queries.len() {
             let query = &self.transactions[&id].queries[index];
-            if query.kind != Kind::Unverified {
+            let is_from_snapshot = query.is_from_snapshot;
+            if self.transactions[&id].is_to_be_voted_on(index) {
                 let given = query.answer.expect("only answered queries are voted on").outcome;
                 let votes = self.votes(id, index, ready);
                 let verdict = match self.config.policy {
@@ -66,6 +70,9 @@ impl<S: Clone, A> Coordinator<S, A> {
                 };
                 let (digest, dissenters) = match verdict {
                     Verdict::Agreed { digest, dissenters } => (digest, dissenters),
+                    Verdict::Short(missing) if is_from_snapshot => {
+                        return self.seek_readers(id, ready, missing);
+                    }
                     Verdict::Short(missing) => return self.seek_votes(id, index, ready, missing),
                 };
                 self.blame(id, index, digest, dissenters);
@@ -76,11 +83,14 @@ impl<S: Clone, A> Coordinator<S, A> {
                 }
             }
             // Our own locks keep the answer true. A faulty primary's might not.
-            if self.config.locks == Locks::Shepherd {
+            if self.config.locks == Locks::Shepherd
+                || is_from_snapshot && index == self.txn(id).confirmed
+            {
                 self.txn(id).confirmed = index + 1;
             }
         }
         self.note_absentees(id, ready);
+        self.conclude_read(id);
         let Phase::Voting(goal) = self.enter(id, Phase::Idle) else { unreachable!("it is voting") };
         self.reach(id, goal);
         true
@@ -111,8 +121,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     fn awaits_everyone(&mut self, id: TxnId, ready: ReplicaSet) -> bool {
         let txn = &self.transactions[&id];
         let is_for_everyone = |index: &usize| {
-            let query = &txn.queries[*index];
-            query.hearing == Hearing::Everyone && query.kind != Kind::Unverified
+            txn.queries[*index].hearing == Hearing::Everyone && txn.is_to_be_voted_on(*index)
         };
         let queries = (txn.confirmed..txn.queries.len()).filter(is_for_everyone);
         let voters =
@@ -157,15 +166,20 @@ impl<S: Clone, A> Coordinator<S, A> {
             if voters != everyone || txn.declined.is_some() {
                 return self.wait_for_quorum(id);
             }
-            self.report_stalemate(id, index, ready);
-            self.abort(id, Abort::NoMajority);
-            return true;
+            return self.give_up_vote(id, index, ready);
         }
         let slow = self.now - txn.phase_began > self.config.limits.slow_vote;
         let outstanding = voters.and(txn.asked).without(ready).len();
         let wanted = if slow { voters.len() } else { missing.saturating_sub(outstanding) };
         self.ask_more(id, voters, wanted);
         false
+    }
+
+    /// Everyone has answered query `index`, and no f+1 agree. Returns that the vote is over.
+    pub(super) fn give_up_vote(&mut self, id: TxnId, index: usize, ready: ReplicaSet) -> bool {
+        self.report_stalemate(id, index, ready);
+        self.abort(id, Abort::NoMajority);
+        true
     }
 
     /// A transaction that is taking its time runs on its voters alongside the primary.
@@ -188,7 +202,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
-    fn ask(&mut self, id: TxnId, replica: ReplicaId) {
+    pub(super) fn ask(&mut self, id: TxnId, replica: ReplicaId) {
         self.txn(id).asked.insert(replica);
         self.schedule(replica).runs.entry(id).or_default();
     }
@@ -218,7 +232,12 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// Who can vote on query `index` right now.
     pub(super) fn voters(&self, id: TxnId, index: usize) -> ReplicaSet {
         let txn = &self.transactions[&id];
-        txn.queries[index].voters.and(txn.able).and(self.in_service())
+        let query = &txn.queries[index];
+        query.voters.and(txn.able).and(if query.is_from_snapshot {
+            self.aligned(id)
+        } else {
+            self.in_service()
+        })
     }
 
     /// Whether it lacks replicas that others do not need, and holds locks that they do. DDL beside

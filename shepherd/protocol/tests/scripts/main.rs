@@ -34,6 +34,13 @@ scripts! {
     late_objection_is_no_fault,
     join_before_the_sync,
 
+    // Snapshots
+    snapshot_ordering,
+    snapshot_holds_later_commits,
+    look_up_needs_no_transaction,
+    first_committer_wins,
+    ddl_waits_for_a_snapshot,
+
     // Hunting
     hunt_waits_for_a_late_answer,
     hunt_keeps_the_primarys_answer,

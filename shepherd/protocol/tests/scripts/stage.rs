@@ -2,9 +2,11 @@
 //!
 //! ```text
 //! cluster 3 shepherd|native [starting]       unless `starting`, every replica has joined
+//! cluster 3 shepherd alike                   all are of the client's vendor
 //! cluster 2 shepherd|native hunt             everyone is heard; without `hunt`, a statement may say `everyone`
 //! T1 read|write x [verified|unanimous]       x is a table; a further `only R1 R2` names the voters
-//! T1 migrate|commit|rollback|abandon|interrupt
+//!                                            `glance`, `lasting` or `isolated` asks for a snapshot, and `x.1` is one row
+//! T1 migrate|call|commit|rollback|abandon|interrupt
 //! T1 undo 0                                  how many statements to keep
 //! R0 ran T1 5 error                          one answer for each statement; `overflow` is an arbitrary error
 //! R0 blocked T1
@@ -19,8 +21,9 @@ use std::time::Duration;
 
 use hrdb_protocol::{
     Barrier, Batch, Claim, Config, Coordinator, Delivery, Digest, Dispute, Effect, Event,
-    Footprint, Hearing, Kind, Lane, Limits, Locks, Mode, Outcome, Policy, Receipt, Recovered,
-    ReplicaId, ReplicaSet, ReplicaTraits, Reply, Report, Request, Statement, TableId, TxnId,
+    Footprint, Hearing, Interval, Isolation, Key, Kind, Lane, Limits, Locks, Mode, Outcome, Policy,
+    Receipt, Recovered, Region, ReplicaId, ReplicaSet, ReplicaTraits, Reply, Report, Request,
+    Sight, Statement, TableId, TxnId,
 };
 
 type Sql = (TxnId, String);
@@ -44,7 +47,12 @@ impl Stage {
         let size = number(words[1]);
         let locks = if words[2] == "native" { Locks::Native } else { Locks::Shepherd };
         let policy = if words.contains(&"hunt") { Policy::Hunt } else { Policy::Mask };
-        let config = Config::new(vec![ReplicaTraits::default(); size], locks, Limits::default());
+        let traits = ReplicaTraits {
+            multi_version: true,
+            reference: words.contains(&"alike"),
+            ..ReplicaTraits::default()
+        };
+        let config = Config::new(vec![traits; size], locks, Limits::default());
         let mut stage = Self {
             coordinator: Coordinator::new(config.under(policy), Recovered::default()),
             policy,
@@ -107,10 +115,16 @@ impl Stage {
 
     fn statement(&self, id: TxnId, words: &[&str]) -> Statement<Sql> {
         let on = |table: &str, mode| {
-            Footprint::from_iter([Claim::table(TableId(table.as_bytes()[0].into()), mode)])
+            let row =
+                table.split_once('.').map(|(_, key)| (0, Interval::point(Key::Text(key.into()))));
+            let claim = Claim::table(TableId(table.as_bytes()[0].into()), mode);
+            Footprint::from_iter([Claim { region: Region(Vec::from_iter(row)), ..claim }])
         };
         let (text, kind, footprint) = match *words {
-            ["migrate", ..] => (&words[..1], Kind::Write, Footprint::database(Mode::Write)),
+            ["migrate", ..] => {
+                (&words[..1], Kind::Write, Footprint::database(Mode::Write).changing_layout())
+            }
+            ["call", ..] => (&words[..1], Kind::Write, Footprint::database(Mode::Write)),
             ["read", table, ..] => (&words[..2], Kind::Read, on(table, Mode::Read)),
             ["write", table, ..] => (&words[..2], Kind::Write, on(table, Mode::Write)),
             _ => panic!("not a statement: {words:?}"),
@@ -129,6 +143,12 @@ impl Stage {
                 true => Hearing::Everyone,
                 false => Hearing::Quorum,
             },
+            sight: match () {
+                () if words.contains(&"glance") => Sight::Glance,
+                () if words.contains(&"lasting") => Sight::Lasting(Isolation::Serializable),
+                () if words.contains(&"isolated") => Sight::Lasting(Isolation::Snapshot),
+                () => Sight::Latest,
+            },
             footprint,
             voters: only
                 .map_or(self.replicas, |names| names.iter().copied().map(replica).collect()),
@@ -146,6 +166,11 @@ impl Stage {
             Effect::Reply(id, Reply::Answer(answer)) => format!("T{} answer {answer}", id.0),
             Effect::Reply(id, reply) => format!("T{} {reply:?}", id.0),
             Effect::Run(lane, batch) => self.describe_batch(lane, batch),
+            Effect::Open(lane, id) => {
+                self.owners.insert(lane, id);
+                self.flights.insert((lane.replica, id), (lane, false));
+                format!("R{} T{}: open", lane.replica.0, id.0)
+            }
             Effect::Rollback(lane) => {
                 format!("R{} T{}: rollback", lane.replica.0, self.owners[&lane].0)
             }

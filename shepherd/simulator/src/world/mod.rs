@@ -61,6 +61,8 @@ impl World {
             Flaw::Query => Some(Rule::Query),
             Flaw::Commit => Some(Rule::Commit),
             Flaw::Transaction => Some(Rule::Transaction),
+            Flaw::Snapshot => Some(Rule::Snapshot),
+            Flaw::Hold => Some(Rule::Hold),
             Flaw::Follows | Flaw::Ledger => None,
         });
         let client = |_| Client::new(scenario.workload.transactions_each);
@@ -149,6 +151,9 @@ impl World {
         match effect {
             Effect::Reply(txn, reply) => self.deliver(txn, &reply)?,
             Effect::Run(lane, batch) => self.run_batch(lane, batch),
+            Effect::Open(lane, _) => {
+                self.replicas[lane.replica.0].driver.open(lane, &mut self.agenda)
+            }
             Effect::Rollback(lane) => {
                 self.replicas[lane.replica.0].driver.roll_back(lane, &mut self.agenda);
             }

@@ -39,7 +39,9 @@ pub(super) async fn run(
         let sql = schema::read(&keys);
         let rows = shepherd.insist(&sql, |_| false).await??;
         let lists = schema::lists(keys.clone(), &rows);
-        checker::check(&round, &lists).into_iter().for_each(|anomaly| witness.find(anomaly));
+        checker::check(&round, &lists, rig.daemon.config.isolation)
+            .into_iter()
+            .for_each(|anomaly| witness.find(anomaly));
         for (name, replica) in &mut replicas {
             let rows = replica.query(&sql).await.map_err(|failure| unreadable(name, failure))?;
             let own = schema::lists(keys.clone(), &rows);

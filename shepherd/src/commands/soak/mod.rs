@@ -57,6 +57,9 @@ pub struct Soak {
     /// What the clients speak
     #[arg(long, default_value = "postgres", value_parser = ["postgres", "mysql"])]
     dialect: String,
+    /// What the shepherd is to give, and the history is held to
+    #[arg(long, default_value = "serializable", value_parser = ["serializable", "snapshot"])]
+    isolation: String,
     /// The engine of each replica: 3, 5, 7 or 9 of them
     #[arg(long, value_delimiter = ',', default_value = "postgres,mariadb,sqlite")]
     #[arg(value_name = "ENGINES", value_parser = engine_parser())]

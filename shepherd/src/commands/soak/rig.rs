@@ -66,7 +66,7 @@ impl Rig {
         let text = private::configuration(
             &options.dialect,
             &witness.password,
-            "repair.auto = false",
+            &format!("repair.auto = false\nisolation = \"{}\"", options.isolation),
             &replicas,
         );
         secrets::write(&path, &text)?;

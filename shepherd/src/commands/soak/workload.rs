@@ -118,7 +118,10 @@ impl Attempt<'_> {
                 return self.execute(statement).await.map(|()| Outcome::Committed);
             }
         };
-        self.connection.run("BEGIN").await?;
+        let only_reads = actions.iter().all(|it| matches!(it, Action::Plain(Statement::Read(_))));
+        self.connection
+            .run(if only_reads { "START TRANSACTION READ ONLY" } else { "BEGIN" })
+            .await?;
         for action in actions {
             self.act(action).await?;
         }

@@ -70,7 +70,8 @@ impl Ddl<'_, '_> {
                 fail!(BAD_TABLE_DEFINITION, "cannot drop, rename or retype columns of a view");
             }
         }
-        self.catalog.define(name, Body { acts: false, uses: view.bases.keys().cloned().collect() });
+        self.catalog
+            .define(name, Body { uses: view.bases.keys().cloned().collect(), ..Body::default() });
         self.catalog.native.insert(name.into(), Outline { is_view: true, ..Outline::default() });
         self.catalog.views.insert(name.into(), Arc::new(view));
         Ok(())

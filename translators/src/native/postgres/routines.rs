@@ -2,6 +2,7 @@
 
 use super::screen::{screen, screen_system_columns};
 use super::{builtins, cascades, literals, pins, sorting};
+use crate::catalog::DISPLACING;
 use crate::catalog::{Body, Catalog};
 use crate::native::order::{self, Place};
 use crate::native::outline::BEFORE_STATEMENT;
@@ -102,6 +103,7 @@ pub(super) fn edit_bodies(rewrite: &mut Rewrite, catalog: &Catalog) -> Result<Ed
         }
         cascades::screen(&body, catalog)?;
         code.read(&body, 0, &acting);
+        code.displaces |= (0..body.len()).any(|at| body.is_any(at, &DISPLACING));
         let scopes = Scopes::new(&body, catalog)?;
         screen_expressions(&scopes)?;
         let body = with_aliases(&scopes, source)?;

@@ -53,6 +53,14 @@ impl Vendor for Sqlite {
     const CORRELATES_DERIVED_TABLES: bool = true;
     const CORRELATES_KEYS: bool = false;
 
+    /// Without an OFFSET it would merge a derived table into its query, and compute what can fail
+    /// for rows that the LIMIT drops.
+    fn limit(writer: &mut Writer<Self>, query: &Query) -> Result<String> {
+        let mut count = |it: &Option<Expr>| it.as_ref().map(|it| writer.expr(it)).transpose();
+        let limit = count(&query.limit)?.unwrap_or_else(|| i64::MAX.to_string());
+        Ok(format!(" LIMIT {limit} OFFSET {}", count(&query.offset)?.as_deref().unwrap_or("0")))
+    }
+
     fn name(name: &str) -> String {
         quote_name(name)
     }

@@ -1,6 +1,11 @@
 //! Which transactions must come before which.
+//!
+//! A serializable transaction is one point in time. Under snapshot isolation it is two: it reads at
+//! the first, and its appends take effect at the second.
 
 use std::fmt;
+
+use hrdb_protocol::Isolation;
 
 use super::Key;
 
@@ -18,34 +23,48 @@ pub(super) enum Dependency {
 pub(in crate::commands::soak) struct Cycle(pub(super) Vec<(u64, Dependency)>);
 
 pub(super) struct Graph {
-    successors: Vec<Vec<(usize, Dependency)>>,
+    points_each: usize,
+    /// No reason is needed from a transaction's first point to its second.
+    successors: Vec<Vec<Link>>,
 }
 
+type Link = (usize, Option<Dependency>);
+
 impl Graph {
-    pub(super) fn new(nodes: usize) -> Self {
-        Self { successors: vec![Vec::new(); nodes] }
+    pub(super) fn new(transactions: usize, isolation: Isolation) -> Self {
+        let points_each = if isolation == Isolation::Snapshot { 2 } else { 1 };
+        let onwards = |point: usize| {
+            Vec::from_iter((!(point + 1).is_multiple_of(points_each)).then_some((point + 1, None)))
+        };
+        Self { points_each, successors: (0..transactions * points_each).map(onwards).collect() }
     }
 
     pub(super) fn add(&mut self, earlier: usize, later: usize, why: Dependency) {
-        if earlier != later {
-            self.successors[earlier].push((later, why));
-        }
+        let start = |transaction: usize| transaction * self.points_each;
+        let end = |transaction: usize| start(transaction + 1) - 1;
+        let (from, to) = match why {
+            _ if earlier == later => return,
+            Dependency::Missed(_) => (start(earlier), end(later)),
+            _ => (end(earlier), start(later)),
+        };
+        self.successors[from].push((to, Some(why)));
     }
 
     pub(super) fn cycle(&self, numbers: &[u64]) -> Option<Cycle> {
         let mut is_cleared = vec![false; self.successors.len()];
         let cycle = (0..self.successors.len())
             .find_map(|start| self.search(start, &mut Vec::new(), &mut is_cleared))?;
-        Some(Cycle(cycle.into_iter().map(|(node, why)| (numbers[node], why)).collect()))
+        let named = |(point, why): Link| Some((numbers[point / self.points_each], why?));
+        Some(Cycle(cycle.into_iter().filter_map(named).collect()))
     }
 
-    /// Depth first, and no deeper than a round is long.
+    /// Depth first, and no deeper than a round has points.
     fn search(
         &self,
         node: usize,
-        path: &mut Vec<(usize, Dependency)>,
+        path: &mut Vec<Link>,
         is_cleared: &mut [bool],
-    ) -> Option<Vec<(usize, Dependency)>> {
+    ) -> Option<Vec<Link>> {
         if is_cleared[node] {
             return None;
         }

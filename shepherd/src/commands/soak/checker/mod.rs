@@ -2,7 +2,7 @@
 //!
 //! The method is Elle's (Kingsbury and Alvaro). A list shows the order of its appends, and a read
 //! shows where in that order it fell, so every dependency between two transactions is known. With
-//! real time added, the round is strictly serializable exactly if they form no cycle.
+//! real time added, the round has its isolation exactly if they form no cycle in the [`graph`].
 //!
 //! Only the reads of transactions that took effect are judged: until then, answers are tentative.
 
@@ -11,6 +11,8 @@ mod graph;
 mod tests;
 
 use std::collections::{HashMap, HashSet};
+
+use hrdb_protocol::Isolation;
 
 use self::graph::{Cycle, Dependency, Graph};
 use super::history::{Key, Lists, Outcome, Step, Transaction, Value};
@@ -33,9 +35,11 @@ pub(super) enum Anomaly {
     WrongRead(u64, Key, Vec<Value>),
     #[error("not strictly serializable: {0}")]
     Cycle(Cycle),
+    #[error("not snapshot isolation: {0}")]
+    SnapshotCycle(Cycle),
 }
 
-pub(super) fn check(round: &[Transaction], lists: &Lists) -> Vec<Anomaly> {
+pub(super) fn check(round: &[Transaction], lists: &Lists, isolation: Isolation) -> Vec<Anomaly> {
     let round = Round::new(round, lists);
     let mut anomalies = round.check_lists();
     anomalies.extend(round.transactions.iter().filter_map(|each| round.check_atomicity(each)));
@@ -45,7 +49,10 @@ pub(super) fn check(round: &[Transaction], lists: &Lists) -> Vec<Anomaly> {
     }
     if anomalies.is_empty() {
         let numbers = Vec::from_iter(round.transactions.iter().map(|each| each.number));
-        anomalies.extend(round.dependencies().cycle(&numbers).map(Anomaly::Cycle));
+        anomalies.extend(round.dependencies(isolation).cycle(&numbers).map(match isolation {
+            Isolation::Serializable => Anomaly::Cycle,
+            Isolation::Snapshot => Anomaly::SnapshotCycle,
+        }));
     }
     anomalies
 }
@@ -147,8 +154,8 @@ impl<'a> Round<'a> {
         None
     }
 
-    fn dependencies(&self) -> Graph {
-        let mut graph = Graph::new(self.transactions.len());
+    fn dependencies(&self, isolation: Isolation) -> Graph {
+        let mut graph = Graph::new(self.transactions.len(), isolation);
         let author = |key: &Key, value: &Value| self.authors[&(*key, *value)];
         for (key, list) in self.lists {
             for pair in list.windows(2) {

@@ -33,7 +33,7 @@ fn in_turn(scripts: &[(Outcome, &[Step])]) -> Vec<Transaction> {
 }
 
 fn judge(round: &[Transaction], x: &[Value], y: &[Value]) -> Vec<Anomaly> {
-    check(round, &Lists::from([(X, x.into()), (Y, y.into())]))
+    check(round, &Lists::from([(X, x.into()), (Y, y.into())]), Isolation::Serializable)
 }
 
 fn cycle(links: &[(u64, Dependency)]) -> [Anomaly; 1] {
@@ -53,7 +53,7 @@ fn a_serial_history_passes() {
 #[test]
 fn a_lost_commit_is_caught_even_if_its_row_is_gone() {
     let round = concurrent(&[(Committed, &[Append(X, 1)])]);
-    assert_eq!(check(&round, &Lists::new()), [Anomaly::Lost(0, X, 1)]);
+    assert_eq!(check(&round, &Lists::new(), Isolation::Serializable), [Anomaly::Lost(0, X, 1)]);
 }
 
 #[test]
@@ -154,4 +154,25 @@ fn a_stale_read_is_caught_though_it_is_serializable() {
     assert_eq!(judge(&concurrent(&scripts), &[1], &[]), []);
     let expected = cycle(&[(0, Dependency::Time), (1, Dependency::Missed(X))]);
     assert_eq!(judge(&in_turn(&scripts), &[1], &[]), expected);
+}
+
+#[test]
+fn snapshot_isolation_lets_write_skew_pass_and_nothing_else() {
+    let passes = |round: Vec<Transaction>, x: &[Value], y: &[Value]| {
+        let lists = Lists::from([(X, x.into()), (Y, y.into())]);
+        match &check(&round, &lists, Isolation::Snapshot)[..] {
+            [Anomaly::SnapshotCycle(_)] => false,
+            others => others.is_empty() || panic!("{others:?}"),
+        }
+    };
+    let pair = |one: &[Step], other: &[Step]| concurrent(&[(Committed, one), (Committed, other)]);
+    let (left, right) = ([read(X, &[]), Append(Y, 1)], [read(Y, &[]), Append(X, 2)]);
+    assert!(passes(pair(&left, &right), &[2], &[1]));
+
+    let lost_update = pair(&[Append(X, 1)], &[read(X, &[]), Append(X, 2)]);
+    assert!(!passes(lost_update, &[1, 2], &[]));
+    let read_skew = pair(&[Append(X, 1), Append(Y, 2)], &[read(X, &[1]), read(Y, &[])]);
+    assert!(!passes(read_skew, &[1], &[2]));
+    let stale = in_turn(&[(Committed, &[Append(X, 1)]), (Committed, &[read(X, &[])])]);
+    assert!(!passes(stale, &[1], &[]));
 }
