@@ -238,7 +238,7 @@ async fn a_wait_for_a_lock_can_be_ended() {
         code(waiter.batch_execute("SET statement_timeout = 10; SELECT * FROM t").await),
         "57014"
     );
-    assert_eq!(code(waiter.batch_execute("SELECT * FROM t").await), "55P03");
+    assert_eq!(code(waiter.batch_execute("DELETE FROM t").await), "55P03");
     let cancelling = async {
         loop {
             waiter.cancel_token().cancel_query(tokio_postgres::NoTls).await.unwrap();
@@ -246,7 +246,7 @@ async fn a_wait_for_a_lock_can_be_ended() {
         }
     };
     tokio::select! {
-        waited = waiter.batch_execute("SELECT * FROM t") => assert_eq!(code(waited), "57014"),
+        waited = waiter.batch_execute("DELETE FROM t") => assert_eq!(code(waited), "57014"),
         () = cancelling => {}
     }
     drop(holder);

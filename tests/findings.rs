@@ -81,7 +81,7 @@ async fn a_late_answer_is_compared_too() {
     let url = std::fs::read_to_string(cluster.config_path()).unwrap();
     let outsider =
         connect(url.split('"').rfind(|part| part.starts_with("postgres://")).unwrap()).await;
-    outsider.batch_execute("BEGIN; LOCK TABLE t; UPDATE t SET n = 2").await.unwrap();
+    outsider.batch_execute("UPDATE t SET n = 2; COMMIT; BEGIN; LOCK TABLE t").await.unwrap();
     let release = async {
         let waiters = "SELECT 1 FROM pg_locks WHERE relation = 't'::regclass AND NOT granted";
         while outsider.query(waiters, &[]).await.unwrap().is_empty() {}

@@ -232,6 +232,40 @@ async fn what_an_engine_would_show_to_a_snapshot_waits_for_it_and_keeps_nobody_e
 }
 
 #[tokio::test]
+async fn what_a_write_rests_on_is_not_read_from_an_old_snapshot() {
+    let cluster = Cluster::start_with(&MIXED, &format!("{SNAPSHOT}unverifiable = \"warn\""));
+    cluster.psql(&format!("{TABLE} CREATE TABLE copy (id serial PRIMARY KEY, n int)"));
+    let (mut own, mut other) = (cluster.session().await, cluster.session().await);
+    for late in ["INSERT INTO copy (n) SELECT n FROM t", "SELECT to_json(n) FROM t"] {
+        ask(&mut own, &format!("BEGIN; {SUM}")).await;
+        ask(&mut other, "UPDATE t SET n = n + 1").await;
+        assert!(!commits(&mut own, late).await, "{late}");
+    }
+}
+
+#[tokio::test]
+async fn lock_table_still_locks_and_deadlocks_with_nothing() {
+    let cluster = Cluster::start_with(&[Postgres; 3], SNAPSHOT);
+    cluster.psql(&format!("{TABLE} CREATE SEQUENCE s"));
+    let (mut own, mut other) = (cluster.session().await, cluster.session().await);
+    for (mode, waits, next) in [
+        ("SHARE", "DELETE FROM t", "SELECT last_value FROM s"),
+        (
+            "EXCLUSIVE",
+            "CREATE TABLE u (n int)",
+            "SELECT last_value FROM s; ALTER TABLE t ADD m int",
+        ),
+    ] {
+        ask(&mut own, &format!("BEGIN; LOCK TABLE t IN {mode} MODE")).await;
+        let mut waiting = std::pin::pin!(other.run(waits));
+        assert!(timeout(Duration::from_millis(200), &mut waiting).await.is_err(), "{waits}");
+        ask(&mut own, &format!("{next}; COMMIT")).await;
+        waiting.await.unwrap();
+    }
+    cluster.assert_no_disagreement();
+}
+
+#[tokio::test]
 async fn a_snapshot_that_is_too_old_is_given_up() {
     let cluster = Cluster::start_with(&MIXED, "[timeouts]\nsnapshot_seconds = 1");
     cluster.psql(TABLE);

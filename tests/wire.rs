@@ -234,3 +234,23 @@ async fn parameters_keep_their_values_on_every_engine() {
     assert_eq!(code(client.query(&select, &[&TEXT, &at, &5_i64]).await), "0A000");
     cluster.assert_no_disagreement();
 }
+
+#[tokio::test]
+async fn a_batch_of_reads_is_not_failed_by_a_writer() {
+    let cluster = Cluster::start(&[Sqlite; 3]);
+    cluster.psql("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 1)");
+    let (mut raw, writer) = (Raw::open(&cluster.url), cluster.connect().await);
+    let read = |raw: &mut Raw, end: &[u8]| {
+        raw.send(b"P", b"\0SELECT n FROM t WHERE id = 1\0\0\0");
+        raw.send(b"B", &[0; 8]);
+        raw.send(b"E", &[0; 5]);
+        raw.send(end, b"");
+    };
+    read(&mut raw, b"H");
+    while raw.next().unwrap().0 != b'C' {}
+    let mut writing = std::pin::pin!(writer.batch_execute("UPDATE t SET n = 2"));
+    assert!(tokio::time::timeout(Duration::from_millis(200), &mut writing).await.is_err());
+    read(&mut raw, b"S");
+    assert!(raw.replies().ends_with("1 C:SELECT 1\\0 Z:I"));
+    writing.await.unwrap();
+}

@@ -125,10 +125,36 @@ impl Claim {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Footprint {
     database: Option<Mode>,
-    /// Snapshots read this, and DDL writes it. It is no part of the database, so a write that takes
-    /// all of that and is not DDL passes them.
-    layout: Option<Mode>,
+    layout: Layout,
     claims: Vec<Claim>,
+}
+
+/// A lock beside the database. It keeps snapshots and DDL apart, but neither from its own kind, and
+/// a write that takes the whole database and is not DDL passes it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Layout {
+    is_seen: bool,
+    is_changed: bool,
+}
+
+impl Layout {
+    fn conflicts(self, other: Self) -> bool {
+        self.is_seen && other.is_changed || self.is_changed && other.is_seen
+    }
+
+    fn or(self, other: Self) -> Self {
+        Self {
+            is_seen: self.is_seen || other.is_seen,
+            is_changed: self.is_changed || other.is_changed,
+        }
+    }
+
+    fn without(self, other: Self) -> Self {
+        Self {
+            is_seen: self.is_seen && !other.is_seen,
+            is_changed: self.is_changed && !other.is_changed,
+        }
+    }
 }
 
 impl Footprint {
@@ -137,22 +163,23 @@ impl Footprint {
         Self { database: Some(mode), ..Self::default() }
     }
 
-    pub(crate) fn layout(mode: Mode) -> Self {
-        Self { layout: Some(mode), ..Self::default() }
+    pub(crate) fn seeing_layout() -> Self {
+        Self { layout: Layout { is_seen: true, is_changed: false }, ..Self::default() }
     }
 
     /// For a statement that an engine would have wait for an open snapshot, or show to it.
     #[must_use]
     pub fn changing_layout(self) -> Self {
-        Self { layout: Some(Mode::Write), ..self }
+        Self { layout: Layout { is_changed: true, ..self.layout }, ..self }
     }
 
     pub fn changes_layout(&self) -> bool {
-        self.layout == Some(Mode::Write)
+        self.layout.is_changed
     }
 
     pub(crate) fn take_layout(&mut self) -> Option<Self> {
-        self.layout.take().map(Self::layout)
+        self.changes_layout()
+            .then(|| Self { layout: std::mem::take(&mut self.layout), ..Self::default() })
     }
 
     pub fn writes(&self) -> bool {
@@ -188,7 +215,7 @@ impl Footprint {
         let whole = |ours: &Self, theirs: &Self| {
             ours.database.zip(theirs.strongest_mode()).is_some_and(|(a, b)| a.conflicts(b))
         };
-        self.layout.zip(other.layout).is_some_and(|(a, b)| a.conflicts(b))
+        self.layout.conflicts(other.layout)
             || whole(self, other)
             || whole(other, self)
             || self.claims.iter().any(|ours| other.claims.iter().any(|c| ours.conflicts(c)))
@@ -218,7 +245,7 @@ impl Footprint {
 
     pub(crate) fn into_writes(mut self) -> Self {
         self.database = self.database.filter(|mode| *mode == Mode::Write);
-        self.layout = None;
+        self.layout = Layout::default();
         self.claims.retain(|claim| claim.mode == Mode::Write);
         self
     }
@@ -231,7 +258,7 @@ impl Footprint {
     /// the lock is asked for, so that nobody holds more than was granted.
     pub(crate) fn lacking(&self, wanted: Self) -> Self {
         let database = wanted.database.filter(|mode| Some(*mode) > self.database);
-        let layout = wanted.layout.filter(|mode| Some(*mode) > self.layout);
+        let layout = wanted.layout.without(self.layout);
         let mut lacking = Self { database, layout, claims: Vec::new() };
         let adding = wanted.claims.len();
         for claim in wanted.claims {
@@ -244,7 +271,7 @@ impl Footprint {
 
     pub(crate) fn absorb(&mut self, other: Self) {
         self.database = self.database.max(other.database);
-        self.layout = self.layout.max(other.layout);
+        self.layout = self.layout.or(other.layout);
         other.claims.into_iter().for_each(|claim| self.insert(claim));
     }
 
@@ -264,7 +291,7 @@ impl Footprint {
             .then(|| Claim::table(claim.table, claim.mode))
     }
 
-    fn strongest_mode(&self) -> Option<Mode> {
+    pub(crate) fn strongest_mode(&self) -> Option<Mode> {
         self.claims.iter().map(|claim| claim.mode).max().max(self.database)
     }
 }

@@ -71,6 +71,13 @@ pub struct Statement<S> {
     pub bytes: usize,
 }
 
+impl<S> Statement<S> {
+    /// It reads none of the application's rows, so it needs no locks and no particular snapshot.
+    pub(crate) fn is_about_the_server(&self) -> bool {
+        self.kind == Kind::Unverified && self.sight != Sight::Latest
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Read,

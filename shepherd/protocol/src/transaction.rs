@@ -163,6 +163,7 @@ impl<S, A> Transaction<S, A> {
     }
 
     pub(crate) fn push(&mut self, statement: Statement<S>, is_from_snapshot: bool) {
+        let is_look = is_from_snapshot || statement.is_about_the_server();
         let Statement { body, kind, delivery, hearing, voters, bytes, .. } = statement;
         self.queries.push(Query {
             body,
@@ -175,7 +176,7 @@ impl<S, A> Transaction<S, A> {
             hearing,
             voters: self.voters_after_writes(voters),
             is_from_snapshot,
-            is_look: is_from_snapshot || kind == Kind::Unverified,
+            is_look,
             readers: ReplicaSet::default(),
             dissenters: ReplicaSet::default(),
             answer: None,

@@ -122,6 +122,10 @@ impl Cluster {
         self.state.lock().coordinator.is_locking(txn)
     }
 
+    pub(crate) fn holds_locks(&self, txn: TxnId) -> bool {
+        self.state.lock().coordinator.holds_locks(txn)
+    }
+
     pub(crate) fn is_blocking(&self, txn: TxnId) -> bool {
         self.state.lock().coordinator.is_blocking(txn)
     }

@@ -254,9 +254,12 @@ impl Connection<'_> {
         }
         let is_dump = self.session.transaction().progress.read_only;
         let locks = if is_dump { Some(Mode::Read) } else { exclusive.then_some(Mode::Write) };
-        attended(self.client, self.session.run(Invocation { locks, ..Invocation::of(query) }))
-            .await
-            .map(drop)
+        attended(
+            self.client,
+            self.session.run(Invocation { locks, needs_latest: !is_dump, ..Invocation::of(query) }),
+        )
+        .await
+        .map(drop)
     }
 
     fn reset_all(&mut self) {

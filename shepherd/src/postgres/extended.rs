@@ -260,6 +260,8 @@ impl Connection<'_> {
                     });
                 let declared: Vec<u32> = declared.collect();
                 let invocation = Invocation {
+                    // A later statement of the batch could find its snapshot out of date.
+                    needs_latest: !self.session.in_block() && !self.client.is_about_to_sync(),
                     declared: &declared,
                     arguments: &portal.arguments,
                     formats: &portal.formats,

@@ -13,6 +13,7 @@ impl<S: Settings> Session<S> {
         mut execution: Execution,
         planned_at: Barrier,
     ) -> Result<Option<Results>> {
+        self.mind_snapshots(&mut execution).await?;
         let Some(loan) = execution.loan.take() else {
             return self.submit(execution, planned_at).await;
         };
@@ -46,7 +47,7 @@ impl<S: Settings> Session<S> {
         // A snapshot has no lock that would keep another loan away meanwhile.
         if had_snapshot
             && execution.access == Access::Catalog
-            && !self.transaction().progress.has_writes
+            && !self.transaction().id().is_some_and(|id| cluster.holds_locks(id))
         {
             return self.submit_aside(execution, planned_at).await;
         }

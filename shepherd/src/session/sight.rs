@@ -2,7 +2,7 @@
 
 use hrdb_drivers::Results;
 use hrdb_protocol::{Barrier, Isolation, Sight};
-use hrdb_translators::{Execution, Level, Modes, Result, Source, fail};
+use hrdb_translators::{Access, Execution, Level, Modes, Result, Source, fail};
 
 use super::{Invocation, Session, Settings};
 
@@ -51,6 +51,19 @@ impl<S: Settings> Session<S> {
             Level::ReadCommitted if isolation == Isolation::Serializable => Sight::Latest,
             Level::ReadCommitted | Level::RepeatableRead => Sight::Lasting(isolation),
         }
+    }
+
+    /// Has it wait for open snapshots, if an engine would have it wait for them, or show it to them.
+    pub(super) async fn mind_snapshots(&mut self, execution: &mut Execution) -> Result<()> {
+        let Execution { task, footprint, access, next_catalog, .. } = execution;
+        let is_opaque = footprint.may_change_schema() && *access == Access::Write;
+        if task.displaces_readers()
+            || next_catalog.is_some()
+            || is_opaque && self.catalog().await?.0.may_displace_readers(task.text())
+        {
+            *footprint = std::mem::take(footprint).changing_layout();
+        }
+        Ok(())
     }
 
     /// Runs a catalog query under locks, without costing the open transaction its snapshot.

@@ -12,7 +12,8 @@ impl<S: Settings> Session<S> {
         invocation: Invocation<'_>,
     ) -> Result<Completion> {
         let invocation = Invocation { declared: stages.declared, is_alone: false, ..invocation };
-        let query = Invocation { source: &stages.query(), formats: &[], ..invocation };
+        let query =
+            Invocation { source: &stages.query(), formats: &[], needs_latest: true, ..invocation };
         let found = Box::pin(self.run(query)).await?;
         if found.fields.map(|fields| fields.len()) != Some(stages.width()) {
             fail!(

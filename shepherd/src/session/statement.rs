@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hrdb_drivers::Results;
-use hrdb_protocol::{Barrier, Delivery, Footprint, Hearing, Kind, Statement};
+use hrdb_protocol::{Barrier, Delivery, Footprint, Hearing, Kind, Sight, Statement};
 use hrdb_translators::{Access, Dealer, Engine, Execution, Plan, Result, SqlError, code, fail};
 use hrdb_wal::Extent;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -68,13 +68,6 @@ impl<S: Settings> Session<S> {
         drop(dealing);
         execution.footprint = locks.map_or(execution.footprint, Footprint::database);
         execution.sight = self.sight(invocation, &execution);
-        let is_opaque = execution.footprint.may_change_schema() && plan.access() == Access::Write;
-        if execution.task.displaces_readers()
-            || plan.changes_schema()
-            || is_opaque && self.catalog().await?.0.may_displace_readers(source.text())
-        {
-            execution.footprint = execution.footprint.changing_layout();
-        }
 
         let (keys, config) = (execution.keys, &cluster.config);
         let can_vote_on_ddl =
@@ -116,9 +109,10 @@ impl<S: Settings> Session<S> {
     /// Too few replicas could take this DDL back, so it is logged first, and voted on once it has run.
     async fn execute_intent(
         &mut self,
-        execution: Execution,
+        mut execution: Execution,
         barrier: Barrier,
     ) -> Result<Option<Results>> {
+        execution.footprint = execution.footprint.changing_layout();
         let ((catalog, _), id) =
             (self.catalog().await?, u64::from_be_bytes(secrets::random()) >> 1);
         let Some(results) = self.submit(execution.into_intent(&catalog, id)?, barrier).await?
@@ -175,6 +169,10 @@ impl<S: Settings> Session<S> {
         delivery: Delivery,
     ) -> Result<Option<Results>> {
         let Route { kind, voters } = self.admit(&execution)?;
+        // Only a vote can be served from a snapshot.
+        if kind == Kind::Unverified && execution.access == Access::Read {
+            execution.sight = Sight::Latest;
+        }
         let (committed, _) = self.cluster.catalog();
         let progress = &self.transaction().progress;
         let deferrals = progress

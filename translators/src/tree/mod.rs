@@ -108,6 +108,15 @@ pub(crate) enum Relation {
     Join { kind: Join, left: Box<Relation>, right: Box<Relation>, on: Expr },
 }
 
+impl Relation {
+    pub(crate) fn ids(&self) -> Vec<RelationId> {
+        match self {
+            Self::Table(id, _) | Self::Derived(id, _) => vec![*id],
+            Self::Join { left, right, .. } => [left.ids(), right.ids()].concat(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Join {
     Inner,

@@ -133,7 +133,9 @@ impl<V: Vendor> Writer<'_, V> {
     }
 
     fn select(&mut self, select: &Select, query: &Query, usage: Use) -> Result<String> {
-        let outer = Vec::from_iter(self.bindings.keys().copied());
+        // The query that picks a write's rows binds that write's own table again.
+        let own = Vec::from_iter(select.from.iter().flat_map(Relation::ids));
+        let outer = Vec::from_iter(self.bindings.keys().copied().filter(|it| !own.contains(it)));
         let is_out_of_reach = |key: &Expr| !V::CORRELATES_KEYS && key.refers_to(&outer);
         let from = self.tables(select)?;
         let carries = query
@@ -147,8 +149,6 @@ impl<V: Vendor> Writer<'_, V> {
         sql += &self.clause("WHERE", select.filter.as_ref())?;
         if let Some(groups @ [_, ..]) = select.groups.as_deref() {
             check_representative(groups.iter().map(|key| key.ty))?;
-            let own =
-                Vec::from_iter(self.bindings.keys().copied().filter(|it| !outer.contains(it)));
             let groups = groups.iter().map(|key| match key.is_closed() {
                 true => Ok(V::ONE_GROUP.into()),
                 false if is_out_of_reach(key) && !key.refers_to(&own) => Ok(V::ONE_GROUP.into()),

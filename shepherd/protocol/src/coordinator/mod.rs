@@ -146,6 +146,11 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.transactions.get(&txn).is_some_and(|txn| matches!(txn.phase, Phase::Locking { .. }))
     }
 
+    /// A snapshot alone does not count.
+    pub fn holds_locks(&self, txn: TxnId) -> bool {
+        self.locks.held_by(txn).is_some_and(|held| held.strongest_mode().is_some())
+    }
+
     /// Whether others are waiting for its locks. For native locks, that is judged by footprints.
     pub fn is_blocking(&self, id: TxnId) -> bool {
         let Some(txn) = self.transactions.get(&id) else { return false };

@@ -13,15 +13,11 @@ impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn undo(&mut self, id: TxnId, keep: usize) {
         let native = self.config.locks == Locks::Native;
         let txn = self.txn(id);
-        // An interruption takes no vote, so it comes here even if the transaction is doomed.
         let undone = txn.queries.get(keep..).unwrap_or_default();
-        let only_looked = undone.iter().all(|it| it.is_look);
-        let has_snapshot = txn.snapshot.is_some();
-        if native
-            && !undone.is_empty()
-            && !(only_looked && has_snapshot)
-            && !matches!(txn.exposure, Exposure::Overtaken)
-        {
+        let only_looked = txn.snapshot.is_some() && undone.iter().all(|it| it.is_look);
+        let loses_locks = native && !undone.is_empty() && !only_looked;
+        // An interruption takes no vote, so it comes here even if the transaction is doomed.
+        if loses_locks && !matches!(txn.exposure, Exposure::Overtaken) {
             txn.exposure = Exposure::Unlocked(txn.touched.clone());
         }
         txn.queries.truncate(keep);
@@ -29,7 +25,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         for replica in self.in_service().iter() {
             let schedule = self.schedule(replica);
             if schedule.has_reached(id, keep)
-                && !(only_looked && has_snapshot && schedule.take_back_reads(id, keep))
+                && !(only_looked && schedule.take_back_reads(id, keep))
             {
                 self.roll_back(replica, id);
             }

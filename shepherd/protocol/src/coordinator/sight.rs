@@ -7,7 +7,7 @@ use super::Coordinator;
 use crate::snapshot::{Form, Snapshot};
 use crate::transaction::{Phase, Transaction};
 use crate::{
-    Abort, Footprint, Hearing, Isolation, Kind, Mode, ReplicaSet, Reply, Sight, Statement, TxnId,
+    Abort, Footprint, Hearing, Isolation, Kind, ReplicaSet, Reply, Sight, Statement, TxnId,
 };
 
 /// A transaction takes locks once so many snapshots have come to nothing before its first answer.
@@ -19,11 +19,9 @@ impl<S: Clone, A> Coordinator<S, A> {
             self.consider_snapshot(id, &statement);
         }
         let Some(snapshot) = &self.transactions[&id].snapshot else {
-            if statement.kind != Kind::Unverified {
+            if !statement.is_about_the_server() {
                 self.txn(id).attempts = MAX_ATTEMPTS;
-            } else if statement.sight != Sight::Latest
-                && self.locks.try_take(id, Footprint::layout(Mode::Read))
-            {
+            } else if self.locks.try_take(id, Footprint::seeing_layout()) {
                 return self.admit(id, statement, false);
             }
             return self.lock(id, statement);
@@ -32,7 +30,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         let is_spent = snapshot.form == Form::Momentary && snapshot.is_used;
         match snapshot.form {
             Form::Expired => self.abort(id, Abort::SnapshotTooOld),
-            _ if statement.kind == Kind::Unverified => self.admit(id, statement, false),
+            _ if statement.is_about_the_server() => self.admit(id, statement, false),
             Form::Left => self.lock(id, statement),
             _ if only_reads && !is_spent && self.can_read_from_snapshot(id, &statement) => {
                 if let Some(snapshot) =
@@ -91,7 +89,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         if !(gains
             && has_room
             && is_possible
-            && self.locks.try_take(id, Footprint::layout(Mode::Read)))
+            && self.locks.try_take(id, Footprint::seeing_layout()))
         {
             return;
         }

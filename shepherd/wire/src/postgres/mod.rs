@@ -33,6 +33,11 @@ impl Client {
         frontend::decode(tag, body, self.replies.encoding)
     }
 
+    /// Whether the next message has arrived, and is a Sync.
+    pub fn is_about_to_sync(&self) -> bool {
+        self.socket.incoming.first() == Some(&b'S')
+    }
+
     async fn tagged(&mut self, limit: usize) -> Result<(u8, Bytes), Hangup> {
         self.socket.fill(1).await?;
         let tag = self.socket.incoming[0];
