@@ -38,7 +38,8 @@ impl<S: Settings> Session<S> {
     pub(super) fn sight(&mut self, invocation: Invocation<'_>, execution: &Execution) -> Sight {
         // Row locks that the footprint does not show would be taken on the replicas alone.
         let locks_unseen = !execution.footprint.writes() && locks_rows(invocation.source);
-        if invocation.needs_latest || locks_unseen {
+        // `hrdb hunt` is after queries a second, and locks take fewer round trips.
+        if invocation.needs_latest || locks_unseen || self.hunting.tip.is_some() {
             return Sight::Latest;
         }
         let (isolation, in_block) = (self.cluster.config.isolation, self.in_block());
