@@ -125,7 +125,10 @@ impl<S: Clone, A> Coordinator<S, A> {
         if spare.is_empty() {
             let is_hopeless = outstanding.is_empty()
                 || waited > self.config.limits.slow_answer + txn.answer_took * FAR_SLOWER;
-            if is_hopeless && (voters != everyone || txn.declined.is_some()) {
+            // One that was going past the read when it was picked is ready, but has no vote.
+            let is_unheard =
+                outstanding.is_empty() && self.votes(id, last, ready).len() < voters.len();
+            if is_hopeless && (voters != everyone || txn.declined.is_some() || is_unheard) {
                 self.fall_back(id);
                 return true;
             }
@@ -176,7 +179,10 @@ impl<S: Clone, A> Coordinator<S, A> {
         } else if !self.schedule(replica).is_aligned(id) {
             self.align(id, replica);
         }
-        self.txn(id).queries.last_mut().expect("it is executing one").readers.insert(replica);
+        let last = self.transactions[&id].queries.len() - 1;
+        self.txn(id).queries[last].readers.insert(replica);
+        // It may have gone past the read, while it caught up on the transaction's writes.
+        self.schedule(replica).take_back_reads(id, last);
         self.replicas[replica.0].turns += 1;
         // One that has been away does not get every read until it has made up for that.
         let least = self.replicas[replica.0].turns.saturating_sub(2 * PRIMARY_LEAD_READS);

@@ -39,6 +39,8 @@ scripts! {
     snapshot_holds_later_commits,
     look_up_needs_no_transaction,
     first_committer_wins,
+    late_reader_goes_back,
+    late_reader_is_no_stalemate,
     ddl_waits_for_a_snapshot,
 
     // Hunting
