@@ -7,10 +7,9 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+/// From a cryptographic generator that the kernel seeds.
 pub(crate) fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("the kernel supplies random numbers");
-    bytes
+    rand::random()
 }
 
 pub(crate) fn token() -> String {

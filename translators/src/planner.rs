@@ -1,9 +1,10 @@
 //! From a statement to a [`Plan`], by way of a cache keyed by the statement's shape.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use foldhash::HashMap;
 use hrdb_protocol::{Footprint, Mode, Policy};
 use parking_lot::Mutex;
 

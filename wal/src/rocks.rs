@@ -2,9 +2,9 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use hrdb_protocol::Barrier;
+use parking_lot::Mutex;
 use rocksdb::{
     DB, DBCompressionType, DBRecoveryMode, Direction, IteratorMode, Options, WriteBatch,
     WriteOptions,
@@ -30,7 +30,8 @@ const OPEN_FILES: i32 = 64;
 pub struct RocksLog {
     db: DB,
     spools: Spools,
-    bytes: AtomicU64,
+    /// The first and the next, as they are stored.
+    bounds: Mutex<(Bound, Bound)>,
 }
 
 /// The start of a record.
@@ -55,10 +56,11 @@ impl RocksLog {
         // drop acknowledged commits, and must stop us.
         options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
         let db = DB::open(&options, directory)?;
-        let log = Self { db, spools: Spools::open(directory.join("spools"))?, bytes: 0.into() };
+        let log =
+            Self { db, spools: Spools::open(directory.join("spools"))?, bounds: Mutex::default() };
         let (first, next) = (log.bound(FIRST)?, log.bound(NEXT)?);
         log.spools.keep_only(&(first.barrier..next.barrier), true)?;
-        log.bytes.store(next.offset.saturating_sub(first.offset), Ordering::Relaxed);
+        *log.bounds.lock() = (first, next);
         Ok(log)
     }
 
@@ -103,7 +105,7 @@ impl Log for RocksLog {
 
     fn write(&self, update: &Update) -> Result<()> {
         let mut batch = WriteBatch::default();
-        let (mut first, mut next) = (self.bound(FIRST)?, self.bound(NEXT)?);
+        let (mut first, mut next) = *self.bounds.lock();
         let truncation = update.truncate_before.filter(|before| before.0 > first.barrier);
         if let Some(Barrier(barrier)) = truncation {
             batch.delete_range(record_key(first.barrier), record_key(barrier));
@@ -135,7 +137,7 @@ impl Log for RocksLog {
         let mut synced = WriteOptions::default();
         synced.set_sync(true);
         self.db.write_opt(batch, &synced)?;
-        self.bytes.store(next.offset.saturating_sub(first.offset), Ordering::Relaxed);
+        *self.bounds.lock() = (first, next);
         if truncation.is_some() {
             self.spools.keep_only(&(first.barrier..next.barrier), false)?;
         }
@@ -164,11 +166,12 @@ impl Log for RocksLog {
     }
 
     fn bytes(&self) -> u64 {
-        self.bytes.load(Ordering::Relaxed)
+        let (first, next) = *self.bounds.lock();
+        next.offset.saturating_sub(first.offset)
     }
 
     fn start_of_last(&self, bytes: u64) -> Result<Barrier> {
-        let (first, next) = (self.bound(FIRST)?, self.bound(NEXT)?);
+        let (first, next) = *self.bounds.lock();
         let wanted = next.offset.saturating_sub(bytes);
         let mut candidates =
             first.barrier..if first.offset < wanted { next } else { first }.barrier;

@@ -146,7 +146,8 @@ impl<'a> Collector<'a> {
         &mut self.current.results
     }
 
-    fn keeps_rows(&self) -> bool {
+    /// Whether a client is waiting for the present task's results.
+    pub(crate) fn keeps_rows(&self) -> bool {
         self.work.wants_answer && self.ran.outcomes.len() + 1 == self.work.tasks.len()
     }
 

@@ -15,6 +15,7 @@ pub mod pem;
 mod postgres;
 mod rows;
 mod sample;
+mod socket;
 mod sqlite;
 mod tls;
 
@@ -71,6 +72,8 @@ pub struct Work {
     pub wants_answer: bool,
     /// Record this barrier in the log table, and commit.
     pub commit: Option<Barrier>,
+    /// So many of the next barriers are recorded with it.
+    pub riders: u64,
     /// It is one of several pieces of the commit at this barrier, which has DDL in it.
     pub piece_with_ddl: Option<Barrier>,
     /// Takes every row instead, however many there are.
@@ -90,6 +93,11 @@ impl std::fmt::Debug for Tap {
 }
 
 impl Work {
+    /// Those that it records.
+    fn barriers(&self) -> impl Iterator<Item = u64> {
+        self.commit.into_iter().flat_map(|Barrier(first)| first..=first + self.riders)
+    }
+
     /// How long it waits for one of the engine's own locks.
     ///
     /// An engine may lock more than the shepherd does. Waiting there would only delay the rollback

@@ -74,7 +74,7 @@ pub(crate) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> 
     })
 }
 
-pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
+fn read(path: &Path) -> Result<Vec<u8>> {
     if path.to_string_lossy().contains("-----BEGIN") {
         return Err("put the PEM text in a file, and give that file's name".into());
     }

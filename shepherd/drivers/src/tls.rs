@@ -7,19 +7,16 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use mysql_async::{ClientIdentity, SslOpts};
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
-use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
+use crate::socket::Duplex;
 use crate::{Failure, pem};
 
 pub(crate) struct Tls {
     connector: TlsConnector,
-    /// The same, for the MariaDB driver, which makes its own connections.
-    pub(crate) mariadb: SslOpts,
 }
 
 #[derive(Default)]
@@ -88,33 +85,24 @@ impl Tls {
             .with_safe_default_protocol_versions()
             .map_err(|error| error.to_string())?
             .with_root_certificates(pem::trust(&authorities)?);
-        let mariadb = SslOpts::default()
-            .with_disable_built_in_roots(true)
-            .with_root_certs(authorities.iter().map(|der| der.to_vec().into()).collect());
         let path = |file: Option<String>| -> Option<PathBuf> { Some(home.join(file?)) };
-        let (config, identity) = match (path(options.certificate), path(options.key)) {
-            (None, None) => (builder.with_no_client_auth(), None),
+        let config = match (path(options.certificate), path(options.key)) {
+            (None, None) => builder.with_no_client_auth(),
             (Some(certificate), Some(key)) => {
                 let chain = pem::chain(&certificate)?;
                 let secret = pem::key(&key, &chain)?;
-                let config = builder.with_client_auth_cert(chain, secret);
-                let identity =
-                    ClientIdentity::new(pem::read(&certificate)?.into(), pem::read(&key)?.into());
-                (config.map_err(|error| error.to_string())?, Some(identity))
+                builder.with_client_auth_cert(chain, secret).map_err(|error| error.to_string())?
             }
             _ => return Err("sslcert and sslkey go together: give both, or neither".into()),
         };
-        Ok(Some(Self {
-            connector: Arc::new(config).into(),
-            mariadb: mariadb.with_client_identity(identity),
-        }))
+        Ok(Some(Self { connector: Arc::new(config).into() }))
     }
 
     pub(crate) async fn handshake(
         &self,
         host: &str,
-        stream: TcpStream,
-    ) -> Result<TlsStream<TcpStream>, Failure> {
+        stream: Box<dyn Duplex>,
+    ) -> Result<TlsStream<Box<dyn Duplex>>, Failure> {
         let name = ServerName::try_from(host.to_owned()).map_err(Failure::lost)?;
         self.connector.connect(name, stream).await.map_err(explained)
     }
@@ -135,9 +123,8 @@ pub(crate) fn not_offered() -> Failure {
     )
 }
 
-/// A failure to connect, with the fix if a certificate is at fault. It goes by rustls's words,
-/// which are all that the MariaDB driver passes on.
-pub(crate) fn explained(error: impl Display) -> Failure {
+/// A failure to connect, with the fix if a certificate is at fault.
+fn explained(error: impl Display) -> Failure {
     let text = error.to_string();
     let Some((_, why)) = text.split_once("invalid peer certificate: ") else {
         return Failure::lost(text);

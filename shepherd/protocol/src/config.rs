@@ -125,6 +125,18 @@ pub struct Limits {
     pub lock_wait: Duration,
     /// How long a request waits for f+1 replicas to be in service.
     pub quorum_wait: Duration,
+    pub convoy: Convoy,
+}
+
+/// How commits are gathered for a replica that has not voted on them.
+#[derive(Clone, Copy, Debug)]
+pub struct Convoy {
+    /// The most in one convoy. With one, each commit goes by itself, and at once.
+    pub commits: usize,
+    /// How long after the replica's last commit a convoy waits for more.
+    pub wait: Duration,
+    /// The most that its transactions may have taken, together, on other replicas.
+    pub cost: Duration,
 }
 
 impl Limits {
@@ -149,6 +161,11 @@ impl Default for Limits {
             locks: 100_000,
             lock_wait: Duration::from_secs(300),
             quorum_wait: Duration::from_secs(5),
+            convoy: Convoy {
+                commits: 32,
+                wait: Duration::from_millis(20),
+                cost: Duration::from_millis(250),
+            },
         }
     }
 }

@@ -17,7 +17,7 @@ impl Mode {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TableId(pub u32);
 
 impl TableId {
@@ -192,6 +192,11 @@ impl Footprint {
             |(_, it): &(usize, Interval)| it.low == it.high && it.low != Bound::Unbounded;
         self.database.is_none()
             && self.claims.iter().all(|claim| claim.region.0.iter().any(is_point))
+    }
+
+    /// Whether it can conflict with locks on tables that it does not name.
+    pub(crate) fn is_sweeping(&self) -> bool {
+        self.database.is_some() || self.layout.is_changed
     }
 
     pub fn may_change_schema(&self) -> bool {

@@ -89,3 +89,6 @@ impl FromIterator<ReplicaId> for ReplicaSet {
         replicas.into_iter().map(Self::only).fold(Self::default(), Self::or)
     }
 }
+
+/// Its order is the same in every run, so that a seed reproduces a simulation.
+pub(crate) type ByTxn<T> = std::collections::HashMap<TxnId, T, foldhash::fast::FixedState>;

@@ -17,6 +17,7 @@
 mod config;
 mod coordinator;
 mod footprint;
+mod holders;
 mod ids;
 mod locks;
 mod messages;
@@ -28,7 +29,7 @@ mod snapshot;
 mod transaction;
 mod vote;
 
-pub use config::{Config, Limits, Locks, Policy, ReplicaTraits, Rule};
+pub use config::{Config, Convoy, Limits, Locks, Policy, ReplicaTraits, Rule};
 pub use coordinator::{Coordinator, Recovered};
 pub use footprint::{Claim, Columns, Footprint, Interval, Key, Mode, Region, TableId};
 pub use ids::{Barrier, Lane, ReplicaId, ReplicaSet, TxnId, View};

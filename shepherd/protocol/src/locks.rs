@@ -5,13 +5,16 @@
 //! only the queue order causes is resolved by jumping the queue; any other is a deadlock, and the
 //! request that closes it is refused.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 
+use crate::holders::Holders;
+use crate::ids::ByTxn;
 use crate::{Footprint, TxnId};
 
 #[derive(Debug, Default)]
 pub(crate) struct LockTable {
-    held: BTreeMap<TxnId, Footprint>,
+    held: ByTxn<Footprint>,
+    holders: Holders,
     /// In order of arrival.
     queue: Vec<Waiter>,
     granted: VecDeque<TxnId>,
@@ -46,14 +49,16 @@ impl LockTable {
     /// Asks for locks. The transaction shows up in [`Self::next_granted`] once it has them.
     pub(crate) fn request(&mut self, txn: TxnId, footprint: Footprint) -> Result<(), Deadlock> {
         let wanted = self.held.entry(txn).or_default().lacking(footprint);
-        let holders = self.held.iter().filter(|(id, held)| **id != txn && held.conflicts(&wanted));
-        let holders = holders.map(|(id, _)| *id).collect();
+        let holders = self.in_the_way(txn, &wanted);
         let ahead = self.queue.iter().filter(|waiter| waiter.wanted.conflicts(&wanted));
         let ahead = ahead.map(|waiter| waiter.txn).collect();
         self.queue.push(Waiter { txn, wanted, holders, ahead });
 
-        let reachable = self.waited_for(txn, Edges::HoldersAndQueue);
-        if reachable.contains(&txn) {
+        // It is last in the queue, so a cycle could lead back to it only through its locks.
+        if self.is_waited_for(txn)
+            && let reachable = self.waited_for(txn, Edges::HoldersAndQueue)
+            && reachable.contains(&txn)
+        {
             if self.waited_for(txn, Edges::Holders).contains(&txn) {
                 self.queue.pop();
                 return Err(Deadlock);
@@ -67,11 +72,10 @@ impl LockTable {
     /// Takes locks at once, unless that would mean waiting or jumping the queue.
     pub(crate) fn try_take(&mut self, txn: TxnId, footprint: Footprint) -> bool {
         let wanted = self.held.entry(txn).or_default().lacking(footprint);
-        let others = self.held.iter().filter(|(id, _)| **id != txn).map(|(_, held)| held);
-        let is_free =
-            !others.chain(self.queue.iter().map(|it| &it.wanted)).any(|it| it.conflicts(&wanted));
+        let is_free = self.in_the_way(txn, &wanted).is_empty()
+            && !self.queue.iter().any(|waiter| waiter.wanted.conflicts(&wanted));
         if is_free {
-            self.held.entry(txn).or_default().absorb(wanted);
+            self.take(txn, wanted);
         }
         is_free
     }
@@ -85,6 +89,7 @@ impl LockTable {
             waiter.ahead.retain(|id| *id != txn);
         }
         let held = self.held.remove(&txn).unwrap_or_default();
+        self.holders.forget(txn);
         self.grant();
         held
     }
@@ -108,6 +113,21 @@ impl LockTable {
         self.granted.pop_front()
     }
 
+    /// The others that hold a conflicting lock.
+    fn in_the_way(&self, txn: TxnId, wanted: &Footprint) -> Vec<TxnId> {
+        let mut others = match wanted.is_sweeping() {
+            true => self.held.keys().copied().collect(),
+            false => self.holders.near(wanted),
+        };
+        others.retain(|other| *other != txn && self.held[other].conflicts(wanted));
+        others
+    }
+
+    fn take(&mut self, txn: TxnId, footprint: Footprint) {
+        self.holders.file(txn, &footprint);
+        self.held.entry(txn).or_default().absorb(footprint);
+    }
+
     fn grant(&mut self) {
         while let Some(position) = self.queue.iter().position(Waiter::is_free) {
             let Waiter { txn, wanted, .. } = self.queue.remove(position);
@@ -117,7 +137,7 @@ impl LockTable {
                     waiter.holders.push(txn);
                 }
             }
-            self.held.entry(txn).or_default().absorb(wanted);
+            self.take(txn, wanted);
             self.granted.push_back(txn);
         }
     }

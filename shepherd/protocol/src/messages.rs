@@ -201,6 +201,8 @@ pub struct Batch<S> {
     pub wants_answer: bool,
     /// Afterwards record this barrier in the replica's log table, and commit.
     pub commit: Option<Barrier>,
+    /// The statements are also those of so many of the next barriers, which are recorded with it.
+    pub riders: u64,
 }
 
 #[derive(Debug)]

@@ -5,8 +5,7 @@
 //! until they have committed, not merely run, since a multi-version replica would otherwise read
 //! around them; but only if footprints do not prove that they cannot conflict.
 
-use std::collections::BTreeMap;
-
+use crate::ids::ByTxn;
 use crate::locks::LockTable;
 use crate::schedule::{Run, Schedule};
 use crate::snapshot::Snapshot;
@@ -16,7 +15,7 @@ use crate::{Barrier, Config, Footprint, Locks, ReplicaId, Rule, TxnId};
 pub(crate) struct Ordering<'a, S, A> {
     pub(crate) config: &'a Config,
     pub(crate) locks: &'a LockTable,
-    pub(crate) transactions: &'a BTreeMap<TxnId, Transaction<S, A>>,
+    pub(crate) transactions: &'a ByTxn<Box<Transaction<S, A>>>,
     pub(crate) replica: ReplicaId,
     pub(crate) schedule: &'a Schedule,
 }

@@ -4,11 +4,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::ids::ByTxn;
 use crate::{Barrier, Outcome, TxnId};
 
 #[derive(Debug, Default)]
 pub(crate) struct Schedule {
-    pub(crate) runs: BTreeMap<TxnId, Run>,
+    pub(crate) runs: ByTxn<Run>,
     /// Decided transactions that this replica has not committed.
     pub(crate) backlog: BTreeMap<Barrier, TxnId>,
     pub(crate) backlog_bytes: usize,
@@ -79,6 +80,8 @@ pub(crate) struct Flight {
     pub(crate) end: usize,
     pub(crate) wants_answer: bool,
     pub(crate) commits: bool,
+    /// The later transactions that it commits along with the lane's owner.
+    pub(crate) riders: Vec<TxnId>,
     /// It takes the transaction's snapshot.
     pub(crate) aligns: bool,
     pub(crate) sent: Duration,

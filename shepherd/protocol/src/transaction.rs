@@ -7,6 +7,9 @@ use crate::{
     Barrier, Delivery, Footprint, Hearing, Kind, Outcome, ReplicaId, ReplicaSet, Statement, TxnId,
 };
 
+/// A transaction takes locks once so many snapshots have come to nothing before its first answer.
+pub(crate) const MAX_SNAPSHOTS: u8 = 2;
+
 #[derive(Debug)]
 pub(crate) struct Transaction<S, A> {
     pub(crate) queries: Vec<Query<S>>,
@@ -29,8 +32,8 @@ pub(crate) struct Transaction<S, A> {
     pub(crate) touched: Footprint,
     pub(crate) exposure: Exposure,
     pub(crate) snapshot: Option<Box<Snapshot>>,
-    /// How many snapshots it has given up.
-    pub(crate) attempts: u8,
+    /// How many more snapshots it may be given. None, once it has taken locks.
+    pub(crate) snapshots_left: u8,
     /// See [`crate::Decision::follows`].
     pub(crate) follows: Barrier,
     pub(crate) bytes: usize,
@@ -147,7 +150,7 @@ impl<S, A> Transaction<S, A> {
             touched: Footprint::default(),
             exposure: Exposure::None,
             snapshot: None,
-            attempts: 0,
+            snapshots_left: MAX_SNAPSHOTS,
             follows: Barrier(0),
             bytes: 0,
             answer_took: Duration::ZERO,
@@ -254,6 +257,11 @@ impl<S, A> Transaction<S, A> {
             Phase::Executing { .. } => Urgency::Executing(id),
             Phase::Idle | Phase::Locking { .. } => Urgency::Idle(id),
         }
+    }
+
+    /// Whether its client is waiting for replicas.
+    pub(crate) fn is_under_way(&self) -> bool {
+        matches!(self.phase, Phase::Executing { .. } | Phase::Voting(_))
     }
 
     pub(crate) fn is_answered_by(&self, replica: ReplicaId) -> bool {

@@ -52,7 +52,8 @@ enum Step {
     /// A part of a long statement.
     Toil,
     Execute(Sql),
-    Commit(Barrier),
+    /// The first barrier and the last.
+    Commit(Barrier, Barrier),
     /// With the last answer, if this transaction is waiting for it.
     Report {
         answering: Option<TxnId>,
@@ -89,7 +90,7 @@ impl Driver {
         let answering = batch.statements.last().filter(|_| batch.wants_answer).map(|sql| sql.txn);
         let steps = (batch.begin.then_some(Step::Begin).into_iter())
             .chain(batch.statements.iter().flat_map(statement))
-            .chain(batch.commit.map(Step::Commit))
+            .chain(batch.commit.map(|first| Step::Commit(first, Barrier(first.0 + batch.riders))))
             .chain([Step::Report { answering }]);
         if !self.is_broken(lane) {
             self.push(lane, steps, agenda);
@@ -247,12 +248,14 @@ impl Driver {
             Step::Execute(sql) if sql.op.is_write() && !self.engine.may_write(lane) => {
                 Err(Failure::BadOrder(replica))
             }
-            Step::Commit(_) if !self.engine.may_write(lane) => Err(Failure::BadOrder(replica)),
-            Step::Commit(barrier) if barrier >= durable => {
+            Step::Commit(..) if !self.engine.may_write(lane) => Err(Failure::BadOrder(replica)),
+            Step::Commit(_, barrier) if barrier >= durable => {
                 Err(Failure::CommittedBeforeSync(replica, barrier))
             }
-            Step::Commit(barrier) if self.engine.committed.contains(&barrier) => {
-                Err(Failure::CommittedTwice(replica, barrier))
+            Step::Commit(first, last)
+                if let Some(barrier) = self.engine.committed.range(first..=last).next() =>
+            {
+                Err(Failure::CommittedTwice(replica, *barrier))
             }
             _ => Ok(()),
         }
@@ -279,7 +282,9 @@ impl Driver {
                 }
                 Err(Locked) => return self.wait(lane, agenda.now()),
             },
-            Step::Commit(barrier) => self.engine.commit(lane, barrier),
+            Step::Commit(first, last) => {
+                self.engine.commit(lane, (first.0..=last.0).map(Barrier).collect())
+            }
             Step::Report { answering } => {
                 let answers = &self.connection(lane).answers;
                 let outcomes = answers.iter().map(|answer| answer.outcome()).collect();

@@ -21,15 +21,15 @@ pub struct Engine {
 }
 
 struct Commit {
-    barrier: Barrier,
-    /// `None` if it had no statements.
-    txn: Option<TxnId>,
+    barriers: Vec<Barrier>,
+    /// Whose statements it had.
+    txns: BTreeSet<TxnId>,
     rows_before: Rows,
 }
 
 #[derive(Default)]
 struct Transaction {
-    id: Option<TxnId>,
+    ids: BTreeSet<TxnId>,
     changes: BTreeMap<usize, Option<i64>>,
     locks: LockSet,
     /// What its reads see, but for its own changes. Its writes go by the latest rows, as InnoDB's do.
@@ -85,7 +85,7 @@ impl Engine {
         self.check_free(lane, wanted)?;
         let mut alone = Transaction::default();
         let txn = self.open.get_mut(&lane).unwrap_or(&mut alone);
-        txn.id = Some(sql.txn);
+        txn.ids.insert(sql.txn);
         txn.locks.shared |= wanted.shared;
         txn.locks.exclusive |= wanted.exclusive;
         if sql.chokes(lane) {
@@ -99,9 +99,9 @@ impl Engine {
         Ok(answer)
     }
 
-    pub fn commit(&mut self, lane: Lane, barrier: Barrier) {
+    pub fn commit(&mut self, lane: Lane, barriers: Vec<Barrier>) {
         let txn = self.open.remove(&lane).unwrap_or_default();
-        self.record(barrier, txn.id);
+        self.record(barriers, txn.ids);
         txn.changes.into_iter().for_each(|(key, value)| self.rows[key] = value);
     }
 
@@ -111,7 +111,7 @@ impl Engine {
 
     /// Runs and commits a whole transaction, with nothing else open.
     pub fn replay(&mut self, barrier: Barrier, writes: &[Sql], rng: &mut Rng) -> Vec<Answer> {
-        self.record(barrier, writes.first().map(|sql| sql.txn));
+        self.record(vec![barrier], writes.iter().map(|sql| sql.txn).collect());
         writes.iter().map(|sql| evaluate(self.model.fault, sql.op, &mut self.rows, rng)).collect()
     }
 
@@ -120,13 +120,13 @@ impl Engine {
         self.open.clear();
         let lost = self.commits.split_off(rng.usize(..=self.commits.len()));
         self.rows = lost.first().map_or(self.rows, |commit| commit.rows_before);
-        self.committed = self.commits.iter().map(|commit| commit.barrier).collect();
+        self.committed = self.commits.iter().flat_map(|commit| commit.barriers.clone()).collect();
         lost.len()
     }
 
-    /// The transaction of each of its commits.
+    /// The transactions of each of its commits.
     pub fn applied(&self) -> impl Iterator<Item = TxnId> {
-        self.commits.iter().filter_map(|commit| commit.txn)
+        self.commits.iter().flat_map(|commit| commit.txns.iter().copied())
     }
 
     pub fn first_missing(&self) -> Barrier {
@@ -143,9 +143,9 @@ impl Engine {
         self.open.values().filter(|txn| !txn.changes.is_empty()).count()
     }
 
-    fn record(&mut self, barrier: Barrier, txn: Option<TxnId>) {
-        self.committed.insert(barrier);
-        self.commits.push(Commit { barrier, txn, rows_before: self.rows });
+    fn record(&mut self, barriers: Vec<Barrier>, txns: BTreeSet<TxnId>) {
+        self.committed.extend(&barriers);
+        self.commits.push(Commit { barriers, txns, rows_before: self.rows });
     }
 
     fn locks_for(&self, op: Op) -> LockSet {

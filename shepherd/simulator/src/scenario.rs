@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use hrdb_protocol::{Config, Limits, Locks, Policy, ReplicaId, ReplicaSet, ReplicaTraits};
+use hrdb_protocol::{Config, Convoy, Limits, Locks, Policy, ReplicaId, ReplicaSet, ReplicaTraits};
 
 use crate::agenda::Dice;
 use crate::sql::MAX_KEYS;
@@ -289,6 +289,11 @@ fn draw_limits(rng: &mut Rng) -> Limits {
         // Mostly too long to run out, so that a timeout cannot hide a stall.
         lock_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES },
         quorum_wait: if rng.percent(15) { Duration::from_millis(5) } else { AGES * 50 },
+        convoy: Convoy {
+            commits: rng.pick(&[1, 3, 32, 32]),
+            wait: micros(rng, &[0, 5_000, 20_000]),
+            cost: micros(rng, &[10_000, 250_000, 250_000]),
+        },
     };
     if rng.bool() {
         limits.slow_vote = micros(rng, &[0, 1_000, 10_000]);

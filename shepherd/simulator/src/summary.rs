@@ -15,6 +15,7 @@ pub enum Milestone {
     OverlapOnPrimary,
     OverlapOnSecondary,
     Blocked,
+    Convoy,
     SnapshotOpened,
     Conflict,
     SnapshotTooOld,
@@ -96,6 +97,7 @@ impl Milestone {
     pub(crate) fn of_effect(effect: &Effect<Sql, Answer>) -> Option<Self> {
         Some(match effect {
             Effect::Append(_) => Self::Committed,
+            Effect::Run(_, batch) if batch.riders > 0 => Self::Convoy,
             Effect::Open(..) => Self::SnapshotOpened,
             Effect::Outvoted(..) => Self::Outvoted,
             Effect::ViewChanged(..) => Self::ViewChanged,

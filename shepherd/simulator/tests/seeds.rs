@@ -21,7 +21,7 @@ fn every_guarantee_holds_and_every_path_is_taken() {
         (250, &[OverlapOnPrimary, OverlapOnSecondary, Undo]),
         (100, &[Blocked, Outvoted, ViewChanged, Detached, Stale, Deadlock]),
         (100, &[Promoted, Aligned, Raced, HangOutlasted, LazyCommitLost, Interrupted]),
-        (50, &[SnapshotOpened, CrashInRecovery, ReplayedOutOfOrder, Objection]),
+        (50, &[Convoy, SnapshotOpened, CrashInRecovery, ReplayedOutOfOrder, Objection]),
         (30, &[UnsyncedKept, UnsyncedLost]),
         (10, &[WrongAnswer, LockTimeout, TooManyLocks, NoMajority, Unavailable, Declined]),
         (5, &[SlowPrimaryReplaced, Conflict, SnapshotTooOld]),

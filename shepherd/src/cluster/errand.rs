@@ -16,6 +16,7 @@ pub(super) struct Errand {
     pub(super) tasks: Vec<Kept>,
     pub(super) wants_answer: bool,
     pub(super) commit: Option<Barrier>,
+    pub(super) riders: u64,
 }
 
 impl Errand {
@@ -28,6 +29,7 @@ impl Errand {
             begin: self.begin,
             wants_answer: self.wants_answer,
             commit: self.commit,
+            riders: self.riders,
             ..Work::default()
         };
         if let Some(tasks) = self.tasks.iter().map(|task| task.held().cloned()).collect() {
@@ -44,6 +46,7 @@ impl Errand {
                 tasks,
                 wants_answer: whole.wants_answer && rest.is_empty(),
                 commit: whole.commit.filter(|_| rest.is_empty()),
+                riders: whole.riders,
                 piece_with_ddl: whole.commit.filter(|_| has_ddl),
                 tap: None,
             };

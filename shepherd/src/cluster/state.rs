@@ -100,11 +100,11 @@ impl State {
                     drop(client.send(reply));
                 }
             }
-            Effect::Run(lane, Batch { begin, statements, wants_answer, commit }) => {
+            Effect::Run(lane, Batch { begin, statements, wants_answer, commit, riders }) => {
                 cluster.warn_snapshots(&statements);
                 let (tasks, exhibits) =
                     statements.into_iter().map(|body| (body.task, body.exhibit)).unzip();
-                let errand = Errand { begin, tasks, wants_answer, commit };
+                let errand = Errand { begin, tasks, wants_answer, commit, riders };
                 self.worker(cluster, lane).send(Order::Run(errand, exhibits));
             }
             Effect::Open(lane, _) => self.worker(cluster, lane).send(Order::OpenSnapshot),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hrdb_translators::{SqlError, code};
 use hrdb_wire::{Hangup, Peer};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{Session, Settings, Stop};
 
@@ -65,18 +65,21 @@ impl<S: Settings> Session<S> {
             sleep(idle).await;
             return was_idle(setting, idle);
         };
+        // Almost every wait ends before this, and so sets one timer instead of three.
+        let since = Instant::now();
+        sleep_until(transaction.deadline.min(since + idle.min(timeouts.idle_blocking))).await;
         let is_in_the_way = async {
             let Some(id) = transaction.id() else { return pending().await };
-            sleep(timeouts.idle_blocking).await;
+            sleep_until(since + timeouts.idle_blocking).await;
             while !self.cluster.is_blocking(id) {
                 sleep(BLOCKING_CHECK).await;
             }
         };
         tokio::select! {
-            () = sleep(idle) => was_idle(setting, idle),
+            () = sleep_until(since + idle) => was_idle(setting, idle),
             () = is_in_the_way => was_idle("timeouts.idle_blocking_seconds", timeouts.idle_blocking)
                 .detail("Other transactions were waiting for its locks."),
-            () = tokio::time::sleep_until(transaction.deadline) => transaction.overdue(),
+            () = sleep_until(transaction.deadline) => transaction.overdue(),
         }
     }
 

@@ -131,6 +131,33 @@ impl Binder<'_> {
         Ok(Some(value))
     }
 
+    /// Gives a write the time as a parameter, which costs a replica far less than having its clock
+    /// set. `None` if this is not such a reading, or stands where a parameter would not do.
+    pub(super) fn spliced_time(
+        &mut self,
+        call: &ast::Function,
+        name: &str,
+    ) -> Result<Option<Expr>> {
+        let source = self.source;
+        if !["now", "current_timestamp", "transaction_timestamp"].contains(&name)
+            || !(self.is_own_text && source.is_any(0, &["insert", "update"]))
+            || source.mentions("select")
+        {
+            return Ok(None);
+        }
+        let start = super::windows::site(call)?;
+        let end = if source.reads(start + 1, "( )") { start + 3 } else { start + 1 };
+        // Later clauses are copied or labelled.
+        let values_end = source.until(0, &["from", "where", "on", "returning"]);
+        if end > values_end || source.is_any(end, &["(", "."]) {
+            return Ok(None);
+        }
+        let splice = Splice { tokens: start..end, before: String::new(), after: String::new() };
+        let time = Expr::new(Type::TIMESTAMPTZ, Node::TransactionTime);
+        self.input(time.ty, Origin::Spliced(time.clone(), splice));
+        Ok(Some(time))
+    }
+
     /// A function that returns a set has what stands beside it evaluated for each of its rows.
     fn check_one_row(&self) -> Result<()> {
         match self.source.names().find(|(at, name)| self.source.is_call(*at) && returns_set(name)) {

@@ -94,6 +94,9 @@ impl Binder<'_> {
         }
         forbid(&[(distinct || call.filter.is_some(), "DISTINCT or FILTER on a plain function")])?;
 
+        if let Some(time) = self.spliced_time(call, name)? {
+            return Ok(time);
+        }
         // These arguments decide the result's type or the function's meaning, so stay in the plan.
         let fixed = match name {
             "round" | "trunc" | "to_char" => Some(1),

@@ -7,18 +7,20 @@ use std::sync::Arc;
 use hrdb_protocol::{Claim, Columns, Interval, Key, Mode, TableId};
 
 use super::{Execution, Plan};
-use crate::bind::{Draw, Origin};
+use crate::bind::{Draw, Input, Origin};
 use crate::catalog::{Column, Table};
 use crate::syntax::{Kind, Source, quote_text};
+use crate::tree::Node;
 use crate::{Catalog, Decimal, Dialect, Type, Value, Zone};
 
 impl Plan {
     /// What the shepherd decides, because each replica would decide it differently.
     pub fn pinned(&self) -> Vec<String> {
         let mut pinned = Vec::new();
+        let is_time = |input: &Input| matches!(&input.origin, Origin::Spliced(value, _) if value.node == Node::TransactionTime);
         if self.translation.is_err() {
             pinned.push("the clock and random values, if it uses them".into());
-        } else if self.reads_clock {
+        } else if self.reads_clock || self.inputs.iter().any(is_time) {
             pinned.push("the clock".into());
         }
         let keys = self

@@ -128,7 +128,8 @@ impl Source {
 
     /// Whether the token is this keyword or symbol.
     pub(crate) fn is(&self, at: usize, expected: &str) -> bool {
-        self.raw(at).eq_ignore_ascii_case(expected)
+        let own = self.tokens.get(at).map(|token| &self.text.as_bytes()[token.start..token.end]);
+        own.unwrap_or_default().eq_ignore_ascii_case(expected.as_bytes())
     }
 
     pub(crate) fn is_any(&self, at: usize, expected: &[&str]) -> bool {
@@ -137,7 +138,14 @@ impl Source {
 
     /// Whether these space-separated keywords and symbols start here.
     pub(crate) fn reads(&self, at: usize, phrase: &str) -> bool {
-        phrase.split(' ').enumerate().all(|(offset, word)| self.is(at + offset, word))
+        self.begins_like(at, phrase)
+            && phrase.split(' ').enumerate().all(|(offset, word)| self.is(at + offset, word))
+    }
+
+    /// A test of one byte, which rules out most tokens.
+    fn begins_like(&self, at: usize, phrase: &str) -> bool {
+        let first = self.tokens.get(at).and_then(|token| self.text.as_bytes().get(token.start));
+        first.zip(phrase.as_bytes().first()).is_none_or(|(own, its)| own.eq_ignore_ascii_case(its))
     }
 
     pub(crate) fn find(&self, phrase: &str) -> Option<usize> {

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use hrdb_translators::mariadb::{literal, text_literal};
 use hrdb_translators::{Call, Dialect, Role, SqlError, Step, Target, Task, code, mysql};
-use mysql_async::prelude::Queryable;
 
-use super::{Mariadb, errors, results};
+use super::{Mariadb, errors, packet, results};
 use crate::answer::Collector;
 use crate::{Connection, Failure, MAX_PREPARED, Ran, Work};
 
@@ -44,7 +43,7 @@ impl From<Failure> for Stop {
 }
 
 impl Stop {
-    fn of(error: mysql_async::Error, dialect: Dialect) -> Self {
+    fn of(error: packet::Error, dialect: Dialect) -> Self {
         errors::classify(error, dialect).map_or_else(Self::Failure, Self::Answer)
     }
 }
@@ -73,7 +72,7 @@ pub(super) async fn run(connection: &mut Mariadb, work: &Work) -> Result<Ran, Fa
     let mut ran = match ended {
         Ok(()) => collector.finish(),
         Err(Stop::Answer(mut error)) => {
-            let own = connection.conn.opts().db_name().unwrap_or_default();
+            let own = &*connection.server.database;
             for [start, end] in [["'", "."], ["`", "`."]] {
                 let [from, to] =
                     [own, &settings.database].map(|name| format!("{start}{name}{end}"));
@@ -86,7 +85,7 @@ pub(super) async fn run(connection: &mut Mariadb, work: &Work) -> Result<Ran, Fa
     connection.in_transaction &= work.commit.is_none();
     if let Some(Ok(results)) = &mut ran.answer
         && settings.dialect == Dialect::Mysql
-        && connection.conn.get_warnings() > 0
+        && connection.link.warnings > 0
     {
         let rows = connection.query(&format!("SHOW WARNINGS LIMIT {MAX_WARNINGS}")).await?;
         results.notices = rows.iter().filter_map(|row| results::warning(row)).collect();
@@ -97,7 +96,9 @@ pub(super) async fn run(connection: &mut Mariadb, work: &Work) -> Result<Ran, Fa
 impl Batch<'_> {
     async fn run(&mut self, work: &Work) -> Result<(), Stop> {
         let wait = work.lock_wait(Target::Mariadb, &self.connection.settings).as_secs();
-        if self.connection.lock_wait.replace(wait) != Some(wait) {
+        // A commit alone waits for no client's lock.
+        let is_moot = work.tasks.is_empty() && self.connection.lock_wait.is_some();
+        if !is_moot && self.connection.lock_wait.replace(wait) != Some(wait) {
             self.push(&format!("SET innodb_lock_wait_timeout = {wait}"), Purpose::Control);
         }
         if work.begin {
@@ -112,8 +113,12 @@ impl Batch<'_> {
             );
         }
         // First, so that a second attempt at a commit stops before it does anything.
-        if let Some(barrier) = work.commit {
-            self.push(&format!("INSERT INTO hrdb_log VALUES ({})", barrier.0), Purpose::Control);
+        if work.commit.is_some() {
+            let rows = Vec::from_iter(work.barriers().map(|barrier| format!("({barrier})")));
+            self.push(
+                &format!("INSERT INTO hrdb_log VALUES {}", rows.join(", ")),
+                Purpose::Control,
+            );
         }
         for task in &work.tasks {
             match (task.script(Target::Mariadb), &task.call) {
@@ -240,11 +245,10 @@ impl Batch<'_> {
 
     async fn describe(&mut self, call: &Call) -> Result<(), Stop> {
         self.send().await?;
-        let conn = &mut self.connection.conn;
-        let statement =
-            conn.prep(&*call.text.sql).await.map_err(|error| Stop::of(error, Dialect::Mysql))?;
-        self.collector.results().description = Some(results::description(&statement.columns()));
-        Ok(conn.close(statement).await.map_err(errors::lost)?)
+        let fields = self.connection.link.describe(&call.text.sql).await;
+        let fields = fields.map_err(|error| Stop::of(error, Dialect::Mysql))?;
+        self.collector.results().description = Some(results::description(fields));
+        Ok(())
     }
 
     /// Returns what EXECUTE calls the statement.
@@ -271,33 +275,30 @@ impl Batch<'_> {
     }
 
     async fn send(&mut self) -> Result<(), Stop> {
-        let Self { connection: Mariadb { conn, prepared, settings, .. }, collector, sql, purposes } =
+        let Self { connection: Mariadb { link, prepared, settings, .. }, collector, sql, purposes } =
             self;
-        let (mut unsent, mut results) = (Some(conn.query_iter(std::mem::take(sql))), None);
+        if !sql.is_empty() {
+            link.query(&std::mem::take(sql)).map_err(Failure::from)?;
+        }
         for purpose in purposes.drain(..) {
-            if matches!(purpose, Purpose::End) {
-                collector.succeed();
-                continue;
-            }
-            let stop = |error| match (Stop::of(error, settings.dialect), &purpose) {
-                (Stop::Answer(error), Purpose::Control) => Failure::unrecorded(&error).into(),
-                (stop, _) => stop,
-            };
-            if let Some(query) = unsent.take() {
-                results = Some(query.await.map_err(stop)?);
-            }
-            let result = results.as_mut().expect("the statements have just been sent");
-            match &purpose {
-                Purpose::Answer => {
-                    results::read_translated(result, collector).await.map_err(stop)?
+            let read = match &purpose {
+                Purpose::End => {
+                    collector.succeed();
+                    continue;
                 }
-                Purpose::Native => results::read_native(result, collector).await.map_err(stop)?,
-                _ => while result.next().await.map_err(stop)?.is_some() {},
-            }
-            if let Purpose::Prepare(sql, number) = purpose {
-                prepared.insert(sql, number);
+                Purpose::Answer => results::read_translated(link, collector).await,
+                Purpose::Native => results::read_native(link, collector).await,
+                _ => link.skip_result().await,
+            };
+            match (read.map_err(|error| Stop::of(error, settings.dialect)), purpose) {
+                (Ok(()), Purpose::Prepare(sql, number)) => drop(prepared.insert(sql, number)),
+                (Ok(()), _) => {}
+                (Err(Stop::Answer(error)), Purpose::Control) => {
+                    return Err(Failure::unrecorded(&error).into());
+                }
+                (Err(stop), _) => return Err(stop),
             }
         }
-        Ok(())
+        Ok(link.skip_rest().await.map_err(Failure::from)?)
     }
 }

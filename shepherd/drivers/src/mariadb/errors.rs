@@ -2,21 +2,21 @@
 
 use hrdb_translators::mariadb::{BEYOND_LIMIT, MAX_SCALE, MAX_SORTED_CHARS, raised_code};
 use hrdb_translators::{Dialect, SqlError, code};
-use mysql_async::Error;
 
+use super::packet::Error;
 use crate::Failure;
 use crate::answer::violation;
 
 pub(super) fn classify(error: Error, dialect: Dialect) -> Result<SqlError, Failure> {
-    let Error::Server(error) = error else { return Err(lost(error)) };
+    let Error::Server { number, state, message } = error else { return Err(error.into()) };
     match dialect {
-        Dialect::Postgres => classify_translated(error.code, &error.message),
+        Dialect::Postgres => classify_translated(number, &message),
         // The client's own text can be wrong in any way, and MariaDB's word on that is the answer.
         Dialect::Mysql => {
-            circumstance(error.code, &error.message)?;
-            let own = data_error(error.code)
-                .map_or_else(|| error.state.clone().into(), std::borrow::Cow::from);
-            Ok(SqlError::new(own, error.message).numbered(error.code, error.state))
+            circumstance(number, &message)?;
+            let own =
+                data_error(number).map_or_else(|| state.clone().into(), std::borrow::Cow::from);
+            Ok(SqlError::new(own, message).numbered(number, state))
         }
     }
 }
@@ -95,12 +95,4 @@ fn data_error(number: u16) -> Option<&'static str> {
 
 fn declined(code: &'static str, why: &str) -> Failure {
     Failure::Declined(SqlError::new(code, format!("MariaDB could not finish: {why}")))
-}
-
-pub(super) fn lost(error: Error) -> Failure {
-    match error {
-        Error::Server(error) => Failure::lost(error.message),
-        Error::Io(mysql_async::IoError::Io(error)) => Failure::lost(error),
-        other => Failure::lost(other),
-    }
 }

@@ -2,28 +2,29 @@
 
 mod batch;
 mod errors;
+mod link;
+mod login;
+mod packet;
 mod results;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use foldhash::HashMap;
 use hrdb_translators::mariadb::{MAX_JOINED_BYTES, MAX_SORTED_CHARS, SQL_MODE};
 use hrdb_translators::{Dialect, mysql};
-use mysql_async::prelude::Queryable;
-use mysql_async::{Conn, DriverError, Error, Opts, OptsBuilder};
 
 pub(crate) use self::errors::classify_translated;
-use self::results::cell;
+use self::link::{Head, Link};
 pub(crate) use self::results::translated_row;
 use crate::address::Server;
 use crate::{
     Cancel, Connection, Failure, MAX_PREPARED, OwnRows, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT,
-    Work, tls,
+    Work,
 };
 
-const OLDEST_VERSION: (u16, u16) = (10, 6);
+const OLDEST_VERSION: [u16; 2] = [10, 6];
 /// The server's default.
 const PACKET_BYTES: usize = 16 << 20;
 /// A server that does not sync at commit does so about once a second.
@@ -31,7 +32,11 @@ pub(crate) const FLUSH_WAIT: Duration = Duration::from_millis(100);
 pub(crate) const FLUSH_TRIES: usize = 30;
 
 pub(crate) struct Mariadb {
-    conn: Conn,
+    link: Link,
+    server: Server,
+    /// The server's number for the connection.
+    id: u32,
+    version: String,
     settings: Settings,
     /// The number in the name of each prepared statement.
     prepared: HashMap<String, usize>,
@@ -45,46 +50,39 @@ pub(crate) struct Mariadb {
 }
 
 pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Mariadb, Failure> {
-    let options = OptsBuilder::default()
-        .ip_or_hostname(&server.host)
-        .tcp_port(server.port)
-        .user(Some(&server.user))
-        .pass(Some(&server.password))
-        .db_name(Some(&server.database))
-        .prefer_socket(false)
-        .ssl_opts(server.tls.as_ref().map(|tls| tls.mariadb.clone()))
-        .stmt_cache_size(0)
-        .max_allowed_packet(Some(1 << 30))
-        .client_found_rows(settings.dialect == Dialect::Postgres);
-    let mut conn = open(options.into()).await?;
-    let facts: Option<(String, usize)> =
-        conn.query_first("SELECT VERSION(), @@max_allowed_packet").await.map_err(errors::lost)?;
-    let Some((_, packet_bytes)) = facts.filter(|(version, _)| version.contains("MariaDB")) else {
-        return Err(Failure::lost(
-            "it is not MariaDB, and Oracle's MySQL is not supported as a replica",
-        ));
-    };
+    let (link, id) = login::log_in(server, settings.dialect == Dialect::Postgres).await?;
     let mut connection = Mariadb {
-        xid: (settings.dialect == Dialect::Mysql).then(|| format!("hrdb {}", conn.id())),
-        conn,
+        xid: (settings.dialect == Dialect::Mysql).then(|| format!("hrdb {id}")),
+        link,
+        server: server.clone(),
+        id,
+        version: String::new(),
         settings: settings.clone(),
-        prepared: HashMap::new(),
-        packet_bytes,
+        prepared: HashMap::default(),
+        packet_bytes: 0,
         in_transaction: false,
         variables: Arc::default(),
         lock_wait: None,
     };
+    match &connection.query("SELECT VERSION(), @@max_allowed_packet").await?.concat()[..] {
+        [version, bytes] if version.contains("MariaDB") => {
+            connection.version = version.split('-').next().unwrap_or_default().into();
+            connection.packet_bytes = bytes.parse().map_err(Failure::lost)?;
+        }
+        _ => {
+            return Err(Failure::lost(
+                "it is not MariaDB, and Oracle's MySQL is not supported as a replica",
+            ));
+        }
+    }
     connection.query(&setup(settings.dialect, settings.native_locks.is_some()).join("; ")).await?;
     Ok(connection)
 }
 
-async fn open(options: Opts) -> Result<Conn, Failure> {
-    Conn::new(options).await.map_err(|error| match error {
-        Error::Driver(DriverError::NoClientSslFlagFromServer) => tls::not_offered(),
-        Error::Io(mysql_async::IoError::Io(error)) => tls::explained(error),
-        Error::Io(error) => tls::explained(error),
-        other => errors::lost(other),
-    })
+impl Drop for Mariadb {
+    fn drop(&mut self) {
+        self.link.quit();
+    }
 }
 
 /// Fixes every variable that could change an answer. `dialect` is that of the SQL's meaning: with
@@ -132,14 +130,16 @@ pub(crate) fn bookkeeping() -> Vec<String> {
     statements.map(Into::into).into()
 }
 
-struct Kill(Opts, u32);
+struct Kill(Server, u32);
 
 #[async_trait]
 impl Cancel for Kill {
     async fn cancel(&self) -> Result<(), Failure> {
-        let mut conn = open(self.0.clone()).await?;
-        conn.query_drop(format!("KILL QUERY {}", self.1)).await.map_err(errors::lost)?;
-        conn.disconnect().await.map_err(errors::lost)
+        let (mut link, _) = login::log_in(&self.0, false).await?;
+        link.query(&format!("KILL QUERY {}", self.1))?;
+        let killed = link.skip_rest().await;
+        link.quit();
+        Ok(killed?)
     }
 }
 
@@ -168,34 +168,26 @@ impl Connection for Mariadb {
         // After a deadlock it has ended already, and after a cancel it may never have begun.
         let steps =
             if std::mem::take(&mut self.in_transaction) { &["END", "ROLLBACK"][..] } else { &[] };
+        let mut is_in_doubt = false;
         for step in steps {
-            if let Err(lost @ Failure::Lost(_)) = self.query(&format!("XA {step} '{xid}'")).await {
-                return Err(lost);
-            }
+            is_in_doubt = match self.query(&format!("XA {step} '{xid}'")).await {
+                Err(lost @ Failure::Lost(_)) => return Err(lost),
+                ended => ended.is_err(),
+            };
         }
-        let is_open = self.conn.last_ok_packet().is_none()
-            && self.query("SELECT @@in_transaction").await? != [["0"]];
+        let is_open = is_in_doubt && self.query("SELECT @@in_transaction").await? != [["0"]];
         if is_open { Err(Failure::lost("it would not roll back")) } else { Ok(()) }
     }
 
     fn canceller(&self) -> Box<dyn Cancel> {
-        Box::new(Kill(self.conn.opts().clone(), self.conn.id()))
+        Box::new(Kill(self.server.clone(), self.id))
     }
 
     async fn query(&mut self, sql: &str) -> Result<Vec<Vec<String>>, Failure> {
-        let failure = |error| {
+        self.own_rows(sql).await.map_err(|error| {
             errors::classify(error, Dialect::Mysql)
                 .map_or_else(|failure| failure, Failure::Declined)
-        };
-        let mut result = self.conn.query_iter(sql).await.map_err(failure)?;
-        let text =
-            |cell: Option<&[u8]>| String::from_utf8_lossy(cell.unwrap_or_default()).into_owned();
-        let mut own = OwnRows::default();
-        while let Some(row) = result.next().await.map_err(failure)? {
-            own.push((0..row.len()).map(|index| text(cell(&row, index))).collect())?;
-        }
-        result.drop_result().await.map_err(failure)?;
-        Ok(own.rows)
+        })
     }
 
     async fn commit_durably(&mut self, statements: &[String]) -> Result<(), Failure> {
@@ -230,7 +222,7 @@ impl Connection for Mariadb {
             "INDEX",
             "REFERENCES",
         ];
-        let (major, minor, patch) = self.conn.server_version();
+        let version = Vec::from_iter(self.version.split('.').map_while(|part| part.parse().ok()));
         let facts: Vec<usize> =
             self.query(FACTS).await?.concat().iter().filter_map(|fact| fact.parse().ok()).collect();
         let [packet_bytes, read_only, logs_statements, page_bytes] = facts[..] else {
@@ -240,7 +232,10 @@ impl Connection for Mariadb {
         let is_granted = grants.contains("ALL PRIVILEGES")
             || NEEDED.iter().all(|privilege| grants.contains(privilege));
         let checks = [
-            ((major, minor) >= OLDEST_VERSION, "its version is too old: use MariaDB 10.6 or later"),
+            (
+                version[..] >= OLDEST_VERSION[..],
+                "its version is too old: use MariaDB 10.6 or later",
+            ),
             (is_granted, "the account lacks privileges: GRANT ALL on the database"),
             (
                 packet_bytes >= PACKET_BYTES,
@@ -260,7 +255,7 @@ impl Connection for Mariadb {
             .into_iter()
             .partition(|table| table.starts_with("hrdb_"));
         Ok(Survey {
-            version: format!("MariaDB {major}.{minor}.{patch}"),
+            version: format!("MariaDB {}", self.version),
             problems: checks
                 .into_iter()
                 .filter(|(holds, _)| !holds)
@@ -274,6 +269,21 @@ impl Connection for Mariadb {
 }
 
 impl Mariadb {
+    /// The rows of the first statement.
+    async fn own_rows(&mut self, sql: &str) -> packet::Result<Vec<Vec<String>>> {
+        let text =
+            |cell: Option<&[u8]>| String::from_utf8_lossy(cell.unwrap_or_default()).into_owned();
+        let mut own = OwnRows::default();
+        self.link.query(sql)?;
+        if let Head::Rows(width) = self.link.head().await? {
+            self.link.skip_fields(width).await?;
+            while let Some(cells) = self.link.row(width).await? {
+                own.push(cells.map(text).collect())?;
+            }
+        }
+        self.link.skip_rest().await.map(|()| own.rows)
+    }
+
     async fn log_position(&mut self, variable: &str) -> Result<u64, Failure> {
         let row = self.query(&format!("SHOW GLOBAL STATUS LIKE '{variable}'")).await?.concat();
         row.get(1)

@@ -1,31 +1,26 @@
 //! MariaDB's results, in the shepherd's terms.
 
-use hrdb_translators::{Description, Field, Form, MysqlForm, SqlError, Type, Value, code};
-use mysql_async::{Column, QueryResult, Row, TextProtocol};
+use hrdb_translators::{Description, Field, SqlError, Type, Value, code};
 
+use super::link::{Done, Head, Link};
+use super::packet::Result;
 use crate::answer::{Collector, stored};
 
-type Reader<'a> = QueryResult<'a, 'static, TextProtocol>;
-
-/// In the text protocol, every value but NULL comes as bytes.
-pub(super) fn cell(row: &Row, index: usize) -> Option<&[u8]> {
-    match row.as_ref(index)? {
-        mysql_async::Value::Bytes(bytes) => Some(bytes),
-        _ => None,
-    }
-}
-
 /// The result of a statement from our own writer.
-pub(super) async fn read_translated(
-    result: &mut Reader<'_>,
-    collector: &mut Collector<'_>,
-) -> mysql_async::Result<()> {
-    if result.columns_ref().is_empty() {
-        collector.results().count += result.affected_rows();
-    }
-    while let Some(row) = result.next().await? {
-        let columns = collector.task().map_or(&[][..], |task| &task.output.columns);
-        collector.values(&translated_row(columns, |index| cell(&row, index)));
+pub(super) async fn read_translated(link: &mut Link, collector: &mut Collector<'_>) -> Result<()> {
+    match link.head().await? {
+        Head::Done(done) => {
+            let count = &mut collector.results().count;
+            *count = count.saturating_add(done.affected);
+        }
+        Head::Rows(width) => {
+            link.skip_fields(width).await?;
+            let columns = collector.task().map_or(&[][..], |task| &task.output.columns);
+            while let Some(cells) = link.row(width).await? {
+                let cells = Vec::from_iter(cells);
+                collector.values(&translated_row(columns, |index| *cells.get(index)?));
+            }
+        }
     }
     Ok(())
 }
@@ -58,31 +53,32 @@ pub(crate) fn translated_row<'r>(
 }
 
 /// The result of a client's own text. A CALL has any number of sets of rows before it.
-pub(super) async fn read_native(
-    result: &mut Reader<'_>,
-    collector: &mut Collector<'_>,
-) -> mysql_async::Result<()> {
+pub(super) async fn read_native(link: &mut Link, collector: &mut Collector<'_>) -> Result<()> {
     let Some(call) = collector.task().and_then(|task| task.call.as_ref()) else { return Ok(()) };
-    let starts_with = |word: &str| {
-        call.text.sql.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
-    };
-    while !result.columns_ref().is_empty() {
-        collector.results().description = Some(description(result.columns_ref()));
-        while let Some(row) = result.next().await? {
-            collector.cells((0..row.len()).map(|index| cell(&row, index)));
+    let is_call = call.text.sql.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("call"));
+    let Done { affected, insert_id, info } = loop {
+        let width = match link.head().await? {
+            Head::Done(done) => break done,
+            Head::Rows(width) => width,
+        };
+        if call.wants_fields || collector.keeps_rows() {
+            collector.results().description = Some(description(link.fields(width).await?));
+        } else {
+            link.skip_fields(width).await?;
         }
-        if !starts_with("call") {
+        while let Some(cells) = link.row(width).await? {
+            collector.cells(cells);
+        }
+        if !is_call {
             return Ok(());
         }
         collector.end_set();
-    }
+    };
     let results = collector.results();
-    (results.count, results.insert_id, results.info) =
-        (result.affected_rows(), result.last_insert_id().unwrap_or(0), result.info().into());
-    if call.counts_matches {
-        results.count = matched_rows(&call.text.sql, &results.info, results.count);
-    }
-    result.next().await.map(drop)
+    results.count =
+        if call.counts_matches { matched_rows(&call.text.sql, &info, affected) } else { affected };
+    (results.insert_id, results.info) = (insert_id, info);
+    Ok(())
 }
 
 /// The count for a client that has asked for the rows that stayed as they were to be included.
@@ -108,23 +104,8 @@ fn matched_rows(sql: &str, info: &str, affected: u64) -> u64 {
     }
 }
 
-pub(super) fn description(columns: &[Column]) -> Description {
-    let field = |column: &Column| Field {
-        name: column.name_str().into(),
-        form: Form::Mysql(MysqlForm {
-            code: column.column_type() as u8,
-            flags: column.flags().bits(),
-            length: column.column_length(),
-            decimals: column.decimals(),
-            collation: column.character_set(),
-            origin: [column.table_str(), column.org_table_str(), column.org_name_str()]
-                .map(Into::into),
-        }),
-    };
-    Description {
-        parameters: Vec::new(),
-        fields: (!columns.is_empty()).then(|| columns.iter().map(field).collect()),
-    }
+pub(super) fn description(fields: Vec<Field>) -> Description {
+    Description { parameters: Vec::new(), fields: (!fields.is_empty()).then_some(fields) }
 }
 
 /// A row of SHOW WARNINGS. Its level is kept as the detail.

@@ -94,9 +94,9 @@ impl<'c> Session<'c> {
             self.begin()?;
         }
         // First, so that a second attempt at a commit stops before it does anything.
-        if let Some(barrier) = work.commit {
+        for barrier in work.barriers() {
             let sql = format!("INSERT INTO {} VALUES (?)", self.profile.log_table());
-            let parameters: Vec<Box<dyn InputParameter>> = vec![Box::new(barrier.0 as i64)];
+            let parameters: Vec<Box<dyn InputParameter>> = vec![Box::new(barrier as i64)];
             let request = Request { sql: &sql, parameters, reusable: true, ..Request::default() };
             self.execute(request, &mut |_| {}).map_err(|stop| match stop {
                 Stop::Answer(error) => Failure::unrecorded(&error),

@@ -1,23 +1,23 @@
 //! PostgreSQL, over its extended protocol: a whole batch goes out in one write, under one Sync.
 
 mod errors;
+mod messages;
 mod pipeline;
-mod socket;
 mod startup;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use fallible_iterator::FallibleIterator;
+use foldhash::HashMap;
 use hrdb_translators::{Text, Zone, pinning_functions};
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 
-use self::socket::Socket;
 use self::startup::Canceller;
 pub(crate) use self::startup::SETTINGS;
 use crate::address::Server;
+use crate::socket::Socket;
 use crate::{Cancel, Connection, Failure, OwnRows, Ran, Settings, Survey, Work};
 
 const OLDEST_VERSION: u32 = 14;
@@ -26,8 +26,8 @@ pub(crate) struct Postgres {
     socket: Socket,
     canceller: Canceller,
     settings: Settings,
-    /// The number in the name of each prepared statement.
-    prepared: HashMap<Arc<Text>, u64>,
+    /// The name of each prepared statement.
+    prepared: HashMap<Arc<Text>, Arc<str>>,
     statements_named: u64,
     /// The time zone and other settings of the open transaction.
     zone: Zone,
@@ -41,7 +41,7 @@ pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Post
         socket,
         canceller,
         settings: settings.clone(),
-        prepared: HashMap::new(),
+        prepared: HashMap::default(),
         statements_named: 0,
         zone: Zone::UTC,
         assignments: Arc::default(),
@@ -80,7 +80,7 @@ impl Connection for Postgres {
         frontend::query(sql, &mut self.socket.outgoing).map_err(Failure::lost)?;
         let mut result = Ok(OwnRows::default());
         loop {
-            match (self.socket.next().await?, &mut result) {
+            match (messages::next(&mut self.socket).await?, &mut result) {
                 (Message::DataRow(row), Ok(rows)) => {
                     let text = |range: Option<std::ops::Range<usize>>| {
                         String::from_utf8_lossy(&row.buffer()[range.unwrap_or(0..0)]).into()

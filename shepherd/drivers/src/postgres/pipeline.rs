@@ -15,7 +15,7 @@ use postgres_protocol::IsNull;
 use postgres_protocol::message::backend::{Message, RowDescriptionBody};
 use postgres_protocol::message::frontend;
 
-use super::{Postgres, errors};
+use super::{Postgres, errors, messages};
 use crate::answer::{Collector, cells, printed};
 use crate::{Failure, MAX_PREPARED, Ran, Work};
 
@@ -26,6 +26,11 @@ type Encoded = Result<(), Box<dyn Error + Send + Sync>>;
 static BEGIN: LazyLock<Arc<Text>> = LazyLock::new(|| own("BEGIN"));
 static COMMIT: LazyLock<Arc<Text>> = LazyLock::new(|| own("COMMIT"));
 static RECORD: LazyLock<Arc<Text>> = LazyLock::new(|| own("INSERT INTO hrdb.log VALUES ($1)"));
+static RECORD_MANY: LazyLock<Arc<Text>> = LazyLock::new(|| {
+    own(
+        "INSERT INTO hrdb.log SELECT pg_catalog.generate_series($1::pg_catalog.int8, $2::pg_catalog.int8)",
+    )
+});
 static SET_MOMENT: LazyLock<Arc<Text>> = LazyLock::new(|| {
     own("SELECT pg_catalog.set_config('hrdb.transaction_time', $1, true),
         pg_catalog.set_config('hrdb.statement_time', $2, true), pg_catalog.set_config('TimeZone', $3, true),
@@ -73,17 +78,20 @@ impl Pipeline<'_> {
 
     fn write(&mut self, work: &Work) -> Encoded {
         if self.connection.prepared.len() >= MAX_PREPARED {
-            for number in Vec::from_iter(self.connection.prepared.drain().map(|(_, number)| number))
-            {
-                frontend::close(b'S', &number.to_string(), self.out())?;
+            for name in std::mem::take(&mut self.connection.prepared).into_values() {
+                frontend::close(b'S', &name, self.out())?;
             }
         }
         if work.begin {
             self.own(&BEGIN, [])?;
         }
         // First, so that a second attempt at a commit waits for the first and then does nothing.
-        if let Some(barrier) = work.commit {
-            self.own(&RECORD, [barrier.0.to_string()])?;
+        match (work.commit.map(|barrier| barrier.0), work.riders) {
+            (None, _) => {}
+            (Some(barrier), 0) => self.own(&RECORD, [barrier.to_string()])?,
+            (Some(first), riders) => {
+                self.own(&RECORD_MANY, [first, first + riders].map(|it| it.to_string()))?
+            }
         }
         for task in &work.tasks {
             match (task.script(Target::Postgres), &task.call, self.connection.settings.dialect) {
@@ -180,16 +188,16 @@ impl Pipeline<'_> {
     }
 
     /// Returns the statement's name, which is empty if it is not kept.
-    fn prepare(&mut self, text: &Arc<Text>) -> std::io::Result<String> {
+    fn prepare(&mut self, text: &Arc<Text>) -> std::io::Result<Arc<str>> {
         let Postgres { prepared, statements_named, socket, .. } = &mut *self.connection;
-        if let Some(number) = prepared.get(text) {
-            return Ok(number.to_string());
+        if let Some(name) = prepared.get(text) {
+            return Ok(name.clone());
         }
-        let mut name = String::new();
+        let mut name = Arc::default();
         if text.context.is_some() && prepared.len() < MAX_PREPARED {
             *statements_named += 1;
-            prepared.insert(text.clone(), *statements_named);
-            name = statements_named.to_string();
+            name = Arc::from(statements_named.to_string());
+            prepared.insert(text.clone(), Arc::clone(&name));
         }
         // The client has the OID of a user's type from some other replica, so this one has to infer it.
         let types = text
@@ -221,14 +229,13 @@ impl Pipeline<'_> {
     }
 
     async fn read(mut self, work: &Work) -> Result<Ran, Failure> {
-        let settings = self.connection.settings.clone();
-        let mut collector = Collector::new(work, &settings);
+        let mut collector = Collector::new(work, &self.connection.settings);
         let mut error = None;
         let status = loop {
             while self.steps.pop_front_if(|owner| *owner == Owner::End).is_some() {
                 collector.succeed();
             }
-            match self.connection.socket.next().await? {
+            match messages::next(&mut self.connection.socket).await? {
                 Message::ReadyForQuery(body) => break body.status(),
                 Message::ErrorResponse(body) => error = Some(errors::classify(&body)?),
                 Message::ParseComplete => drop(self.parses.pop_front()),
@@ -241,19 +248,20 @@ impl Pipeline<'_> {
                 }
             }
         };
-        self.connection.on_ready(status);
-        self.connection.socket.shrink();
-        for text in &self.parses {
-            self.connection.prepared.remove(text);
-        }
-        match (error, self.steps.front()) {
+        let ran = match (error, self.steps.front()) {
             (None, None) => Ok(collector.finish()),
             (None, Some(_)) => Err(Failure::lost("it left a statement unanswered")),
             (Some(Err(failure)), _) => Err(failure),
             (Some(Ok(error)), Some(Owner::Call | Owner::Step(_))) => Ok(collector.fail(error)),
             (Some(Ok(error)), _) if work.commit.is_none() => Err(Failure::Declined(error)),
             (Some(Ok(error)), _) => Err(Failure::unrecorded(&error)),
+        };
+        self.connection.on_ready(status);
+        self.connection.socket.shrink();
+        for text in &self.parses {
+            self.connection.prepared.remove(text);
         }
+        ran
     }
 }
 
@@ -262,6 +270,7 @@ fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<
     let describe_only =
         collector.task().and_then(|task| task.call.as_ref()).is_some_and(|call| call.describe_only);
     let has_rows = collector.task().is_some_and(|task| !task.output.columns.is_empty());
+    let is_kept = collector.keeps_rows();
     let results = collector.results();
     match message {
         _ if matches!(owner, Owner::Shepherd | Owner::Step(Role::Aside)) => {
@@ -307,7 +316,7 @@ fn collect(message: Message, owner: Owner, collector: &mut Collector) -> Result<
                 Owner::Step(_) => results.count,
                 _ => results.count.max(count),
             };
-            results.tag = Some(tag.into());
+            results.tag = is_kept.then(|| tag.into());
             return Ok(true);
         }
         _ => {}

@@ -8,9 +8,9 @@ use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, Scr
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 
-use super::errors;
-use super::socket::Socket;
+use super::{errors, messages};
 use crate::address::Server;
+use crate::socket::Socket;
 use crate::{Cancel, Failure};
 
 pub(crate) const SETTINGS: [(&str, &str); 19] = [
@@ -48,16 +48,16 @@ pub(super) struct Canceller {
 #[async_trait]
 impl Cancel for Canceller {
     async fn cancel(&self) -> Result<(), Failure> {
-        let mut socket = Socket::connect(&self.server).await?;
+        let mut socket = messages::connect(&self.server).await?;
         frontend::cancel_request(self.process, self.secret, &mut socket.outgoing);
         // The server hangs up once it has passed the request on.
-        drop(socket.next().await);
+        drop(messages::next(&mut socket).await);
         Ok(())
     }
 }
 
 pub(super) async fn connect(server: &Server) -> Result<(Socket, Canceller), Failure> {
-    let mut socket = Socket::connect(server).await?;
+    let mut socket = messages::connect(server).await?;
     let identity = [("user", server.user.as_str()), ("database", &server.database)];
     frontend::startup_message(identity.into_iter().chain(SETTINGS), &mut socket.outgoing)
         .map_err(Failure::lost)?;
@@ -65,7 +65,7 @@ pub(super) async fn connect(server: &Server) -> Result<(Socket, Canceller), Fail
     let mut scram = ScramSha256::new(password, ChannelBinding::unsupported());
     let mut canceller = Canceller { server: server.clone(), process: 0, secret: 0 };
     loop {
-        let message = socket.next().await?;
+        let message = messages::next(&mut socket).await?;
         let out = &mut socket.outgoing;
         let replied = match message {
             Message::ReadyForQuery(_) => return Ok((socket, canceller)),

@@ -178,8 +178,8 @@ fn run(database: &Database, work: &Work, settings: &Settings) -> Result<Ran, Fai
     if work.begin {
         control("BEGIN IMMEDIATE", &[])?;
     }
-    if let Some(barrier) = work.commit {
-        control("INSERT INTO hrdb_log VALUES (?)", &[barrier.0])?;
+    for barrier in work.barriers() {
+        control("INSERT INTO hrdb_log VALUES (?)", &[barrier])?;
     }
     let mut collector = Collector::new(work, settings);
     for task in &work.tasks {

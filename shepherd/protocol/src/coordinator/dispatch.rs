@@ -23,6 +23,9 @@ impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn dispatch(&mut self, replica: ReplicaId) {
         let single_writer = self.replicas[replica.0].traits.single_writer;
         self.take_snapshots(replica);
+        if self.dispatch_convoy(replica) {
+            return;
+        }
         let mut writer_is_spoken_for = false;
         for (rank, (urgency, id)) in self.candidates(replica).into_iter().enumerate() {
             let work = self.work(replica, id, urgency);
@@ -83,6 +86,7 @@ impl<S: Clone, A> Coordinator<S, A> {
                     end,
                     wants_answer: false,
                     commits: false,
+                    riders: Vec::new(),
                     aligns: true,
                     sent,
                     cost,
@@ -110,7 +114,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     fn candidates(&self, replica: ReplicaId) -> Vec<(Urgency, TxnId)> {
         let schedule = &self.replicas[replica.0].schedule;
         let decided = schedule.backlog.values().take(LOOKAHEAD_COMMITS);
-        let open = self.open.iter().filter(|id| self.transactions[id].asked.contains(replica));
+        let open = self.active.iter().filter(|id| self.transactions[id].asked.contains(replica));
         let mut candidates: Vec<(Urgency, TxnId)> =
             decided.chain(open).map(|id| (self.transactions[id].urgency(*id), *id)).collect();
         candidates.sort_unstable();
@@ -189,7 +193,13 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     /// The last lane is kept for the most urgent transaction, since all others may be waiting
     /// for it inside the engine.
-    fn find_lane(&mut self, replica: ReplicaId, id: TxnId, urgency: Urgency, first: bool) -> bool {
+    pub(super) fn find_lane(
+        &mut self,
+        replica: ReplicaId,
+        id: TxnId,
+        urgency: Urgency,
+        first: bool,
+    ) -> bool {
         let limit = self.config.limits.lanes - usize::from(!first);
         let waited = self.now - self.transactions[&id].phase_began;
         // A busy pool frees lanes by itself. A stuck one is held by transactions that wait for us.
@@ -244,15 +254,16 @@ impl<S: Clone, A> Coordinator<S, A> {
             end,
             wants_answer,
             commits: commit.is_some(),
+            riders: Vec::new(),
             aligns,
             sent,
             cost,
         });
-        let batch = Batch { begin, statements, wants_answer, commit };
+        let batch = Batch { begin, statements, wants_answer, commit, riders: 0 };
         self.effects.push(Effect::Run(self.lane(replica, index), batch));
     }
 
-    fn claim(&mut self, replica: ReplicaId, id: TxnId) -> usize {
+    pub(super) fn claim(&mut self, replica: ReplicaId, id: TxnId) -> usize {
         let index =
             self.run(replica, id).lane.unwrap_or_else(|| self.schedule(replica).claim_lane(id));
         *self.run(replica, id).lane.insert(index)
@@ -302,7 +313,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         self.schedule(replica).runs.get_mut(&id).expect("the replica has been given it")
     }
 
-    fn lane(&self, replica: ReplicaId, index: usize) -> Lane {
+    pub(super) fn lane(&self, replica: ReplicaId, index: usize) -> Lane {
         Lane { replica, generation: self.replicas[replica.0].generation, index }
     }
 }

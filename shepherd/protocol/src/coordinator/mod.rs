@@ -2,9 +2,11 @@
 //!
 //! An event first updates the books. Then every transaction is moved as far as it can go, and
 //! every replica is sent whatever has become ready. Nothing depends on which event it was that
-//! made something possible.
+//! made something possible. Only transactions that are idle or wait for locks are left to the next
+//! tick, so that an event costs the same however many of those there are.
 
 mod alignment;
+mod convoy;
 mod dispatch;
 mod dissent;
 mod membership;
@@ -15,9 +17,10 @@ mod sight;
 mod slowness;
 mod voting;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use crate::ids::ByTxn;
 use crate::locks::LockTable;
 use crate::ordering::Ordering;
 use crate::pace::{Backoff, Pace};
@@ -54,9 +57,11 @@ pub struct Coordinator<S, A> {
     tenure: Backoff,
     replicas: Vec<Replica>,
     /// Every transaction that is open, or that the log or an attached replica still lacks.
-    transactions: BTreeMap<TxnId, Transaction<S, A>>,
+    transactions: ByTxn<Box<Transaction<S, A>>>,
     /// Those of them that are undecided.
     open: BTreeSet<TxnId>,
+    /// Those of the open that have been under way since the last tick.
+    active: BTreeSet<TxnId>,
     /// Those that are decided and not yet durable, in barrier order.
     unsynced: VecDeque<TxnId>,
     locks: LockTable,
@@ -91,8 +96,9 @@ impl<S: Clone, A> Coordinator<S, A> {
             view: recovered.view,
             primary: recovered.primary,
             tenure: membership::TENURE,
-            transactions: BTreeMap::new(),
+            transactions: ByTxn::default(),
             open: BTreeSet::new(),
+            active: BTreeSet::new(),
             unsynced: VecDeque::new(),
             locks: LockTable::default(),
             effects: Vec::new(),
@@ -102,6 +108,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     /// Takes one event. `now` is any clock that never goes back. Carry out the effects in order.
     pub fn handle(&mut self, now: Duration, event: Event<S, A>) -> Vec<Effect<S, A>> {
         self.now = now;
+        let is_tick = matches!(event, Event::Tick);
         match event {
             Event::Request(txn, request) => self.on_request(txn, request),
             Event::Abandon(txn) => self.end(txn),
@@ -121,6 +128,9 @@ impl<S: Clone, A> Coordinator<S, A> {
             Event::Tick => self.on_tick(),
         }
         self.settle();
+        if is_tick {
+            self.active.retain(|id| self.transactions[id].is_under_way());
+        }
         std::mem::take(&mut self.effects)
     }
 
@@ -173,8 +183,10 @@ impl<S: Clone, A> Coordinator<S, A> {
         while std::mem::take(&mut moved) {
             self.choose_primary();
             self.admit_granted();
-            for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
+            let mut next = self.active.first().copied();
+            while let Some(id) = next {
                 moved |= self.advance(id);
+                next = self.active.range(TxnId(id.0 + 1)..).next().copied();
             }
         }
         self.in_service().iter().for_each(|replica| self.dispatch(replica));
@@ -199,6 +211,7 @@ impl<S: Clone, A> Coordinator<S, A> {
 
     fn on_tick(&mut self) {
         self.replicas.iter_mut().for_each(|replica| replica.schedule.retry_blocked());
+        self.active.clone_from(&self.open);
         for id in self.open.iter().copied().collect::<Vec<TxnId>>() {
             self.limit_lock_wait(id);
             self.start_voters_early(id);

@@ -17,6 +17,9 @@ impl<S: Clone, A> Coordinator<S, A> {
         let state = &mut self.schedule(replica).lanes[lane.index];
         let flight = state.flight.take().expect("a lane reports once for each batch");
         let owner = state.owner;
+        if !flight.riders.is_empty() {
+            return self.on_convoy(lane, &flight, report);
+        }
         // A batch that was interrupted or blocked says nothing of speed.
         if matches!(report, Report::Ran { .. }) {
             self.measure(replica, &flight);
@@ -80,7 +83,8 @@ impl<S: Clone, A> Coordinator<S, A> {
 
         let failed = last.is_some_and(|outcome| outcome.failed);
         if flight.commits && !failed {
-            return self.on_committed(lane, id);
+            self.schedule(replica).free_lane(lane.index);
+            return self.on_committed(replica, id);
         }
         if !self.schedule(replica).lanes[lane.index].in_transaction {
             self.run(replica, id).lane = None;
@@ -158,12 +162,11 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
-    fn on_committed(&mut self, lane: Lane, id: TxnId) {
-        let replica = lane.replica;
+    pub(super) fn on_committed(&mut self, replica: ReplicaId, id: TxnId) {
         let txn = &self.transactions[&id];
         let (barrier, bytes) = (txn.barrier().expect("only the decided commit"), txn.bytes);
         let schedule = &mut self.replicas[replica.0].schedule;
-        let run = schedule.runs.remove(&id).expect("it owns the lane");
+        let run = schedule.runs.remove(&id).expect("it was on the lane");
         let agreed = |index: &usize| txn.queries[*index].answer.map(|answer| answer.outcome);
         let dissents = run.votes.iter().filter(|(index, vote)| agreed(index) != Some(**vote));
         let gravest = dissents
@@ -171,7 +174,6 @@ impl<S: Clone, A> Coordinator<S, A> {
             .max_by_key(|index| txn.queries[*index].kind == Kind::Write);
         schedule.backlog.remove(&barrier);
         schedule.backlog_bytes -= bytes;
-        schedule.free_lane(lane.index);
         schedule.retry_blocked();
         schedule.progressed = self.now;
         let slowest = &mut self.txn(id).commit_took;
@@ -195,7 +197,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
     }
 
-    fn on_blocked(&mut self, replica: ReplicaId, id: TxnId) {
+    pub(super) fn on_blocked(&mut self, replica: ReplicaId, id: TxnId) {
         let txn = &self.transactions[&id];
         // A snapshot waits for no lock but an outsider's, and that replica goes without it.
         if txn.only_looks() && (txn.pending_read().is_some() || !txn.is_answered_by(replica)) {

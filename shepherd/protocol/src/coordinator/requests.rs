@@ -12,7 +12,8 @@ use crate::{
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn on_request(&mut self, id: TxnId, request: Request<S>) {
         let (now, all) = (self.now, ReplicaSet::all(self.replicas.len()));
-        let txn = self.transactions.entry(id).or_insert_with(|| Transaction::new(now, all));
+        let txn =
+            self.transactions.entry(id).or_insert_with(|| Box::new(Transaction::new(now, all)));
         assert!(matches!(txn.phase, Phase::Idle), "a transaction makes one request at a time");
         self.open.insert(id);
         let goal = match request {
@@ -114,6 +115,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
         self.enter(id, Phase::Decided { barrier, footprint });
         self.open.remove(&id);
+        self.active.remove(&id);
         self.unsynced.push_back(id);
         self.overtake(id, barrier);
 
@@ -160,12 +162,14 @@ impl<S: Clone, A> Coordinator<S, A> {
         for replica in self.in_service().iter() {
             self.withdraw(replica, id);
         }
+        self.active.remove(&id);
         self.locks.release(id);
         self.transactions.remove(&id);
     }
 
     pub(super) fn enter(&mut self, id: TxnId, phase: Phase<S, A>) -> Phase<S, A> {
         let now = self.now;
+        self.active.insert(id);
         self.txn(id).enter(phase, now)
     }
 

@@ -5,13 +5,10 @@
 
 use super::Coordinator;
 use crate::snapshot::{Form, Snapshot};
-use crate::transaction::{Phase, Transaction};
+use crate::transaction::{MAX_SNAPSHOTS, Phase};
 use crate::{
     Abort, Footprint, Hearing, Isolation, Kind, ReplicaSet, Reply, Sight, Statement, TxnId,
 };
-
-/// A transaction takes locks once so many snapshots have come to nothing before its first answer.
-const MAX_ATTEMPTS: u8 = 2;
 
 impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn on_statement(&mut self, id: TxnId, statement: Statement<S>) {
@@ -20,7 +17,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         }
         let Some(snapshot) = &self.transactions[&id].snapshot else {
             if !statement.is_about_the_server() {
-                self.txn(id).attempts = MAX_ATTEMPTS;
+                self.txn(id).snapshots_left = 0;
             } else if self.locks.try_take(id, Footprint::seeing_layout()) {
                 return self.admit(id, statement, false);
             }
@@ -42,7 +39,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             }
             _ if only_reads && !snapshot.is_used => {
                 self.discard_snapshot(id);
-                self.txn(id).attempts = MAX_ATTEMPTS;
+                self.txn(id).snapshots_left = 0;
                 self.lock(id, statement);
             }
             _ if snapshot.isolation == Isolation::Serializable && (!only_reads || is_spent) => {
@@ -57,11 +54,11 @@ impl<S: Clone, A> Coordinator<S, A> {
     }
 
     fn consider_snapshot(&mut self, id: TxnId, statement: &Statement<S>) {
-        let attempts = self.transactions[&id].attempts;
+        let left = self.transactions[&id].snapshots_left;
         let (isolation, form) = match (statement.sight, statement.kind) {
             (Sight::Latest, _) | (Sight::Glance, Kind::Unverified) => return,
-            _ if attempts >= MAX_ATTEMPTS => return,
-            (Sight::Glance, _) if attempts == 0 && statement.footprint.is_narrow() => {
+            _ if left == 0 => return,
+            (Sight::Glance, _) if left == MAX_SNAPSHOTS && statement.footprint.is_narrow() => {
                 (Isolation::Serializable, Form::Momentary)
             }
             (Sight::Glance, _) => (Isolation::Serializable, Form::Passing),
@@ -70,27 +67,19 @@ impl<S: Clone, A> Coordinator<S, A> {
         // One that is about to have the whole database could only be overtaken while it waits.
         let gains = !needs_locks(statement)
             || isolation == Isolation::Snapshot && !statement.footprint.may_change_schema();
-        let is_lasting = |txn: &&Transaction<S, A>| {
-            txn.snapshot.as_ref().is_some_and(|it| it.form == Form::Lasting)
-        };
-        let has_room = form != Form::Lasting
-            || self.open.iter().map(|id| &self.transactions[id]).filter(is_lasting).count()
-                < self.config.limits.lasting_snapshots();
-        let able: ReplicaSet = self
-            .in_service()
+        if !gains || form == Form::Lasting && !self.has_room_for_lasting_snapshot() {
+            return;
+        }
+        let able: ReplicaSet = (self.in_service().and(self.transactions[&id].able))
             .iter()
             .filter(|it| self.replicas[it.0].traits.multi_version)
             .collect();
         let voters =
             if statement.kind == Kind::Unverified { self.in_service() } else { statement.voters };
-        let is_possible = able.and(voters).and(self.transactions[&id].able).len()
-            >= self.readers_needed(id, voters, statement.hearing);
+        let is_possible =
+            able.and(voters).len() >= self.readers_needed(id, voters, statement.hearing);
         // DDL that is waiting for snapshots to end is not made to wait for more.
-        if !(gains
-            && has_room
-            && is_possible
-            && self.locks.try_take(id, Footprint::seeing_layout()))
-        {
+        if !is_possible || !self.locks.try_take(id, Footprint::seeing_layout()) {
             return;
         }
         self.txn(id).snapshot = Some(Box::new(Snapshot::new(
@@ -101,11 +90,17 @@ impl<S: Clone, A> Coordinator<S, A> {
             &statement.footprint,
         )));
         if form != Form::Momentary {
-            for replica in able.and(self.transactions[&id].able).iter() {
+            for replica in able.iter() {
                 self.roll_back_if_begun(replica, id);
                 self.align(id, replica);
             }
         }
+    }
+
+    fn has_room_for_lasting_snapshot(&self) -> bool {
+        let snapshots = self.open.iter().filter_map(|id| self.transactions[id].snapshot.as_ref());
+        snapshots.filter(|it| it.form == Form::Lasting).count()
+            < self.config.limits.lasting_snapshots()
     }
 
     pub(super) fn readers_needed(&self, id: TxnId, voters: ReplicaSet, hearing: Hearing) -> usize {
@@ -173,7 +168,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     fn discard_snapshot(&mut self, id: TxnId) {
         self.close_snapshot(id, Form::Lost);
         let txn = self.txn(id);
-        (txn.snapshot, txn.attempts) = (None, txn.attempts + 1);
+        (txn.snapshot, txn.snapshots_left) = (None, txn.snapshots_left.saturating_sub(1));
     }
 
     /// A snapshot keeps every replica from clearing away old rows.

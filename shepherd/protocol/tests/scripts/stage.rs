@@ -3,6 +3,7 @@
 //! ```text
 //! cluster 3 shepherd|native [starting]       unless `starting`, every replica has joined
 //! cluster 3 shepherd alike                   all are of the client's vendor
+//! cluster 3 shepherd convoys                 otherwise, each commit goes by itself
 //! cluster 2 shepherd|native hunt             everyone is heard; without `hunt`, a statement may say `everyone`
 //! T1 read|write x [verified|unanimous]       x is a table; a further `only R1 R2` names the voters
 //!                                            `glance`, `lasting` or `isolated` asks for a snapshot, and `x.1` is one row
@@ -52,7 +53,9 @@ impl Stage {
             reference: words.contains(&"alike"),
             ..ReplicaTraits::default()
         };
-        let config = Config::new(vec![traits; size], locks, Limits::default());
+        let mut limits = Limits::default();
+        limits.convoy.commits = if words.contains(&"convoys") { 3 } else { 1 };
+        let config = Config::new(vec![traits; size], locks, limits);
         let mut stage = Self {
             coordinator: Coordinator::new(config.under(policy), Recovered::default()),
             policy,
@@ -199,7 +202,7 @@ impl Stage {
         self.flights.insert((lane.replica, id), (lane, batch.wants_answer));
         let orders: Vec<String> = (batch.begin.then(|| "begin".into()).into_iter())
             .chain(batch.statements.into_iter().map(|(_, text)| text))
-            .chain(batch.commit.map(|_| "commit".into()))
+            .chain(batch.commit.map(|_| format!("commit{}", "+".repeat(batch.riders as usize))))
             .collect();
         let question = if batch.wants_answer { "?" } else { "" };
         format!("R{} T{}: {}{question}", lane.replica.0, id.0, orders.join(", "))
