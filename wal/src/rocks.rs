@@ -49,6 +49,8 @@ impl RocksLog {
         options.create_if_missing(true);
         options.set_write_buffer_size(MEMTABLE_BYTES);
         options.set_max_open_files(OPEN_FILES);
+        // In shards, two files would keep pushing each other out, and be opened for every read.
+        options.set_table_cache_num_shard_bits(0);
         options.set_compression_type(DBCompressionType::None);
         options.set_keep_log_file_num(4);
         options.set_max_log_file_size(1 << 20);

@@ -10,15 +10,22 @@ use super::errand::from_log;
 use super::journal::Entry;
 use super::state::State;
 
+/// The log outgrows its reserve by one part in so many before it is cut, since cutting has a cost.
+const SLACK: u64 = 8;
+
 impl Cluster {
     /// Notes what a replica durably has, and drops the records that are no longer needed.
     pub(super) async fn raise_floor(self: &Arc<Self>, replica: ReplicaId, floor: Barrier) {
         let (cluster, bytes) = (self.clone(), self.config.limits.log_reserve_bytes as u64);
-        let reserve =
+        let first = self.state.lock().first_record;
+        let reserve = if floor <= first || self.log.bytes() <= bytes + bytes / SLACK {
+            first
+        } else {
             from_log(move || cluster.log.start_of_last(bytes)).await.unwrap_or_else(|error| {
                 tracing::error!(%error, "the log's reserve cannot be read, and is given up");
                 floor
-            });
+            })
+        };
         self.state.lock().truncate(self, replica, floor, reserve);
     }
 }

@@ -44,7 +44,7 @@ impl Connection<'_> {
         }
         self.warnings.clear();
         let ran = match command {
-            Command::Plan if source.is_ddl() => self.run_ddl(&source).await,
+            Command::Plan if source.is_ddl() => Box::pin(self.run_ddl(&source)).await,
             Command::Plan => {
                 self.run_planned(&source).await.map(|done| inquiries::widened(done, given))
             }

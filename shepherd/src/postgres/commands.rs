@@ -58,7 +58,7 @@ impl Connection<'_> {
     ) -> Result<Completion> {
         let tag = match command {
             Command::Plan => return attended(self.client, self.session.run(invocation)).await,
-            Command::CopyIn(copy) => return self.copy_in(copy).await,
+            Command::CopyIn(copy) => return Box::pin(self.copy_in(copy)).await,
             Command::CopyOut(copy) => return self.copy_out(copy, invocation).await,
             Command::Show(name) => return self.show(name).await,
             Command::Configure(configure) => return self.configure(configure, invocation).await,

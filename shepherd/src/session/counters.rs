@@ -14,9 +14,18 @@ impl<S: Settings> Session<S> {
         planned_at: Barrier,
     ) -> Result<Option<Results>> {
         self.mind_snapshots(&mut execution).await?;
-        let Some(loan) = execution.loan.take() else {
-            return self.submit(execution, planned_at).await;
-        };
+        match execution.loan.take() {
+            None => self.submit(execution, planned_at).await,
+            Some(loan) => Box::pin(self.lend(loan, execution, planned_at)).await,
+        }
+    }
+
+    async fn lend(
+        &mut self,
+        loan: Loan,
+        mut execution: Execution,
+        planned_at: Barrier,
+    ) -> Result<Option<Results>> {
         let (cluster, (catalog, _)) = (self.cluster.clone(), self.catalog().await?);
         let placeholder = |session: &Self, next| {
             cluster.planner.placeholder(cluster.config.dialect, next, session.context(&catalog))

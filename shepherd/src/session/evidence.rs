@@ -103,9 +103,8 @@ impl<S: Settings> Session<S> {
     /// Equal counts do not show that a write has stored equal values, so a hunt looks.
     pub(super) async fn read_back(&mut self, source: &Source) -> Result<()> {
         let written = std::mem::take(&mut self.hunting.written);
-        let computes =
-            source.mentions("select") || source.mentions("update") || source.mentions("delete");
-        if source.is_ddl() || !computes {
+        let computes = || ["select", "update", "delete"].iter().any(|word| source.mentions(word));
+        if written.is_empty() || source.is_ddl() || !computes() {
             return Ok(());
         }
         let dialect = self.cluster.config.dialect;

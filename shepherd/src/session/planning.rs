@@ -60,7 +60,7 @@ impl<S: Settings> Session<S> {
             // Asking the client's vendor gets its own words for a mistake, and takes no lock on any table.
             let is_current = match planned.0.mistake() {
                 Some(mistake) => {
-                    let is_current = self.ask_for_description(&planned).await?.is_some();
+                    let is_current = Box::pin(self.ask_for_description(&planned)).await?.is_some();
                     // On mixed replicas there is no trying it.
                     let is_late = source.is_checked_late() && !mistake.is_unparsed();
                     if is_current && is_late && self.cluster.config.is_mixed() {
@@ -83,7 +83,7 @@ impl<S: Settings> Session<S> {
             return Ok(true);
         }
         let before = self.transaction().progress.clone();
-        match self.ask_for_description(planned).await {
+        match Box::pin(self.ask_for_description(planned)).await {
             Ok(description) => Ok(description
                 .map(|said| planned.0.set_vetted(self.catalog_replica, said))
                 .is_some()),

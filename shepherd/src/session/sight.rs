@@ -36,22 +36,23 @@ impl<S: Settings> Session<S> {
     }
 
     pub(super) fn sight(&mut self, invocation: Invocation<'_>, execution: &Execution) -> Sight {
-        // Row locks that the footprint does not show would be taken on the replicas alone.
-        let locks_unseen = !execution.footprint.writes() && locks_rows(invocation.source);
         // `hrdb hunt` is after queries a second, and locks take fewer round trips.
-        if invocation.needs_latest || locks_unseen || self.hunting.tip.is_some() {
+        if invocation.needs_latest || self.hunting.tip.is_some() {
             return Sight::Latest;
         }
         let (isolation, in_block) = (self.cluster.config.isolation, self.in_block());
         let progress = &self.transaction().progress;
-        match progress.level {
+        let sight = match progress.level {
             _ if !in_block && invocation.is_alone => Sight::Glance,
             _ if progress.read_only => Sight::Lasting(Isolation::Serializable),
             _ if !in_block => Sight::Latest,
             Level::Serializable => Sight::Latest,
             Level::ReadCommitted if isolation == Isolation::Serializable => Sight::Latest,
             Level::ReadCommitted | Level::RepeatableRead => Sight::Lasting(isolation),
-        }
+        };
+        // Row locks that the footprint does not show would be taken on the replicas alone.
+        let locks_unseen = || !execution.footprint.writes() && locks_rows(invocation.source);
+        if sight == Sight::Latest || locks_unseen() { Sight::Latest } else { sight }
     }
 
     /// Has it wait for open snapshots, if an engine would have it wait for them, or show it to them.

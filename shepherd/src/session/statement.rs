@@ -1,4 +1,6 @@
 //! A planned statement's way through the coordinator.
+//!
+//! A future is as large as its largest branch, and is copied whole. So rare branches are boxed.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -19,7 +21,7 @@ impl<S: Settings> Session<S> {
     pub(crate) async fn run(&mut self, invocation: Invocation<'_>) -> Result<Completion> {
         // PostgreSQL changes no table that has checks outstanding.
         if invocation.source.is_ddl() {
-            self.settle_deferrals(false).await?;
+            Box::pin(self.settle_deferrals(false)).await?;
         }
         self.hand.start_statement();
         self.will_not_wait = invocation.source.mentions("nowait");
@@ -55,11 +57,11 @@ impl<S: Settings> Session<S> {
         if plan.access() == Access::Write && !plan.changes_schema() {
             self.check_may_write()?;
             while let Some(loan) = cluster.planner.overdue_survey(&self.catalog().await?.0) {
-                self.survey(&loan).await?;
+                Box::pin(self.survey(&loan)).await?;
             }
         }
         if let Some(stages) = plan.stages(source) {
-            return self.run_in_stages((plan, stages), invocation).await.map(Some);
+            return Box::pin(self.run_in_stages((plan, stages), invocation)).await.map(Some);
         }
         let moment = self.moment();
         let dealing = if plan.draws() { Some(cluster.dealing.read().await) } else { None };
@@ -77,7 +79,7 @@ impl<S: Settings> Session<S> {
             && is_alone
             && self.has_nothing_to_commit()
         {
-            self.execute_intent(execution, barrier).await?
+            Box::pin(self.execute_intent(execution, barrier)).await?
         } else {
             self.execute(execution, barrier).await?
         };
@@ -138,11 +140,11 @@ impl<S: Settings> Session<S> {
         self.route(execution)
     }
 
-    pub(super) async fn submit(
+    pub(super) fn submit(
         &mut self,
         execution: Execution,
         planned_at: Barrier,
-    ) -> Result<Option<Results>> {
+    ) -> impl Future<Output = Result<Option<Results>>> {
         let is_tentative = self.in_block()
             && !self.cluster.config.verified_answers
             && self.hearing() == Hearing::Quorum;
@@ -151,7 +153,6 @@ impl<S: Settings> Session<S> {
             planned_at,
             if is_tentative { Delivery::Tentative } else { Delivery::Verified },
         )
-        .await
     }
 
     pub(super) async fn submit_verified(

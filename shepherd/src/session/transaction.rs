@@ -228,19 +228,9 @@ impl<S: Settings> Session<S> {
         transaction.explicit = false;
         // A commit that has been decided must not fail.
         if self.cluster.planner.translates() {
-            self.settle_deferrals(true).await?;
+            Box::pin(self.settle_deferrals(true)).await?;
         } else if transaction.progress.may_have_deferred_constraints {
-            let has_database = transaction.progress.has_database;
-            let ((catalog, now), moment) = (self.catalog().await?, self.moment());
-            self.execute(
-                self.cluster.planner.check_deferred(
-                    has_database,
-                    self.context(&catalog),
-                    moment,
-                )?,
-                now,
-            )
-            .await?;
+            Box::pin(self.check_deferred()).await?;
         }
         let transaction = self.transaction();
         if transaction.progress.has_writes {
@@ -251,6 +241,15 @@ impl<S: Settings> Session<S> {
         self.settings.restore(&lasting);
         self.transaction = None;
         Ok(())
+    }
+
+    /// Has replicas of the client's vendor check what they would at COMMIT.
+    async fn check_deferred(&mut self) -> Result<()> {
+        let has_database = self.transaction().progress.has_database;
+        let ((catalog, now), moment) = (self.catalog().await?, self.moment());
+        let check =
+            self.cluster.planner.check_deferred(has_database, self.context(&catalog), moment)?;
+        self.execute(check, now).await.map(drop)
     }
 
     pub(crate) async fn roll_back(&mut self) -> Result<()> {

@@ -89,13 +89,17 @@ impl<S: Settings> Session<S> {
 }
 
 /// Work may wait for long, for a lock say. It is given up if its client goes away.
-pub(crate) async fn attended<T>(
+pub(crate) fn attended<T>(
     client: &mut impl Peer,
     work: impl Future<Output = Result<T, SqlError>>,
-) -> Result<T, Stop> {
-    tokio::select! {
-        biased;
-        done = work => Ok(done?),
-        hangup = client.socket().closed() => Err(hangup.into()),
+) -> impl Future<Output = Result<T, Stop>> {
+    // It is large, and would be copied into each caller's future in turn.
+    let work = Box::pin(work);
+    async move {
+        tokio::select! {
+            biased;
+            done = work => Ok(done?),
+            hangup = client.socket().closed() => Err(hangup.into()),
+        }
     }
 }
