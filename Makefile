@@ -4,7 +4,7 @@
 export PATH := $(PATH):$(or $(CARGO_HOME),$(HOME)/.cargo)/bin
 CARGO = env cargo
 
-.PHONY: build demo test lint bench soak dependencies
+.PHONY: build demo test lint bench bench-all soak dependencies
 
 build: dependencies
 	$(CARGO) build --locked --release
@@ -21,8 +21,13 @@ lint: dependencies
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	$(CARGO) check --locked --workspace --all-targets
 
-bench: dependencies
-	$(CARGO) bench --locked --bench pgbench --bench memory --bench repair --bench hunt --bench reads
+# For example: make bench BENCH='tpcb sysbench --setups shepherd --seconds 10'
+bench:
+	@deploy/install-dependencies bench
+	$(CARGO) bench --locked --bench speed -- $(BENCH)
+
+bench-all: bench
+	$(CARGO) bench --locked --bench memory --bench repair --bench hunt --bench reads
 
 # For example: make soak SOAK='--seconds 1200 --dialect mysql'
 soak: dependencies

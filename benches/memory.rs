@@ -1,5 +1,6 @@
 //! The shepherd's peak memory through a large COPY, a large result, and a replica's long absence.
 
+#[allow(dead_code, reason = "the other benchmarks use the rest")]
 mod rig;
 
 use std::io::{self, BufWriter, Write};

@@ -72,6 +72,7 @@ pub struct Server {
     /// Who it runs as, if we are root.
     owner: Option<User>,
     port: u16,
+    options: Vec<String>,
     tls_arguments: Vec<String>,
     keeper: Option<Child>,
     databases: AtomicU32,
@@ -91,6 +92,15 @@ impl Server {
     }
 
     pub fn start(engine: Engine, durability: Durability) -> Result<Self> {
+        Self::start_with(engine, durability, Vec::new())
+    }
+
+    /// `options` go last on its command line, and so override ours.
+    pub fn start_with(
+        engine: Engine,
+        durability: Durability,
+        options: Vec<String>,
+    ) -> Result<Self> {
         let directory = tempfile::Builder::new().prefix("hrdb-server-").tempdir()?;
         std::fs::set_permissions(
             directory.path(),
@@ -109,6 +119,7 @@ impl Server {
             directory,
             owner,
             port: 0,
+            options,
             tls_arguments: Vec::new(),
             keeper: None,
             databases: AtomicU32::new(0),
@@ -126,6 +137,11 @@ impl Server {
 
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// The process from which all of its own descend, while it runs.
+    pub fn ancestor(&self) -> Option<u32> {
+        self.keeper.as_ref().map(Child::id)
     }
 
     /// One of the vendor's programs, such as `pgbench`.
@@ -166,7 +182,8 @@ impl Server {
         keeper
             .arg(locate(self.vendor, self.vendor.server_program())?)
             .args(self.vendor.arguments(self))
-            .args(&self.tls_arguments);
+            .args(&self.tls_arguments)
+            .args(&self.options);
         // In a group of its own, Ctrl-C does not end it before it has cleaned up.
         self.keeper = Some(
             keeper
