@@ -72,7 +72,7 @@ impl Load {
     }
 
     /// pgbench counts its logins against its time, which matters once there are many.
-    fn login_seconds(self) -> u32 {
+    pub fn login_seconds(self) -> u32 {
         (self.clients / LOGINS_A_SECOND) as u32
     }
 

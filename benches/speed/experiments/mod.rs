@@ -195,6 +195,10 @@ impl Trial {
                 " A relay adds {delay:?} to each round trip to a server; its CPU is the clients'."
             )
         });
-        format!("Clients: {}. {data}{}", self.load.clients, delay.unwrap_or_default())
+        let logins = match self.load.login_seconds() {
+            0 => "",
+            _ => " So many logins are a large part of the CPU.",
+        };
+        format!("Clients: {}. {data}{}{logins}", self.load.clients, delay.unwrap_or_default())
     }
 }

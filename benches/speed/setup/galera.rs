@@ -28,8 +28,8 @@ pub fn start() -> Result<(Vec<Server>, Vec<String>)> {
             "--wsrep-on=ON",
             "--binlog-format=ROW",
             "--innodb-autoinc-lock-mode=2",
-            // All nodes are empty as they join.
-            "--wsrep-sst-method=skip",
+            // The rsync that fills a joining node listens here.
+            &format!("--wsrep-sst-receive-address=127.0.0.1:{}", free_port()?),
             &format!("--wsrep-provider={PROVIDER}"),
             &format!("--wsrep-cluster-address=gcomm://{seed}"),
             &format!("--wsrep-node-address={address}"),
