@@ -40,7 +40,7 @@ pub enum Experiment {
     Select,
     /// TPC-C in PostgreSQL's dialect
     TpccPostgres,
-    /// TPC-B with 1, 8, 64 and 256 clients
+    /// TPC-B with 1, 8, 64 and 256 clients; 8 only if tpcb has not run
     Clients,
     /// The barrier scheduler against one transaction at a time, without and with a delay
     Scheduler,
@@ -83,7 +83,7 @@ impl Experiment {
             }
             Self::TpccPostgres => {
                 let trial = Trial::tpcc(options, Postgres, Pace::Concurrent);
-                bench.contest(TPCC_POSTGRES, trial, &[Shepherd, Vendors, Pgpool])
+                bench.contest(TPCC_POSTGRES, trial, &[Shepherd, Vendors])
             }
             Self::Sysbench => {
                 let rows = options.rows;
@@ -98,6 +98,9 @@ impl Experiment {
             // The rest are about the shepherd on one vendor.
             _ if !options.wants(Shepherd) => Ok(()),
             Self::Clients => CLIENT_COUNTS.into_iter().try_for_each(|clients| {
+                if clients == CLIENTS && bench.figures.comparison(TPCB).is_some() {
+                    return Ok(());
+                }
                 let mut trial = tpcb;
                 trial.load.clients = clients;
                 // One run's connections may still be closing as the next run's open.
