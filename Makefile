@@ -27,7 +27,7 @@ bench:
 	$(CARGO) bench --locked --bench speed -- $(BENCH)
 
 bench-all: bench
-	$(CARGO) bench --locked --bench memory --bench repair --bench hunt --bench reads
+	$(CARGO) bench --locked --bench micro --bench memory --bench repair --bench hunt --bench reads
 
 # For example: make soak SOAK='--seconds 1200 --dialect mysql'
 soak: dependencies

@@ -88,3 +88,18 @@ async fn users_types_have_other_oids_on_each_replica_and_are_not_compared_by_the
     }
     cluster.assert_no_disagreement();
 }
+
+#[test]
+fn a_time_that_is_written_is_the_transactions() {
+    for engines in [[Postgres; 3], [Postgres, Mariadb, Sqlite]] {
+        let cluster = Cluster::start(&engines);
+        cluster.psql("CREATE TABLE t (id int PRIMARY KEY, a timestamptz, b timestamp, c timestamptz DEFAULT now())");
+        let script = "BEGIN;
+            INSERT INTO t (id, a, b) VALUES (1, now(), CURRENT_TIMESTAMP), (2, pg_catalog.now(), NULL) RETURNING a = now();
+            UPDATE t SET b = transaction_timestamp() WHERE id = 2 AND a = now();
+            INSERT INTO t VALUES (3, CURRENT_TIMESTAMP(6), now(), now()) ON CONFLICT (id) DO UPDATE SET a = now();
+            SELECT count(*) FROM t WHERE a = now() AND b = localtimestamp AND c = a; COMMIT";
+        assert_eq!(cluster.script(script), "t\nt\n3");
+        cluster.assert_no_disagreement();
+    }
+}

@@ -7,6 +7,7 @@
 //! replica cannot look for other rows with the same sum.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use hrdb_protocol::{Digest, Outcome};
@@ -310,8 +311,18 @@ impl<'a> Collector<'a> {
 
 /// What a statement gives that returns and counts no rows.
 pub(crate) fn empty_success() -> Outcome {
-    let (work, settings) = (Work::default(), Settings::default());
-    let mut collector = Collector::new(&work, &settings);
+    outcome_of_rows(Arc::default(), [], &Settings::default())
+}
+
+/// What a replica's vote would be, if it answered the task with these canonical rows.
+pub fn outcome_of_rows<'r>(
+    task: Arc<Task>,
+    rows: impl IntoIterator<Item = &'r [u8]>,
+    settings: &Settings,
+) -> Outcome {
+    let work = Work { tasks: vec![task], ..Work::default() };
+    let mut collector = Collector::new(&work, settings);
+    rows.into_iter().for_each(|row| collector.row(row));
     collector.succeed();
     collector.finish().outcomes[0]
 }
@@ -332,7 +343,9 @@ fn folded(row: &[u8], columns: &[usize]) -> Vec<u8> {
     let key = |(index, cell): (usize, Option<&[u8]>)| {
         cell.map(|bytes| {
             if columns.contains(&index) {
-                collation::key(&String::from_utf8_lossy(bytes)).into()
+                let text = str::from_utf8(bytes)
+                    .map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from);
+                collation::key(&text).into()
             } else {
                 bytes.to_vec()
             }
@@ -406,19 +419,13 @@ pub(crate) fn violation(code: &'static str, detail: &str) -> SqlError {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use super::*;
 
     fn digest(key: u8, ordered: bool, rows: &[&str]) -> Digest {
         let mut task = Task::default();
         task.output.ordered = ordered;
-        let work = Work { tasks: vec![Arc::new(task)], ..Work::default() };
         let settings = Settings { digest_key: [key; 32], result_bytes: 100, ..Settings::default() };
-        let mut collector = Collector::new(&work, &settings);
-        rows.iter().for_each(|row| collector.row(row.as_bytes()));
-        collector.succeed();
-        collector.finish().outcomes[0].digest
+        outcome_of_rows(Arc::new(task), rows.iter().map(|row| row.as_bytes()), &settings).digest
     }
 
     #[test]

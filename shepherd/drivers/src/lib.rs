@@ -28,7 +28,7 @@ use hrdb_protocol::{Barrier, Outcome};
 use hrdb_translators::{Dialect, SqlError, Target, Task, code};
 
 pub use address::Address;
-pub use answer::{Answer, Results, cells};
+pub use answer::{Answer, Results, cells, outcome_of_rows};
 pub use fence::Fence;
 pub use ledger::{Ledger, Marks, Survey};
 pub use sample::Sample;

@@ -139,10 +139,9 @@ impl Binder<'_> {
         name: &str,
     ) -> Result<Option<Expr>> {
         let source = self.source;
-        if !["now", "current_timestamp", "transaction_timestamp"].contains(&name)
-            || !(self.is_own_text && source.is_any(0, &["insert", "update"]))
-            || source.mentions("select")
-        {
+        let is_time = ["now", "current_timestamp", "transaction_timestamp"].contains(&name);
+        let is_write = self.is_own_text && source.is_any(0, &["insert", "update"]);
+        if !is_time || !is_write || source.mentions("select") {
             return Ok(None);
         }
         let start = super::windows::site(call)?;

@@ -19,6 +19,9 @@ pub(crate) fn weights() -> impl Iterator<Item = (char, char)> {
 
 /// For LIKE, to which trailing spaces matter.
 pub(crate) fn fold(text: &str) -> String {
+    if text.is_ascii() {
+        return text.to_ascii_uppercase();
+    }
     let weight = |character: char| match character {
         _ if character.is_ascii() => character.to_ascii_uppercase(),
         _ if character.len_utf8() == 4 => BEYOND,

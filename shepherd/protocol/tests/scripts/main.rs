@@ -1,7 +1,8 @@
 //! Scenarios that read like sequence diagrams, one to a `.txt` file.
 //!
 //! A script opens with its cluster. Each later line is an event, and under it, behind `->`, are
-//! all the effects that it must have, in order. A batch that ends in `?` wants its last answer.
+//! all the effects that it must have, in order. A batch that ends in `?` wants its last answer,
+//! and each `+` after `commit` is one more transaction in a convoy.
 //! R0 starts as primary. [`stage`] has the grammar.
 
 mod clashes;
@@ -33,6 +34,11 @@ scripts! {
     unanimous,
     late_objection_is_no_fault,
     join_before_the_sync,
+
+    // Convoys
+    convoy,
+    failed_convoy_blames_nobody,
+    convoy_keeps_nobody_waiting,
 
     // Snapshots
     snapshot_ordering,

@@ -7,6 +7,8 @@ use super::{Charset, MAX_PAYLOAD_BYTES, number_and_state, values};
 
 const BINARY_COLLATION: u16 = 63;
 const LATIN1_COLLATION: u16 = 8;
+/// Most rows fit in this, and so are written without being moved.
+const USUAL_PAYLOAD_BYTES: usize = 512;
 const NULL: u8 = 0xfb;
 
 /// What an OK or EOF packet says of the connection.
@@ -47,7 +49,7 @@ pub struct Replies {
 
 impl Replies {
     pub(super) fn packet(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
-        let mut payload = Vec::new();
+        let mut payload = Vec::with_capacity(USUAL_PAYLOAD_BYTES);
         write(&mut payload);
         let ending = payload.len().is_multiple_of(MAX_PAYLOAD_BYTES).then_some(&[][..]);
         for part in payload.chunks(MAX_PAYLOAD_BYTES).chain(ending) {
