@@ -4,10 +4,13 @@
 export PATH := $(PATH):$(or $(CARGO_HOME),$(HOME)/.cargo)/bin
 CARGO = env cargo
 
-.PHONY: build demo test lint bench bench-all soak dependencies
+.PHONY: build deb demo test lint bench bench-all soak dependencies
 
 build: dependencies
 	$(CARGO) build --locked --release
+
+deb: build
+	deploy/debian/build $(or $(CARGO_TARGET_DIR),target)/release/hrdb target/debian
 
 # On a terminal it stays up for psql.
 demo: dependencies

@@ -15,6 +15,7 @@ use hrdb::repair::Mode;
 use hrdb_drivers::Settings;
 pub use hrdb_translators::Dialect;
 pub use hrdb_translators::Engine::{self, Mariadb, Postgres, Sqlite};
+pub use nix::sys::signal::Signal;
 use tempfile::TempDir;
 use tokio_postgres::Client;
 
@@ -106,7 +107,30 @@ impl Cluster {
         Config::load(&self.config_path()).unwrap()
     }
 
+    /// Replaces a part of the configuration.
+    pub fn edit(&self, old: &str, new: &str) {
+        let text = std::fs::read_to_string(self.config_path()).unwrap();
+        assert!(text.contains(old), "{text}");
+        std::fs::write(self.config_path(), text.replacen(old, new, 1)).unwrap();
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.pid() as i32), signal).unwrap();
+    }
+
+    /// The status and body of a request without the token.
+    pub fn get(&self, route: &str) -> (u16, String) {
+        let address =
+            std::fs::read_to_string(self.config().data_dir.join("admin.address")).unwrap();
+        let mut response = http().get(format!("http://{}/{route}", address.trim())).call().unwrap();
+        (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
+    }
+
     pub fn serve(&mut self) {
+        self.serve_with(&[]);
+    }
+
+    pub fn serve_with(&mut self, environment: &[(&str, &str)]) {
         let config = self.config();
         // The last shepherd's port may be another test's by now.
         drop(std::fs::remove_file(config.data_dir.join("admin.address")));
@@ -120,6 +144,7 @@ impl Cluster {
                 .arg("serve")
                 .arg("--config")
                 .arg(self.directory.path().join("hrdb.toml"))
+                .envs(environment.iter().copied())
                 .stderr(log)
                 .spawn()
                 .unwrap(),
@@ -316,6 +341,18 @@ impl Drop for Cluster {
             eprintln!("The shepherd's log:\n{}", self.log());
         }
     }
+}
+
+pub fn http() -> ureq::Agent {
+    ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into()
+}
+
+/// Runs a program that has to succeed, and returns all that it printed.
+#[track_caller]
+pub fn output_of(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", printed(&output));
+    printed(&output)
 }
 
 #[track_caller]

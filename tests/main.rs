@@ -1,6 +1,7 @@
 //! End to end: the real binary, real servers and stock clients. One binary, so that it links once.
 
 mod applications;
+mod browser;
 mod cases;
 mod certificates;
 mod clients;
@@ -25,12 +26,15 @@ mod hunt;
 mod import;
 mod large;
 mod limits;
+mod monitoring;
 mod mysql;
 mod mysql_expressions;
 mod mysql_wire;
 mod odbc;
 mod order;
 mod outages;
+mod package;
+mod page;
 mod pgbench;
 mod pinning;
 mod recovery;
@@ -38,10 +42,12 @@ mod refusals;
 mod repair;
 mod replies;
 mod runbook;
+mod service;
 mod snapshots;
 mod soak;
 mod sql;
 mod state;
+mod stored;
 mod sysbench;
 mod texts;
 mod tls;

@@ -12,13 +12,16 @@ pub mod findings;
 pub mod hunt;
 mod import;
 mod listener;
+mod metrics;
 mod mysql;
 mod postgres;
 pub mod private;
 pub mod repair;
+mod roster;
 mod script;
 mod secrets;
 mod session;
 mod shepherd;
+mod systemd;
 
 pub use shepherd::Shepherd;

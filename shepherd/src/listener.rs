@@ -1,10 +1,11 @@
 //! Accepting clients, of either protocol.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hrdb_translators::{Dialect, SqlError, code, fail};
+use hrdb_translators::{Dialect, SqlError, fail};
 use hrdb_wire::{Hangup, Peer, Socket};
 use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
@@ -29,21 +30,15 @@ pub(crate) trait Host: Send + Sync + 'static {
         &self,
         door: &Door,
         client: &mut Self::Client,
+        peer: SocketAddr,
     ) -> impl Future<Output = Result<(), Hangup>> + Send;
 }
 
 /// What both protocols' logins go through.
 pub(crate) struct Door {
     pub(crate) cluster: Arc<Cluster>,
-    /// How many connections each user has.
-    seats: Mutex<HashMap<String, usize>>,
     /// Oldest first. Dropping one ends that login.
     logins: Mutex<VecDeque<oneshot::Sender<()>>>,
-}
-
-pub(crate) struct Seat<'d> {
-    door: &'d Door,
-    user: String,
 }
 
 impl Door {
@@ -68,32 +63,6 @@ impl Door {
             () = sleep(limit) => fail!(CANCELED, "the login took longer than timeouts.login_seconds ({})", limit.as_secs()),
         }
     }
-
-    pub(crate) fn seat(&self, user: &str) -> Result<Seat<'_>, SqlError> {
-        let (limits, mut seats) = (&self.cluster.config.limits, self.seats.lock());
-        if seats.values().sum::<usize>() >= limits.connections {
-            fail!(
-                TOO_MANY_CONNECTIONS,
-                "too many clients: limits.connections is {}",
-                limits.connections
-            );
-        }
-        let taken = seats.entry(user.into()).or_default();
-        if *taken >= limits.user_connections {
-            let limit = limits.user_connections;
-            let message =
-                format!("too many clients of user \"{user}\": limits.user_connections is {limit}");
-            return Err(SqlError::new(code::TOO_MANY_CONNECTIONS, message).numbered(1203, "42000"));
-        }
-        *taken += 1;
-        Ok(Seat { door: self, user: user.into() })
-    }
-}
-
-impl Drop for Seat<'_> {
-    fn drop(&mut self) {
-        self.door.seats.lock().get_mut(&self.user).into_iter().for_each(|taken| *taken -= 1);
-    }
 }
 
 pub(crate) fn check_database(cluster: &Cluster, database: &str) -> Result<(), SqlError> {
@@ -109,10 +78,10 @@ pub(crate) fn check_database(cluster: &Cluster, database: &str) -> Result<(), Sq
 
 /// Returns when the cluster has drained. Ending this task ends every client's.
 pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>) {
-    let door = Door { cluster, seats: Mutex::default(), logins: Mutex::default() };
+    let door = Door { cluster, logins: Mutex::default() };
     match door.cluster.config.dialect {
         Dialect::Postgres => {
-            accept(listener, Arc::new((postgres::Host::new(&door.cluster.config), door))).await
+            accept(listener, Arc::new((postgres::Host::new(door.cluster.current()), door))).await
         }
         Dialect::Mysql => accept(listener, Arc::new((mysql::Host::default(), door))).await,
     }
@@ -120,9 +89,9 @@ pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>) {
 
 async fn accept<H: Host>(listener: TcpListener, host: Arc<(H, Door)>) {
     let (mut clients, cluster) = (JoinSet::new(), &host.1.cluster);
-    // The rest are logging in, or being turned away.
-    let most = cluster.config.limits.connections + 2 * MAX_LOGINS;
     loop {
+        // The rest are logging in, or being turned away.
+        let most = cluster.current().limits.connections + 2 * MAX_LOGINS;
         tokio::select! {
             () = cluster.draining() => break,
             Some(_) = clients.join_next() => {}
@@ -148,10 +117,10 @@ async fn attend<H: Host>(host: Arc<(H, Door)>, stream: TcpStream) {
     else {
         return;
     };
-    let config = &door.cluster.config;
+    let config = door.cluster.current();
     let mut client =
         H::Client::new(Socket::new(stream, config.tls.clone()), config.limits.message_bytes);
-    if let Err(Hangup::Fatal(error)) = host.converse(door, &mut client).await {
+    if let Err(Hangup::Fatal(error)) = host.converse(door, &mut client, peer).await {
         tracing::info!(%peer, cause = ?error.message, "a client was turned away");
         client.fatal(&error);
         drop(timeout(GOODBYE_TIME, client.flush()).await);

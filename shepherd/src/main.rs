@@ -2,11 +2,12 @@
 
 use std::io::IsTerminal;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use clap_complete::Shell;
 use hrdb::commands::{self, Verdict};
 use hrdb::repair::Mode;
 use tracing_subscriber::EnvFilter;
@@ -21,18 +22,34 @@ const STACK_BYTES: usize = 16 << 20;
 ///
 /// Exit status: 0 all is well, 1 something was found, 2 could not run.
 #[derive(Parser)]
-#[command(version)]
+#[command(name = "hrdb", version)]
 struct Arguments {
-    /// The configuration. Without it: three embedded SQLite replicas under ./hrdb-data
+    /// The configuration. Without it, serve keeps three SQLite replicas in ./hrdb-data, and other
+    /// commands use that or else /etc/hrdb/hrdb.toml
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// How to write the log on standard error. HRDB_LOG sets its level, as in HRDB_LOG=debug
+    #[arg(
+        long,
+        global = true,
+        env = "HRDB_LOG_FORMAT",
+        value_name = "FORMAT",
+        default_value = "text"
+    )]
+    log_format: LogFormat,
     #[command(subcommand)]
     command: Command,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
 #[derive(Subcommand)]
 enum Command {
-    /// Run the shepherd
+    /// Run the shepherd. SIGHUP reloads users, limits and certificates, and SIGTERM drains it
     Serve {
         /// Where to listen for clients, instead of the configured address
         #[arg(long, value_name = "ADDRESS")]
@@ -60,6 +77,9 @@ enum Command {
         /// Report in JSON
         #[arg(long)]
         json: bool,
+        /// Print only the status page's address, with the token in it
+        #[arg(long, conflicts_with = "json")]
+        link: bool,
     },
     /// Compare the schema and rows of all replicas, while clients go on
     Verify {
@@ -115,31 +135,52 @@ enum Command {
     },
     /// Kill, pause, disconnect and corrupt private databases under load, and check what clients saw
     Soak(commands::Soak),
+    /// Write the manual pages and shell completions into a directory, for a package
+    #[command(hide = true)]
+    Manuals { directory: PathBuf },
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let level = if matches!(arguments.command, Command::Serve { .. }) { "info" } else { "error" };
-    // odbc-api would log drivers' messages as they are, with any password or data in them.
-    let silence = "odbc_api=off".parse().expect("it is a directive");
-    let filter = EnvFilter::try_from_env("HRDB_LOG").unwrap_or_else(|_| level.into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter.add_directive(silence))
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        .init();
+    let log_format = arguments.log_format;
+    start_logging(&arguments);
     match run(arguments) {
         Ok(Verdict::Well) => ExitCode::SUCCESS,
         Ok(Verdict::Found) => ExitCode::from(1),
         Err(error) => {
-            eprintln!("hrdb: {error:#}");
+            match log_format {
+                LogFormat::Text => eprintln!("hrdb: {error:#}"),
+                LogFormat::Json => tracing::error!(cause = format!("{error:#}"), "could not run"),
+            }
             ExitCode::from(2)
         }
     }
 }
 
-fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
+fn start_logging(Arguments { command, log_format, .. }: &Arguments) {
+    let level = if matches!(command, Command::Serve { .. }) { "info" } else { "error" };
+    // odbc-api would log drivers' messages as they are, with any password or data in them.
+    let silence = "odbc_api=off".parse().expect("it is a directive");
+    let filter = EnvFilter::try_from_env("HRDB_LOG").unwrap_or_else(|_| level.into());
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter.add_directive(silence))
+        .with_writer(std::io::stderr)
+        .with_target(false);
+    match log_format {
+        LogFormat::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => logger.json().flatten_event(true).init(),
+    }
+}
+
+fn write_manuals(directory: &Path) -> anyhow::Result<Verdict> {
+    clap_mangen::generate_to(Arguments::command(), directory)?;
+    for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
+        clap_complete::generate_to(shell, &mut Arguments::command(), "hrdb", directory)?;
+    }
+    Ok(Verdict::Well)
+}
+
+fn run(Arguments { config, command, .. }: Arguments) -> anyhow::Result<Verdict> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
         .thread_stack_size(STACK_BYTES)
@@ -153,7 +194,7 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
             Command::Conform { name, json } => {
                 commands::conform(config.as_deref(), &name, json).await
             }
-            Command::Status { json } => commands::status(config.as_deref(), json),
+            Command::Status { json, link } => commands::status(config.as_deref(), json, link),
             Command::Verify { json } => commands::verify(config.as_deref(), json),
             Command::Repair { name, dry_run, rebuild, json } => {
                 let mode = match (dry_run, rebuild) {
@@ -185,6 +226,7 @@ fn run(Arguments { config, command }: Arguments) -> anyhow::Result<Verdict> {
                 anyhow::bail!("the soak makes its own configuration: leave out --config")
             }
             Command::Soak(options) => commands::soak(options).await,
+            Command::Manuals { directory } => write_manuals(&directory),
         }
     });
     // This closes the log, which must not happen while the process exits. A query on an embedded

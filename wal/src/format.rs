@@ -4,6 +4,8 @@
 //! [`Record`] or to the types inside it needs a new version. The state and the catalog are JSON.
 
 use std::collections::BTreeMap;
+use std::io::{ErrorKind, Write as _};
+use std::path::Path;
 
 use hrdb_translators::{Dialect, Target};
 use serde::de::DeserializeOwned;
@@ -12,6 +14,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Kept, Result};
 
 pub(crate) const VERSION: u8 = 1;
+/// Has the version as text. RocksDB rewrites files as it opens them, so this is read first.
+const LABEL: &str = "FORMAT";
 
 /// One commit. It needs no catalog or connection to be run again.
 #[derive(Debug, Serialize, Deserialize)]
@@ -64,6 +68,27 @@ pub struct ReplicaRecord {
     pub is_half_repaired: bool,
     /// The log has been truncated without it, to stay within its cap.
     pub left_behind: bool,
+}
+
+/// Fails if the directory's log is of another format. One without a label is of the first.
+pub(crate) fn check_label(directory: &Path) -> Result<()> {
+    match std::fs::read_to_string(directory.join(LABEL)).map(|text| text.trim().parse()) {
+        Ok(Ok(VERSION)) => Ok(()),
+        Ok(Ok(found)) => Err(Error::Format { found }),
+        Ok(Err(_)) => Err(damaged(format!("its file {LABEL} holds no version"))),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        Err(error) => Err(error.into()),
+    }
+}
+
+pub(crate) fn write_label(directory: &Path) -> Result<()> {
+    if !directory.join(LABEL).exists() {
+        let mut draft = tempfile::NamedTempFile::new_in(directory)?;
+        writeln!(draft, "{VERSION}")?;
+        draft.as_file().sync_all()?;
+        draft.persist(directory.join(LABEL)).map_err(|failure| failure.error)?;
+    }
+    Ok(())
 }
 
 pub fn pack<T: Serialize>(value: &T) -> Result<Vec<u8>> {

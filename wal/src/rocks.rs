@@ -11,7 +11,7 @@ use rocksdb::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::format::{damaged, from_json, pack, to_json, unpack};
+use crate::format::{check_label, damaged, from_json, pack, to_json, unpack, write_label};
 use crate::spool::Spools;
 use crate::{Contents, Definitions, Error, Kept, Log, Record, Result, Spool, Update};
 
@@ -45,6 +45,7 @@ struct Bound {
 impl RocksLog {
     /// Creates it if there is none. Only one process can have it open.
     pub fn open(directory: &Path) -> Result<Self> {
+        check_label(directory)?;
         let mut options = Options::default();
         options.create_if_missing(true);
         options.set_write_buffer_size(MEMTABLE_BYTES);
@@ -61,6 +62,7 @@ impl RocksLog {
         let log =
             Self { db, spools: Spools::open(directory.join("spools"))?, bounds: Mutex::default() };
         let (first, next) = (log.bound(FIRST)?, log.bound(NEXT)?);
+        write_label(directory)?;
         log.spools.keep_only(&(first.barrier..next.barrier), true)?;
         *log.bounds.lock() = (first, next);
         Ok(log)

@@ -63,6 +63,18 @@ impl Address {
         Source::parse(connection_string, engine).map(Self::Odbc)
     }
 
+    /// The same server, with a password that was not written in its URL.
+    pub fn with_password(mut self, password: String) -> Result<Self, &'static str> {
+        match &mut self {
+            Self::Postgres(server) | Self::Mariadb(server) if server.password.is_empty() => {
+                server.password = password;
+                Ok(self)
+            }
+            Self::Postgres(_) | Self::Mariadb(_) => Err("it has a password too: remove one"),
+            Self::Sqlite(_) | Self::Odbc(_) => Err("it takes no password: remove that"),
+        }
+    }
+
     pub fn engine(&self) -> Engine {
         match self {
             Self::Postgres(_) => Engine::Postgres,

@@ -103,6 +103,11 @@ impl Ledger {
     }
 
     pub async fn claim(&mut self, epoch: u64) -> Result<(), Failure> {
+        if self.engine == Engine::Mariadb
+            && !self.connection.query(mariadb::WRONG_COLLATION).await?.is_empty()
+        {
+            self.connection.query(mariadb::FIX_COLLATION).await?;
+        }
         self.connection
             .commit_durably(&[format!("UPDATE {}meta SET epoch = {epoch}", self.prefix)])
             .await

@@ -30,7 +30,7 @@ mod transaction;
 mod vote;
 
 pub use config::{Config, Convoy, Limits, Locks, Policy, ReplicaTraits, Rule};
-pub use coordinator::{Coordinator, Recovered};
+pub use coordinator::{Activity, Coordinator, LockWaits, Recovered};
 pub use footprint::{Claim, Columns, Footprint, Interval, Key, Mode, Region, TableId};
 pub use ids::{Barrier, Lane, ReplicaId, ReplicaSet, TxnId, View};
 pub use messages::{

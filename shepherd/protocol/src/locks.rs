@@ -109,6 +109,12 @@ impl LockTable {
         self.queue.iter().any(|waiter| waiter.holders.contains(&txn))
     }
 
+    pub(crate) fn awaited_by(&self, txn: TxnId) -> Vec<TxnId> {
+        let own = self.queue.iter().filter(|waiter| waiter.txn == txn);
+        let others = own.flat_map(|waiter| waiter.holders.iter().chain(&waiter.ahead));
+        BTreeSet::from_iter(others.copied()).into_iter().collect()
+    }
+
     pub(crate) fn next_granted(&mut self) -> Option<TxnId> {
         self.granted.pop_front()
     }

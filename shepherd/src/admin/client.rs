@@ -84,13 +84,24 @@ fn ask_if_running<T: DeserializeOwned>(config: &Config, route: &str) -> Result<O
     }
 }
 
-/// With a body, it is a POST, which may take as long as it needs.
-fn ask<T: DeserializeOwned>(config: &Config, route: &str, body: Option<&str>) -> Result<T> {
+/// The status page's address. The token is in the part that a browser does not send.
+pub(crate) fn page_link(config: &Config, with_token: bool) -> Result<String> {
+    let (address, token) = whereabouts(config)?;
+    Ok(format!("http://{address}/{}", if with_token { format!("#{token}") } else { String::new() }))
+}
+
+/// The port's address, and its token.
+fn whereabouts(config: &Config) -> Result<(String, String)> {
     let read = |file: &str| {
         secrets::read(&config.data_dir.join(file))
             .context("is the shepherd running, and are you its user?")
     };
-    let (address, token) = (read(ADDRESS_FILE)?, read(TOKEN_FILE)?);
+    Ok((read(ADDRESS_FILE)?, read(TOKEN_FILE)?))
+}
+
+/// With a body, it is a POST, which may take as long as it needs.
+fn ask<T: DeserializeOwned>(config: &Config, route: &str, body: Option<&str>) -> Result<T> {
+    let (address, token) = whereabouts(config)?;
     let agent: ureq::Agent = ureq::Agent::config_builder()
         .proxy(None)
         .http_status_as_error(false)

@@ -13,7 +13,7 @@ use axum::{Json, Router};
 use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 
-use super::{Action, MAX_SCRIPT_BYTES, Schema, Status, TOKEN_FILE};
+use super::{Action, Client, Health, MAX_SCRIPT_BYTES, Schema, Status, TOKEN_FILE, page};
 use crate::cluster::Cluster;
 use crate::findings::Finding;
 use crate::hunt::{self, Order, Progress, Report};
@@ -25,6 +25,7 @@ const RECORDING_TIME: Duration = Duration::from_secs(5);
 pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>, token: String) {
     let routes = Router::new()
         .route("/status", get(status))
+        .route("/clients", get(clients))
         .route("/schema", get(schema))
         .route("/promote", post(change_primary))
         .route("/verify", post(compare))
@@ -39,7 +40,9 @@ pub(crate) async fn serve(listener: TcpListener, cluster: Arc<Cluster>, token: S
         )
         .route("/hunt/stop", post(stop_hunt))
         .route_layer(middleware::from_fn_with_state(format!("Bearer {token}"), authorize))
-        .route("/healthz", get(health));
+        .route("/healthz", get(health))
+        .route("/metrics", get(metrics))
+        .merge(page::routes());
     if let Err(error) = axum::serve(listener, routes.with_state(cluster)).await {
         tracing::error!(%error, "the admin port has failed");
     }
@@ -58,6 +61,10 @@ async fn authorize(State(expected): State<String>, request: Request, next: Next)
 
 async fn status(State(cluster): State<Arc<Cluster>>) -> Json<Status> {
     Json(cluster.status())
+}
+
+async fn clients(State(cluster): State<Arc<Cluster>>) -> Json<Vec<Client>> {
+    Json(cluster.clients())
 }
 
 async fn schema(State(cluster): State<Arc<Cluster>>) -> Result<Json<Schema>, (StatusCode, String)> {
@@ -152,9 +159,16 @@ fn conflict(error: anyhow::Error) -> (StatusCode, String) {
     (StatusCode::CONFLICT, format!("{error:#}"))
 }
 
-async fn health(State(cluster): State<Arc<Cluster>>) -> (StatusCode, &'static str) {
-    match cluster.in_service().len() >= cluster.config.quorum() {
-        true => (StatusCode::OK, "ok\n"),
-        false => (StatusCode::SERVICE_UNAVAILABLE, "fewer than f+1 replicas are in service\n"),
-    }
+/// A degraded cluster still serves, so a load balancer is not to turn away from it.
+async fn health(State(cluster): State<Arc<Cluster>>) -> (StatusCode, String) {
+    let health = cluster.status().health;
+    let code = match health {
+        Health::Well | Health::Degraded => StatusCode::OK,
+        Health::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+    };
+    (code, format!("{}\n", health.describe()))
+}
+
+async fn metrics(State(cluster): State<Arc<Cluster>>) -> impl IntoResponse {
+    ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], cluster.scrape())
 }

@@ -57,7 +57,9 @@ pub(super) fn run(cluster: &Arc<Cluster>, entries: &mpsc::Receiver<Entry>) {
         }
         // Taken after the records, so that they are past every key that those hold.
         update.counters = cluster.planner.counters.take_changes();
-        if let Err(error) = cluster.log.write(&update) {
+        if let Err(error) =
+            cluster.metrics.sync_seconds.observe_closure_duration(|| cluster.log.write(&update))
+        {
             // Whether these commits are on disk is unknown. Only a restart, by reading it, can tell.
             tracing::error!(%error, "cannot write the log; stopping");
             std::process::exit(2);

@@ -121,8 +121,12 @@ impl Cluster {
     }
 
     pub(crate) async fn connect(&self, replica: ReplicaId) -> Result<Ledger, Failure> {
-        admission::connect(&self.config, &self.config.replicas[replica.0].address, &self.settings)
-            .await
+        admission::connect(
+            &self.config,
+            &self.current().replicas[replica.0].address,
+            &self.settings,
+        )
+        .await
     }
 
     /// A connection for running transactions, to a server that has not lost any.
@@ -131,7 +135,7 @@ impl Cluster {
         replica: ReplicaId,
         settings: &Settings,
     ) -> Result<Box<dyn Connection>, Failure> {
-        let address = &self.config.replicas[replica.0].address;
+        let address = &self.current().replicas[replica.0].address;
         let mut ledger = admission::connect(&self.config, address, settings).await?;
         self.audit(replica, &mut ledger).await?;
         Ok(ledger.connection)

@@ -12,6 +12,7 @@ mod journal;
 mod lane;
 mod maintenance;
 mod manager;
+mod overview;
 mod replay;
 mod retention;
 mod snapshots;
@@ -24,7 +25,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use hrdb_drivers::Answer;
-use hrdb_protocol::{Barrier, Policy, ReplicaId, ReplicaSet, ReplicaState, TxnId};
+use hrdb_protocol::{Barrier, ReplicaId, ReplicaSet, ReplicaState, TxnId};
 use hrdb_translators::{Catalog, Planner};
 use hrdb_wal::{Kept, Log};
 use parking_lot::Mutex;
@@ -37,11 +38,13 @@ pub(crate) use self::snapshots::{Snapshot, Snapshots, open_snapshot};
 pub(crate) use self::startup::new_state;
 use self::state::State;
 pub(crate) use self::suspicion::Condition;
-use crate::admin::{self, Status};
+use crate::admin;
 use crate::config::Config;
 use crate::findings::{Exhibit, Findings};
 use crate::hunt::Lodge;
+use crate::metrics::Metrics;
 use crate::repair::Workshop;
+use crate::roster::Roster;
 
 type Event = hrdb_protocol::Event<Body, Answer>;
 pub(crate) type Request = hrdb_protocol::Request<Body>;
@@ -57,7 +60,9 @@ pub(crate) struct Body {
 }
 
 pub(crate) struct Cluster {
+    /// As it was at start-up. What a reload may change is to be read from [`Self::current`].
     pub(crate) config: Config,
+    reloaded: Mutex<Arc<Config>>,
     pub(crate) planner: Planner,
     pub(crate) settings: hrdb_drivers::Settings,
     state: Mutex<State>,
@@ -82,11 +87,24 @@ pub(crate) struct Cluster {
     pub(crate) workshop: Workshop,
     pub(crate) findings: Findings,
     pub(crate) lodge: Lodge,
+    pub(crate) metrics: Metrics,
+    pub(crate) roster: Roster,
     /// The managers, and the clock.
     tasks: Mutex<JoinSet<()>>,
 }
 
 impl Cluster {
+    pub(crate) fn current(&self) -> Arc<Config> {
+        self.reloaded.lock().clone()
+    }
+
+    /// Returns the keys whose changes wait for a restart.
+    pub(crate) fn reload(&self, newer: Config) -> Vec<&'static str> {
+        let (reloaded, pending) = self.current().reloaded(newer);
+        *self.reloaded.lock() = Arc::new(reloaded);
+        pending
+    }
+
     pub(crate) fn new_transaction(&self) -> TxnId {
         TxnId(self.transactions_begun.fetch_add(1, Ordering::Relaxed))
     }
@@ -214,46 +232,5 @@ impl Cluster {
             let is_suspect = state.coordinator.status(*id).state == ReplicaState::Suspect;
             (!state.links[id.0].in_service, is_suspect, Some(*id) != favourite, *id != primary)
         })
-    }
-
-    pub(crate) fn status(&self) -> Status {
-        let findings = self.findings.store.lock().unmuted();
-        let state = self.state.lock();
-        let replicas = self.config.replica_ids().zip(&self.config.replicas).map(|(id, replica)| {
-            let status = state.coordinator.status(id);
-            admin::ReplicaStatus {
-                name: replica.name.clone(),
-                engine: replica.address.engine().to_string(),
-                state: match status.state {
-                    _ if state.links[id.0].is_in_custody => admin::ReplicaState::Repairing,
-                    ReplicaState::Healthy => admin::ReplicaState::Healthy,
-                    ReplicaState::CatchingUp => admin::ReplicaState::CatchingUp,
-                    ReplicaState::Down => admin::ReplicaState::Down,
-                    ReplicaState::Suspect => admin::ReplicaState::Suspect,
-                },
-                lag: status.lag,
-                disagreements: state
-                    .stored
-                    .replicas
-                    .get(&replica.name)
-                    .map_or(0, |record| record.disagreements),
-                reads: state.coordinator.status(id).reads,
-                abstentions: state.links[id.0].abstentions,
-                error: state.links[id.0].trouble.clone(),
-            }
-        });
-        Status {
-            listen: self.config.listen,
-            view: state.stored.view,
-            primary: state.stored.primary.clone(),
-            barrier: state.coordinator.barrier().0,
-            log_records: state.coordinator.barrier().0 - state.first_record.0,
-            log_bytes: self.log.bytes(),
-            unverified: state.unverified,
-            mode: if self.config.policy == Policy::Hunt { "hunt" } else { "mask" }.into(),
-            findings,
-            replicas: replicas.collect(),
-            work: self.workshop.progress(),
-        }
     }
 }

@@ -16,7 +16,7 @@ const SLACK: u64 = 8;
 impl Cluster {
     /// Notes what a replica durably has, and drops the records that are no longer needed.
     pub(super) async fn raise_floor(self: &Arc<Self>, replica: ReplicaId, floor: Barrier) {
-        let (cluster, bytes) = (self.clone(), self.config.limits.log_reserve_bytes as u64);
+        let (cluster, bytes) = (self.clone(), self.current().limits.log_reserve_bytes as u64);
         let first = self.state.lock().first_record;
         let reserve = if floor <= first || self.log.bytes() <= bytes + bytes / SLACK {
             first
@@ -39,7 +39,7 @@ impl State {
         reserve: Barrier,
     ) {
         self.links[replica.0].floor = floor;
-        if cluster.log.bytes() > cluster.config.limits.log_bytes as u64 {
+        if cluster.log.bytes() > cluster.current().limits.log_bytes as u64 {
             self.leave_a_laggard_behind(cluster);
         }
         let floors = self.followers(cluster).map(|id| self.links[id.0].floor);

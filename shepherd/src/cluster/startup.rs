@@ -52,7 +52,11 @@ impl Cluster {
         ))
     }
 
-    pub(crate) async fn start(config: Config, log: Box<dyn Log>) -> Result<Arc<Self>> {
+    pub(crate) async fn start(
+        config: Config,
+        log: Box<dyn Log>,
+        findings: Findings,
+    ) -> Result<Arc<Self>> {
         let contents = log.contents()?;
         if contents.state.as_ref().is_some_and(|state| state.dialect != config.dialect) {
             bail!(
@@ -63,7 +67,6 @@ impl Cluster {
             bail!("an import has not finished: run hrdb import --from {} again", import.source);
         }
         let is_new = contents.state.is_none();
-        let findings = Findings::open(&config)?;
         let (journal, entries) = mpsc::channel();
         let cluster = Arc::new(Self::new(config, findings, log, contents, journal));
         cluster.check_newcomers()?;
@@ -189,6 +192,9 @@ impl Cluster {
             workshop: Default::default(),
             findings,
             lodge: Default::default(),
+            metrics: Default::default(),
+            roster: Default::default(),
+            reloaded: Mutex::new(Arc::new(config.clone())),
             tasks: Mutex::new(JoinSet::new()),
             config,
         }

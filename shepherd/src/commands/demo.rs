@@ -39,8 +39,9 @@ pub async fn demo(exit: bool) -> Result<Verdict> {
         repair_primary(&url, &config, &shepherd).await?;
         if !exit {
             say(format_args!(
-                "\nStill running. Ctrl-C stops it, and removes everything.\n\n  psql {url}\n  hrdb status --config {}",
-                path.display()
+                "\nStill running. Ctrl-C stops it, and removes everything.\n\n  psql {url}\n  hrdb status --config {}\n  {}",
+                path.display(),
+                admin::page_link(&config, true)?
             ));
             std::future::pending::<()>().await;
         }

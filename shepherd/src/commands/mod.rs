@@ -17,6 +17,8 @@ mod verify;
 
 use std::path::Path;
 
+use anyhow::Context;
+
 pub use self::check::check;
 pub use self::conform::conform;
 pub use self::demo::demo;
@@ -32,6 +34,8 @@ pub use self::status::status;
 pub use self::verify::verify;
 use crate::config::{Config, standalone};
 
+const INSTALLED: &str = "/etc/hrdb/hrdb.toml";
+
 /// How a command that could run has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -45,8 +49,13 @@ impl Verdict {
     }
 }
 
+/// Without a path: what `hrdb serve` has made here, or else the service's.
 fn load(path: Option<&Path>) -> anyhow::Result<Config> {
-    path.map_or_else(standalone::load, Config::load)
+    let own = standalone::path();
+    let usual = [&own, Path::new(INSTALLED)].into_iter().find(|it| it.try_exists().unwrap_or(true));
+    Config::load(path.or(usual).with_context(|| {
+        format!("there is no {} here: name a configuration with --config FILE", own.display())
+    })?)
 }
 
 /// Text from a replica or its rows must not act on the terminal.

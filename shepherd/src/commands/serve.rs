@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::pin::pin;
 
 use anyhow::Result;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -16,17 +17,31 @@ pub async fn serve(
     listen: Option<SocketAddr>,
     admin_listen: Option<SocketAddr>,
 ) -> Result<Verdict> {
-    let mut config = path.map_or_else(standalone::create_or_load, Config::load)?;
-    config.listen = listen.unwrap_or(config.listen);
-    config.admin_listen = admin_listen.unwrap_or(config.admin_listen);
-    let stop = stop_signal()?;
+    let load = || -> Result<Config> {
+        let mut config = path.map_or_else(standalone::create_or_load, Config::load)?;
+        config.listen = listen.unwrap_or(config.listen);
+        config.admin_listen = admin_listen.unwrap_or(config.admin_listen);
+        Ok(config)
+    };
+    let (mut stop, mut hangups) = (pin!(stop_signal()?), signal(SignalKind::hangup())?);
+    let config = load()?;
     // A limit on the size of files then fails a write as a full disk does, instead of killing us.
     let _handled = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
     let shepherd = Shepherd::start(config.clone()).await?;
     if path.is_none() {
         say(format_args!("Connect with:\n\n  psql {}\n", url(&config, shepherd.address)));
     }
-    stop.await;
+    loop {
+        tokio::select! {
+            () = &mut stop => break,
+            _ = hangups.recv() => match load() {
+                Ok(newer) => shepherd.reload(newer),
+                Err(error) => {
+                    tracing::error!(cause = format!("{error:#}"), "cannot reload: the old settings stay in force");
+                }
+            },
+        }
+    }
     shepherd.stop().await;
     Ok(Verdict::Well)
 }

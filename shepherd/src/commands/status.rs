@@ -7,9 +7,21 @@ use anyhow::Result;
 use super::{Verdict, load, say};
 use crate::admin::{self, ReplicaState, Status};
 
-pub fn status(path: Option<&Path>, json: bool) -> Result<Verdict> {
-    let status = admin::fetch_status(&load(path)?)?;
-    say(if json { serde_json::to_string_pretty(&status)? } else { table(&status) });
+pub fn status(path: Option<&Path>, json: bool, link: bool) -> Result<Verdict> {
+    let config = load(path)?;
+    let status = admin::fetch_status(&config)?;
+    if link {
+        say(admin::page_link(&config, true)?);
+        return Ok(Verdict::Well);
+    } else if json {
+        say(serde_json::to_string_pretty(&status)?);
+    } else {
+        let page = admin::page_link(&config, false)?;
+        say(table(&status));
+        say(format_args!(
+            "status page: {page} (with --link, this prints an address that has the token)"
+        ));
+    }
     Ok(Verdict::well_if(
         status.replicas.iter().all(|replica| replica.state == ReplicaState::Healthy),
     ))
@@ -24,21 +36,20 @@ pub(super) fn table(status: &Status) -> String {
         )
     };
     let mut lines = vec![
-        format!("view {}, primary {}, barrier {}", status.view, status.primary, status.barrier),
+        format!(
+            "view {}, primary {}, barrier {}; {}",
+            status.view,
+            status.primary,
+            status.barrier,
+            status.health.describe()
+        ),
         row(["replica", "engine", "state", "lag", "disagreements", "abstentions"]),
     ];
     for replica in &status.replicas {
-        let state = match replica.state {
-            ReplicaState::Healthy => "healthy",
-            ReplicaState::CatchingUp => "catching_up",
-            ReplicaState::Down => "down",
-            ReplicaState::Suspect => "suspect",
-            ReplicaState::Repairing => "repairing",
-        };
         let row = row([
             &replica.name,
             &replica.engine,
-            state,
+            replica.state.name(),
             &replica.lag.to_string(),
             &replica.disagreements.to_string(),
             &replica.abstentions.to_string(),

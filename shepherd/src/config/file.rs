@@ -10,6 +10,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::limits::{FindingsTable, LimitsTable, RepairTable, TimeoutsTable};
+use super::passwords::password;
 use super::tls::{TlsTable, tls};
 use super::users::{UserTable, users};
 use super::{Config, Replica};
@@ -67,6 +68,8 @@ struct ReplicaTable {
     url: Option<Text>,
     odbc: Option<Text>,
     engine: Option<Text>,
+    password_file: Option<Text>,
+    password_credential: Option<Text>,
 }
 
 /// Relative paths start from `home`.
@@ -196,8 +199,17 @@ fn replicas(tables: &[ReplicaTable], home: &Path, policy: Policy) -> Result<Vec<
 /// With the value that gives it.
 fn address<'a>(table: &'a ReplicaTable, home: &Path) -> Result<(&'a Text, Address)> {
     let name = table.name.get_ref();
+    let sources = [None, table.password_file.as_ref(), table.password_credential.as_ref()];
+    let password = password(sources, home)?.map(|(_, password)| password);
     let (key, text, address) = match (&table.url, &table.odbc, &table.engine) {
-        (Some(url), None, None) => ("url", url, Address::parse_from(url.get_ref(), home)),
+        (Some(url), None, None) => {
+            let address =
+                Address::parse_from(url.get_ref(), home).and_then(|address| match password {
+                    Some(password) => Ok(address.with_password(password)?),
+                    None => Ok(address),
+                });
+            ("url", url, address)
+        }
         (None, Some(odbc), Some(_)) => {
             let names = ["db2", "postgres", "mysql", "sqlite"];
             let engine = match choice("engine", &table.engine, &names)? {
@@ -206,7 +218,11 @@ fn address<'a>(table: &'a ReplicaTable, home: &Path) -> Result<(&'a Text, Addres
                 "mysql" => Engine::Mariadb,
                 _ => Engine::Sqlite,
             };
-            ("odbc", odbc, Address::odbc(odbc.get_ref(), engine))
+            let own = odbc.get_ref();
+            let whole = password.map_or(own.clone(), |password| {
+                format!("{};PWD={{{}}}", own.trim_end_matches(';'), password.replace('}', "}}"))
+            });
+            ("odbc", odbc, Address::odbc(&whole, engine))
         }
         (None, Some(odbc), None) => {
             let fix = "add engine = \"db2\", \"postgres\", \"mysql\" or \"sqlite\"";

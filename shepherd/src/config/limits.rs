@@ -76,7 +76,7 @@ impl LimitsTable {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Timeouts {
     pub login: Duration,
     pub lock: Duration,
@@ -122,7 +122,7 @@ impl TimeoutsTable {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Repair {
     pub auto: bool,
     /// Zero for no scrub.
@@ -149,7 +149,7 @@ impl RepairTable {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Findings {
     pub most: usize,
     pub redact: bool,

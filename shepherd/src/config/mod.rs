@@ -3,6 +3,8 @@
 
 mod file;
 mod limits;
+mod passwords;
+mod reload;
 pub(crate) mod standalone;
 mod tls;
 mod users;
@@ -51,6 +53,8 @@ pub struct User {
     /// A password, or a stored verifier.
     pub secret: String,
     pub read_only: bool,
+    /// It may run SHOW HRDB.
+    pub admin: bool,
 }
 
 #[derive(Clone, Debug)]

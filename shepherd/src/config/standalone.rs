@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use super::Config;
 use crate::secrets;
@@ -18,6 +18,7 @@ data_dir = "."
 [[user]]
 name = "app"
 password_file = "password"
+admin = true
 
 [[replica]]
 name = "a"
@@ -32,7 +33,7 @@ name = "c"
 url = "sqlite://c.db"
 "#;
 
-fn path() -> PathBuf {
+pub(crate) fn path() -> PathBuf {
     Path::new(DIRECTORY).join("hrdb.toml")
 }
 
@@ -42,14 +43,5 @@ pub(crate) fn create_or_load() -> Result<Config> {
         secrets::kept_in(&Path::new(DIRECTORY).join("password"))?;
         secrets::write(&path(), TEMPLATE)?;
     }
-    load()
-}
-
-pub(crate) fn load() -> Result<Config> {
-    ensure!(
-        path().exists(),
-        "there is no {} here: name a configuration with --config FILE",
-        path().display()
-    );
     Config::load(&path())
 }

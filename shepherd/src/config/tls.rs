@@ -1,4 +1,4 @@
-//! The `[tls]` table. Its files are read once, with the configuration.
+//! The `[tls]` table. Its files are read with the configuration.
 
 use std::path::Path;
 

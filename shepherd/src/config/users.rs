@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::User;
 use super::file::{Mistake, Result, Text, at};
-use crate::secrets;
+use super::passwords;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table: [[user]]")]
@@ -17,27 +17,31 @@ pub(super) struct UserTable {
     name: Text,
     password: Option<Text>,
     password_file: Option<Text>,
+    password_credential: Option<Text>,
     #[serde(default)]
     read_only: bool,
+    #[serde(default)]
+    admin: bool,
 }
 
 pub(super) fn users(tables: &[UserTable], home: &Path, dialect: Dialect) -> Result<Vec<User>> {
     let mut users: Vec<User> = Vec::new();
-    for UserTable { name, password, password_file, read_only } in tables {
-        let (source, secret) = match (password, password_file) {
-            (Some(password), None) => (password, password.get_ref().clone()),
-            (None, Some(file)) => (
-                file,
-                secrets::read(&home.join(file.get_ref()))
-                    .map_err(|error| at(file, format!("{error:#}")))?,
-            ),
-            _ => return Err(at(name, "a user needs either password or password_file")),
-        };
+    for UserTable { name, password, password_file, password_credential, read_only, admin } in tables
+    {
+        let sources = [password, password_file, password_credential].map(Option::as_ref);
+        let (source, secret) = passwords::password(sources, home)?.ok_or_else(|| {
+            at(name, "a user needs either password, password_file or password_credential")
+        })?;
         check_secret(&secret, dialect).map_err(|why| at(source, why))?;
         if name.get_ref().is_empty() || users.iter().any(|user| user.name == *name.get_ref()) {
             return Err(at(name, "give each user a name of its own"));
         }
-        users.push(User { name: name.get_ref().clone(), secret, read_only: *read_only });
+        users.push(User {
+            name: name.get_ref().clone(),
+            secret,
+            read_only: *read_only,
+            admin: *admin,
+        });
     }
     if users.is_empty() {
         return Err(Mistake {

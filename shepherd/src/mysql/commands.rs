@@ -84,6 +84,7 @@ impl Connection<'_> {
                     [[next.to_string()]],
                 ));
             }
+            Command::ShowHrdb(topic) => return Ok(self.session.show_hrdb(topic)?),
             Command::ShowDatabases => {
                 return Ok(inquiries::databases(&self.session.cluster.config.database));
             }

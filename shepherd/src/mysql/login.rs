@@ -1,6 +1,7 @@
 //! Logging a MySQL client in, and passing on KILL.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -32,9 +33,14 @@ struct Presence {
 impl listener::Host for Host {
     type Client = Client;
 
-    async fn converse(&self, door: &Door, client: &mut Client) -> Result<(), Hangup> {
+    async fn converse(
+        &self,
+        door: &Door,
+        client: &mut Client,
+        peer: SocketAddr,
+    ) -> Result<(), Hangup> {
         let (config, id) = (
-            &door.cluster.config,
+            &*door.cluster.current(),
             self.connections.fetch_add(1, Ordering::Relaxed).wrapping_add(1),
         );
         let login = door
@@ -45,7 +51,8 @@ impl listener::Host for Host {
             .await?;
         let Login { user, database, found_rows, multi_statements, collation } = login;
         database.iter().try_for_each(|database| check_database(&door.cluster, database))?;
-        let (_seat, Some(user)) = (door.seat(&user)?, config.user(&user)) else { return Ok(()) };
+        let seat = door.cluster.roster.seat(&user, peer, &config.limits)?;
+        let Some(user) = config.user(&user) else { return Ok(()) };
         let unknown = || {
             SqlError::refused(
                 format_args!("the connection's collation {collation}"),
@@ -61,7 +68,8 @@ impl listener::Host for Host {
             Some(collation),
             String::new(),
         )?;
-        let session = Session::new(door.cluster.clone(), variables);
+        let mut session = Session::new(door.cluster.clone(), variables);
+        session.visitor = Some(seat.visitor.clone());
         let end = Arc::new(Notify::new());
         self.present.lock().insert(
             id,

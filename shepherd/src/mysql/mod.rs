@@ -122,7 +122,8 @@ impl<'a> Connection<'a> {
             }
             Command::ResetConnection => {
                 let fresh = Session::new(self.session.cluster.clone(), self.defaults.clone());
-                self.session.cancel = std::mem::replace(&mut self.session, fresh).cancel;
+                let old = std::mem::replace(&mut self.session, fresh);
+                (self.session.cancel, self.session.visitor) = (old.cancel, old.visitor);
                 self.named.clear();
                 self.client.replies.charset = self.defaults.charset();
                 self.statements.clear();

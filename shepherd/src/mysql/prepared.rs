@@ -79,13 +79,16 @@ impl Connection<'_> {
                 self.describe(&self.fill_in(source, None)?).await
             }
             Command::Counted(select, _) => self.describe(&self.fill_in(&select, None)?).await,
+            Command::ShowHrdb(topic) => {
+                Ok(self.session.show_hrdb(topic)?.fields.unwrap_or_default())
+            }
             _ => Ok(Vec::new()),
         }
     }
 
     pub(super) async fn execute(&mut self, id: u32, rest: Bytes) -> Result<()> {
         let (charset, limit) =
-            (self.client.replies.charset, self.session.cluster.config.limits.connection_bytes);
+            (self.client.replies.charset, self.session.cluster.current().limits.connection_bytes);
         let prepared = self.prepared(id)?;
         prepared.cursor = None;
         let decoded = prepared.parameters.decode(rest, prepared.source.placeholders(), charset);
@@ -182,7 +185,7 @@ impl Connection<'_> {
     }
 
     pub(super) fn check_room(&self, more: usize) -> Result<(), SqlError> {
-        let limit = self.session.cluster.config.limits.connection_bytes;
+        let limit = self.session.cluster.current().limits.connection_bytes;
         let held: usize = self
             .statements
             .values()

@@ -110,6 +110,7 @@ impl<'a> Connection<'a> {
             | Command::Kill { .. }
             | Command::NextOfSequence(_)
             | Command::Use(_)
+            | Command::ShowHrdb(_)
             | Command::ShowWarnings
             | Command::ShowDatabases => {}
         }

@@ -61,6 +61,7 @@ impl Connection<'_> {
             Command::CopyIn(copy) => return Box::pin(self.copy_in(copy)).await,
             Command::CopyOut(copy) => return self.copy_out(copy, invocation).await,
             Command::Show(name) => return self.show(name).await,
+            Command::ShowHrdb(topic) => return Ok(self.session.show_hrdb(*topic)?),
             Command::Configure(configure) => return self.configure(configure, invocation).await,
             Command::Idle { tag } => return Ok(Completion::tagged(tag)),
             Command::Prepare { name, types, statement } => {

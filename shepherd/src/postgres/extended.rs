@@ -216,6 +216,9 @@ impl Connection<'_> {
             Some((_, Command::Show(name))) => {
                 Description { parameters, fields: self.show(name).await?.fields }
             }
+            Some((_, Command::ShowHrdb(topic))) => {
+                Description { parameters, fields: self.session.show_hrdb(*topic)?.fields }
+            }
             Some((_, Command::Execute { name, arguments })) => Description {
                 parameters,
                 fields: self.columns_of(&self.filled_in(name, arguments)?).await?,
@@ -324,7 +327,7 @@ impl Connection<'_> {
         most: usize,
     ) -> Result<(), SqlError> {
         let (count, bytes) = sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size));
-        let limit = self.session.cluster.config.limits.connection_bytes;
+        let limit = self.session.cluster.current().limits.connection_bytes;
         if count > most {
             fail!(LIMIT_EXCEEDED, "a connection may have at most {most} {what}");
         }

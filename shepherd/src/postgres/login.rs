@@ -1,6 +1,7 @@
 //! Logging a PostgreSQL client in, and passing on its requests to cancel.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use hrdb_translators::fail;
@@ -17,20 +18,42 @@ use crate::secrets;
 use crate::session::{Session, Settings as _};
 
 pub(crate) struct Host {
-    verifiers: HashMap<String, Verifier>,
+    users: Mutex<Arc<Users>>,
     salt_seed: [u8; 32],
     cancels: Mutex<HashMap<CancelKey, Arc<Notify>>>,
+}
+
+/// All verifiers are made at once, so that the time a login takes does not tell who exists.
+struct Users {
+    config: Arc<Config>,
+    verifiers: HashMap<String, Verifier>,
+}
+
+impl Users {
+    fn new(config: Arc<Config>, salt_seed: &[u8; 32]) -> Arc<Self> {
+        let verifiers = config.users.iter().filter_map(|user| {
+            Some((user.name.clone(), Verifier::new(&user.secret, &user.name, salt_seed)?))
+        });
+        Arc::new(Self { verifiers: verifiers.collect(), config })
+    }
 }
 
 impl listener::Host for Host {
     type Client = Client;
 
-    async fn converse(&self, door: &Door, client: &mut Client) -> Result<(), Hangup> {
+    async fn converse(
+        &self,
+        door: &Door,
+        client: &mut Client,
+        peer: SocketAddr,
+    ) -> Result<(), Hangup> {
         let Some(settings) = door.in_time(self.log_in(&door.cluster, client)).await? else {
             return Ok(());
         };
-        let (_seat, session) =
-            (door.seat(settings.user())?, Session::new(door.cluster.clone(), settings));
+        let seat =
+            door.cluster.roster.seat(settings.user(), peer, &door.cluster.current().limits)?;
+        let mut session = Session::new(door.cluster.clone(), settings);
+        session.visitor = Some(seat.visitor.clone());
         // Clients take the first half for a process id, which is positive.
         let key = CancelKey(u64::from_be_bytes(secrets::random()) >> 1);
         self.cancels.lock().insert(key, session.cancel.clone());
@@ -42,12 +65,17 @@ impl listener::Host for Host {
 }
 
 impl Host {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(crate) fn new(config: Arc<Config>) -> Self {
         let salt_seed = secrets::random();
-        let verifiers = config.users.iter().filter_map(|user| {
-            Some((user.name.clone(), Verifier::new(&user.secret, &user.name, &salt_seed)?))
-        });
-        Self { verifiers: verifiers.collect(), salt_seed, cancels: Mutex::default() }
+        Self { users: Users::new(config, &salt_seed).into(), salt_seed, cancels: Mutex::default() }
+    }
+
+    fn users(&self, current: Arc<Config>) -> Arc<Users> {
+        let mut users = self.users.lock();
+        if !Arc::ptr_eq(&users.config, &current) {
+            *users = Users::new(current, &self.salt_seed);
+        }
+        users.clone()
     }
 
     /// `None` if the client came only to cancel another's statement.
@@ -72,17 +100,17 @@ impl Host {
         let database = take("database")
             .filter(|database| !database.is_empty())
             .unwrap_or_else(|| name.clone());
+        let Users { config, verifiers } = &*self.users(cluster.current());
         client
             .authenticate(
                 &name,
-                self.verifiers.get(&name).unwrap_or(&Verifier::decoy(&name, &self.salt_seed)),
+                verifiers.get(&name).unwrap_or(&Verifier::decoy(&name, &self.salt_seed)),
             )
             .await?;
         check_database(cluster, &database)?;
-        Ok(cluster
-            .config
+        Ok(config
             .user(&name)
-            .map(|user| Settings::at_startup(user, &cluster.config, &parameters))
+            .map(|user| Settings::at_startup(user, config, &parameters))
             .transpose()?)
     }
 }

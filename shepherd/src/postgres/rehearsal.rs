@@ -102,6 +102,7 @@ impl<'a> Connection<'a> {
                     .for_each(|[_, lasting]| *lasting = self.defaults.clone());
             }
             Command::Show(_)
+            | Command::ShowHrdb(_)
             | Command::SetTransaction(_)
             | Command::DiscardSequences
             | Command::Fetch { .. }

@@ -14,6 +14,7 @@ pub(crate) mod sight;
 mod spooling;
 mod stages;
 mod statement;
+mod topics;
 mod transaction;
 mod waiting;
 
@@ -34,6 +35,7 @@ pub(crate) use self::transaction::Progress;
 use self::transaction::Transaction;
 pub(crate) use self::waiting::attended;
 use crate::cluster::Cluster;
+use crate::roster::Visitor;
 
 pub(crate) struct Session<S> {
     pub(crate) cluster: Arc<Cluster>,
@@ -51,6 +53,8 @@ pub(crate) struct Session<S> {
     /// The present statement says NOWAIT.
     will_not_wait: bool,
     pub(crate) hunting: Hunting,
+    /// `None` if it is the shepherd's own.
+    pub(crate) visitor: Option<Arc<Visitor>>,
 }
 
 /// Zero is for none.
@@ -175,12 +179,13 @@ impl<S: Settings> Session<S> {
             closed_gate: None,
             will_not_wait: false,
             hunting: Hunting::default(),
+            visitor: None,
         }
     }
 
     /// Whether a connection that has so many prepared statements may have another.
     pub(crate) fn check_prepared(&self, count: usize) -> Result<(), SqlError> {
-        let limit = self.cluster.config.limits.prepared_statements;
+        let limit = self.cluster.current().limits.prepared_statements;
         if count >= limit {
             fail!(
                 LIMIT_EXCEEDED,

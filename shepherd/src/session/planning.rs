@@ -42,7 +42,7 @@ impl<S: Settings> Session<S> {
 
     /// Fails if the statement has a mistake in it.
     pub(crate) async fn plan(&mut self, source: &Source, declared: &[u32]) -> Result<Planned> {
-        let limit = self.cluster.config.limits.nesting;
+        let limit = self.cluster.current().limits.nesting;
         if source.nesting() > limit {
             fail!(TOO_COMPLEX, "the statement is nested deeper than limits.nesting ({limit})");
         }

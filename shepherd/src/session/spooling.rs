@@ -27,7 +27,7 @@ impl Storage {
         task: &Arc<Task>,
         position: usize,
     ) -> Result<Kept> {
-        let (limits, bytes) = (&cluster.config.limits, task.bytes());
+        let (limits, bytes) = (&cluster.current().limits, task.bytes());
         if position >= limits.transaction_statements {
             fail!(
                 LIMIT_EXCEEDED,

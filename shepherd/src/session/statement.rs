@@ -179,6 +179,10 @@ impl<S: Settings> Session<S> {
         let deferrals = progress
             .deferrals
             .after(&mut execution, progress.catalog.as_ref().unwrap_or(&committed))?;
+        if let Some((txn, visitor)) = self.transaction().id().zip(self.visitor.as_ref()) {
+            visitor
+                .asks(txn, execution.wording.as_ref().map_or(execution.task.text(), |it| &it.sql));
+        }
         let (exhibit, hearing) = (self.exhibit(&mut execution, kind), self.hearing());
         let Execution { mut task, footprint, sight, next_catalog, .. } = execution;
         if let Some(call) = &mut task.call {

@@ -82,9 +82,20 @@ impl<S> Transaction<S> {
         let Some(id) = self.id else {
             fail!(SERIALIZATION_FAILURE, "the whole transaction has been rolled back: run it again")
         };
-        self.has_started = true;
-        let is_last = matches!(request, Request::Commit | Request::Rollback);
-        let reply = self.cluster.request(id, request).await;
+        let was_started = std::mem::replace(&mut self.has_started, true);
+        let is_commit = matches!(request, Request::Commit);
+        let is_last = is_commit || matches!(request, Request::Rollback);
+        let (asked, reply) = (Instant::now(), self.cluster.request(id, request).await);
+        let (metrics, seconds) = (&self.cluster.metrics, asked.elapsed().as_secs_f64());
+        match &reply {
+            Reply::Answer(_) => metrics.statement_seconds.observe(seconds),
+            Reply::Aborted(reason) => metrics.count_abort(reason),
+            Reply::Done if is_commit && was_started => {
+                metrics.commits.inc();
+                metrics.commit_seconds.observe(seconds);
+            }
+            Reply::Done | Reply::Stale => {}
+        }
         if is_last || matches!(reply, Reply::Aborted(_)) {
             (self.id, self.pass) = (None, None);
         }

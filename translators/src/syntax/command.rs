@@ -1,6 +1,7 @@
 //! Sorting statements into those that the shepherd serves itself, refuses, or plans.
 
 use super::modes::{Modes, modes};
+use super::topic::Topic;
 use super::{Configure, Cursor, Source, quote_name};
 use crate::copy::{self, CopyIn, CopyOut};
 use crate::{Result, SqlError};
@@ -32,6 +33,7 @@ pub enum Command {
     /// Without a name, all settings.
     Reset(Option<String>),
     Show(String),
+    ShowHrdb(Topic),
     Configure(Configure),
     DiscardAll,
     DiscardSequences,
@@ -121,6 +123,9 @@ impl Command {
             "set" if !source.is(1, "constraints") => set(cursor)?,
             "reset" if cursor.eat("all") => Self::Reset(None),
             "reset" => Self::Reset(Some(setting(cursor)?)),
+            "show" if !source.is(2, ".") && cursor.eat("hrdb") => {
+                Self::ShowHrdb(Topic::read(cursor)?)
+            }
             "show" => Self::Show(setting(cursor)?),
             "discard" if cursor.eat("all") => Self::DiscardAll,
             "discard" if cursor.eat("sequences") => Self::DiscardSequences,

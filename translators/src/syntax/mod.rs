@@ -17,6 +17,7 @@ mod results;
 mod rewrite;
 mod roles;
 mod source;
+pub(crate) mod topic;
 
 pub use command::{Command, Direction};
 pub use configure::Configure;

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::modes::{Modes, modes};
 pub use super::references::Reference;
+use super::topic::Topic;
 use super::{Cursor, Kind, Rewrite, Source};
 use crate::{Dialect, Result, SqlError};
 
@@ -68,6 +69,7 @@ pub enum Command {
     /// What a dump asks of a sequence.
     NextOfSequence(String),
     Use(String),
+    ShowHrdb(Topic),
     ShowWarnings,
     ShowDatabases,
     /// Anything else goes to the planner.
@@ -198,6 +200,8 @@ impl Command {
             Self::Use(cursor.name()?)
         } else if cursor.eat_any(&["unlock tables", "unlock table"]) {
             Self::UnlockTables
+        } else if cursor.eat("show hrdb") {
+            Self::ShowHrdb(Topic::read(cursor)?)
         } else if cursor.eat_any(&["show warnings", "show errors"]) {
             return Ok(Self::ShowWarnings);
         } else if cursor.eat_any(&["show databases", "show schemas"]) {

@@ -119,11 +119,16 @@ pub(crate) fn setup(dialect: Dialect, serializable: bool) -> [String; 3] {
     ]
 }
 
-/// The tables for DDL, which cannot be rolled back. A MySQL client's tables take the database's
-/// collation, so that is fixed too.
+/// A MySQL client's tables take the database's collation. A dump does not bring that along.
+pub(crate) const FIX_COLLATION: &str =
+    "ALTER DATABASE CHARACTER SET utf8mb4 COLLATE utf8mb4_general_ci";
+pub(crate) const WRONG_COLLATION: &str = "SELECT 1 FROM information_schema.schemata
+    WHERE schema_name = DATABASE() AND default_collation_name <> 'utf8mb4_general_ci'";
+
+/// The tables for DDL, which cannot be rolled back.
 pub(crate) fn bookkeeping() -> Vec<String> {
     let statements = [
-        "ALTER DATABASE CHARACTER SET utf8mb4 COLLATE utf8mb4_general_ci",
+        FIX_COLLATION,
         "CREATE TABLE IF NOT EXISTS hrdb_progress (barrier BIGINT PRIMARY KEY, steps BIGINT NOT NULL, fingerprint TEXT NOT NULL)",
         "CREATE TABLE IF NOT EXISTS hrdb_outcome (id BIGINT PRIMARY KEY, barrier BIGINT NOT NULL, error TEXT NOT NULL)",
     ];

@@ -5,6 +5,7 @@
 //! made something possible. Only transactions that are idle or wait for locks are left to the next
 //! tick, so that an event costs the same however many of those there are.
 
+mod activity;
 mod alignment;
 mod convoy;
 mod dispatch;
@@ -20,6 +21,7 @@ mod voting;
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+pub use self::activity::{Activity, LockWaits};
 use crate::ids::ByTxn;
 use crate::locks::LockTable;
 use crate::ordering::Ordering;
@@ -65,6 +67,7 @@ pub struct Coordinator<S, A> {
     /// Those that are decided and not yet durable, in barrier order.
     unsynced: VecDeque<TxnId>,
     locks: LockTable,
+    lock_waits: LockWaits,
     effects: Vec<Effect<S, A>>,
 }
 
@@ -101,6 +104,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             active: BTreeSet::new(),
             unsynced: VecDeque::new(),
             locks: LockTable::default(),
+            lock_waits: LockWaits::default(),
             effects: Vec::new(),
         }
     }

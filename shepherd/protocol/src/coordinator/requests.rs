@@ -163,6 +163,7 @@ impl<S: Clone, A> Coordinator<S, A> {
             self.withdraw(replica, id);
         }
         self.active.remove(&id);
+        self.count_lock_wait(id);
         self.locks.release(id);
         self.transactions.remove(&id);
     }
@@ -170,6 +171,7 @@ impl<S: Clone, A> Coordinator<S, A> {
     pub(super) fn enter(&mut self, id: TxnId, phase: Phase<S, A>) -> Phase<S, A> {
         let now = self.now;
         self.active.insert(id);
+        self.count_lock_wait(id);
         self.txn(id).enter(phase, now)
     }
 

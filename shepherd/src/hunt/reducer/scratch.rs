@@ -85,8 +85,8 @@ impl Scratch {
             overflow: Arc::default(),
             ..cluster.settings.clone()
         };
-        let mut desks = Vec::new();
-        for (replica, own) in config.replica_ids().zip(&config.replicas) {
+        let (mut desks, current) = (Vec::new(), cluster.current());
+        for (replica, own) in config.replica_ids().zip(&current.replicas) {
             let (target, engine, memory) =
                 (config.target(replica), own.address.engine(), Address::Sqlite(":memory:".into()));
             let (address, handling) = match (target, engine.handling()) {
