@@ -83,6 +83,7 @@ fn write(id: TxnId, table: u32, key: u64) -> Event<(), ()> {
         footprint: Footprint::from_iter([claim]),
         voters: ReplicaSet::all(3),
         planned_at: Barrier(0),
+        may_share: true,
         bytes: 100,
     };
     Event::Request(id, Request::Execute(statement))

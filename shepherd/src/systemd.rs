@@ -10,7 +10,7 @@ use crate::admin::{Health, ReplicaState};
 use crate::cluster::Cluster;
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
-/// How much longer a start may take, each time that a replica is seen to have come closer.
+/// How much longer a start may take, while a replica replays. One record can take any time.
 const REPLAY_GRACE: Duration = Duration::from_secs(90);
 /// What a stop may take beyond the drain: waits for replicas, findings and the runtime.
 const STOP_GRACE: Duration = Duration::from_secs(45);
@@ -27,18 +27,17 @@ pub(crate) fn stopping(drain: Duration) {
 }
 
 async fn report_health(cluster: &Cluster) {
-    let (mut is_ready, mut told, mut last_lag) = (false, None, None);
+    let (mut is_ready, mut told) = (false, None);
     loop {
         let status = cluster.status();
         if told.replace(status.health) != Some(status.health) {
             tell(&[NotifyState::Status(status.health.describe())]);
         }
-        let replaying = status.replicas.iter().filter(|it| it.state == ReplicaState::CatchingUp);
-        let lag: u64 = replaying.map(|replica| replica.lag).sum();
+        let is_replaying = status.replicas.iter().any(|it| it.state == ReplicaState::CatchingUp);
         if !is_ready && status.health != Health::Unavailable {
             is_ready = true;
             tell(&[NotifyState::Ready]);
-        } else if !is_ready && last_lag.replace(lag).is_some_and(|last| lag < last) {
+        } else if !is_ready && is_replaying {
             tell(&[extension(REPLAY_GRACE)]);
         }
         sleep(LOOK_EVERY).await;

@@ -61,6 +61,9 @@ pub trait Cancel: Send + Sync {
     /// Interrupts the statement that its connection is running, which then is
     /// [`Failure::Declined`]. Between two statements it may have no effect.
     async fn cancel(&self) -> Result<(), Failure>;
+
+    /// If it makes a connection of its own, that is to have this address's password and certificates.
+    fn renew(&mut self, _: &Address) {}
 }
 
 #[derive(Clone, Debug, Default)]

@@ -68,6 +68,8 @@ pub struct Statement<S> {
     pub voters: ReplicaSet,
     /// The barrier at which the caller read the schema that it planned this statement by.
     pub planned_at: Barrier,
+    /// A replica may apply its transaction and others as one.
+    pub may_share: bool,
     pub bytes: usize,
 }
 

@@ -37,6 +37,8 @@ pub(crate) struct Transaction<S, A> {
     /// See [`crate::Decision::follows`].
     pub(crate) follows: Barrier,
     pub(crate) bytes: usize,
+    /// See [`Statement::may_share`].
+    pub(crate) may_share: bool,
     /// How long its last answer took the replica that gave it.
     pub(crate) answer_took: Duration,
     /// The longest that a replica has taken over all of it so far. A batch may run all of it again.
@@ -153,6 +155,7 @@ impl<S, A> Transaction<S, A> {
             snapshots_left: MAX_SNAPSHOTS,
             follows: Barrier(0),
             bytes: 0,
+            may_share: true,
             answer_took: Duration::ZERO,
             cost: Duration::ZERO,
             commit_took: None,
@@ -167,7 +170,7 @@ impl<S, A> Transaction<S, A> {
 
     pub(crate) fn push(&mut self, statement: Statement<S>, is_from_snapshot: bool) {
         let is_look = is_from_snapshot || statement.is_about_the_server();
-        let Statement { body, kind, delivery, hearing, voters, bytes, .. } = statement;
+        let Statement { body, kind, delivery, hearing, voters, bytes, may_share, .. } = statement;
         self.queries.push(Query {
             body,
             kind,
@@ -185,6 +188,7 @@ impl<S, A> Transaction<S, A> {
             answer: None,
         });
         self.bytes += bytes;
+        self.may_share &= may_share;
     }
 
     /// A replica that sits out a write would answer all that follows from the wrong state.

@@ -271,6 +271,7 @@ impl Transaction {
             footprint: op.footprint(),
             voters: if restricted { self.chosen_few } else { scenario.everyone() },
             planned_at: self.catalog.read_at,
+            may_share: rng.percent(98),
             bytes: 1,
         }
     }

@@ -75,7 +75,7 @@ async fn work(
         ..cluster.settings.clone()
     };
     let mut connection = cluster.connect_audited(lane.replica, &settings).await?;
-    let canceller = connection.canceller();
+    let mut canceller = connection.canceller();
     while let Some(order) = queue.recv().await {
         let (errand, exhibits) = match order {
             Order::Run(errand, exhibits) => (errand, exhibits),
@@ -94,7 +94,7 @@ async fn work(
             }
         };
         let batch = errand.run(&mut *connection, config.target(lane.replica));
-        let ran = while_wanted(cluster, lane, &*canceller, &settings.overflow, batch).await;
+        let ran = while_wanted(cluster, lane, &mut *canceller, &settings.overflow, batch).await;
         let has_overflowed = settings.overflow.swap(false, Ordering::Relaxed);
         let report = match ran {
             Ok(mut ran @ Ran { resumed: 0, .. }) => {
@@ -147,7 +147,7 @@ fn leave_answers(cluster: &Cluster, lane: Lane, exhibits: &[Option<Arc<Exhibit>>
 async fn while_wanted(
     cluster: &Cluster,
     lane: Lane,
-    canceller: &dyn Cancel,
+    canceller: &mut dyn Cancel,
     overflow: &AtomicBool,
     batch: impl Future<Output = Result<Ran, Failure>>,
 ) -> Result<Ran, Failure> {
@@ -165,6 +165,7 @@ async fn while_wanted(
             ));
         }
         if overflowed.is_some() || !cluster.state.lock().coordinator.wants(lane) {
+            canceller.renew(&cluster.current().replicas[lane.replica.0].address);
             // It is tried again, and a replica that cannot be reached is its manager's to notice.
             drop(admission::within(limit, canceller.cancel()).await);
         }

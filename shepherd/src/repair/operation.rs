@@ -58,7 +58,7 @@ pub(super) async fn operate(
 impl Operation<'_> {
     async fn attempt(&self) -> Result<Repaired> {
         let Self { cluster, patient, meter, .. } = *self;
-        let (config, mut custody) = (&cluster.config, Custody::new(cluster, patient));
+        let (config, mut custody) = (&*cluster.current(), Custody::new(cluster, patient));
         let mut sitting = Sitting::open(cluster, Some(patient), Some(&mut custody), meter).await?;
         if let Some(reason) = self.condemned.lock().clone() {
             sitting.comparison.condemn(patient, "", reason);

@@ -218,6 +218,8 @@ impl<S: Settings> Session<S> {
             footprint,
             voters,
             planned_at,
+            // SET CONSTRAINTS lasts until its transaction ends.
+            may_share: !committed.deferrable,
             bytes,
         };
         if !stays_outside {

@@ -141,7 +141,8 @@ impl Binder<'_> {
         let source = self.source;
         let is_time = ["now", "current_timestamp", "transaction_timestamp"].contains(&name);
         let is_write = self.is_own_text && source.is_any(0, &["insert", "update"]);
-        if !is_time || !is_write || source.mentions("select") {
+        // A long statement is frozen, and has few parameters to spare.
+        if !is_time || !is_write || self.frozen || source.mentions("select") {
             return Ok(None);
         }
         let start = super::windows::site(call)?;

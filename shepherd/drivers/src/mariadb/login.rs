@@ -45,7 +45,11 @@ struct Greeting {
 impl Greeting {
     fn read(payload: &[u8]) -> Result<Self> {
         let mut reader = Reader(payload);
-        let (_protocol, _version) = (reader.int(1)?, reader.terminated()?);
+        let (_protocol, version) = (reader.int(1)?, reader.terminated()?);
+        if !String::from_utf8_lossy(version).contains("MariaDB") {
+            let why = "it is not MariaDB, and Oracle's MySQL is not supported as a replica";
+            return Err(Failure::lost(why).into());
+        }
         let (id, start, _filler) = (reader.int(4)? as u32, reader.take(8)?, reader.take(1)?);
         let (low, _collation_and_status, high) = (reader.int(2)?, reader.take(3)?, reader.int(2)?);
         let (_reserved, end) = (reader.take(11)?, reader.take(NONCE_BYTES - start.len())?);

@@ -18,7 +18,7 @@ use hrdb_translators::{Dialect, mysql};
 pub(crate) use self::errors::classify_translated;
 use self::link::{Head, Link};
 pub(crate) use self::results::translated_row;
-use crate::address::Server;
+use crate::address::{Address, Server};
 use crate::{
     Cancel, Connection, Failure, MAX_PREPARED, OwnRows, Ran, Settings, Survey, UNOPPOSED_LOCK_WAIT,
     Work,
@@ -65,15 +65,11 @@ pub(crate) async fn connect(server: &Server, settings: &Settings) -> Result<Mari
         lock_wait: None,
     };
     match &connection.query("SELECT VERSION(), @@max_allowed_packet").await?.concat()[..] {
-        [version, bytes] if version.contains("MariaDB") => {
+        [version, bytes] => {
             connection.version = version.split('-').next().unwrap_or_default().into();
             connection.packet_bytes = bytes.parse().map_err(Failure::lost)?;
         }
-        _ => {
-            return Err(Failure::lost(
-                "it is not MariaDB, and Oracle's MySQL is not supported as a replica",
-            ));
-        }
+        _ => return Err(Failure::lost("it does not describe itself")),
     }
     connection.query(&setup(settings.dialect, settings.native_locks.is_some()).join("; ")).await?;
     Ok(connection)
@@ -145,6 +141,12 @@ impl Cancel for Kill {
         let killed = link.skip_rest().await;
         link.quit();
         Ok(killed?)
+    }
+
+    fn renew(&mut self, address: &Address) {
+        if let Address::Mariadb(server) = address {
+            self.0 = server.clone();
+        }
     }
 }
 

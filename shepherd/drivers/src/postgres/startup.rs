@@ -9,7 +9,7 @@ use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 
 use super::{errors, messages};
-use crate::address::Server;
+use crate::address::{Address, Server};
 use crate::socket::Socket;
 use crate::{Cancel, Failure};
 
@@ -53,6 +53,12 @@ impl Cancel for Canceller {
         // The server hangs up once it has passed the request on.
         drop(messages::next(&mut socket).await);
         Ok(())
+    }
+
+    fn renew(&mut self, address: &Address) {
+        if let Address::Postgres(server) = address {
+            self.server = server.clone();
+        }
     }
 }
 

@@ -59,7 +59,7 @@ impl<S: Clone, A> Coordinator<S, A> {
                 && !run.commit_at_once
                 && !run.forfeited;
             let fits = barrier.0 == next && cost <= limits.cost && bytes <= MAX_CONVOY_BYTES;
-            (is_plain && is_untried && fits && self.may_commit(replica, *barrier)).then_some(*id)
+            (is_plain && txn.may_share && is_untried && fits && self.may_commit(replica, *barrier)).then_some(*id)
         })
     }
 

@@ -156,6 +156,7 @@ impl Stage {
             voters: only
                 .map_or(self.replicas, |names| names.iter().copied().map(replica).collect()),
             planned_at: self.coordinator.barrier(),
+            may_share: true,
             bytes: 1,
         }
     }
