@@ -1,8 +1,5 @@
-//! Answers, and the digests that are voted on.
+//! From a batch's results to the digests that are voted on, and the answer that a client awaits.
 //!
-//! A row's canonical form is the body of PostgreSQL's DataRow message, in the formats that the
-//! client asked for. PostgreSQL's rows are in that form already, so they pass through undecoded.
-//! For MySQL's clients, the same frame holds the values as MySQL's text protocol sends them.
 //! Where order is not part of the answer, the rows' hashes are added up. They are keyed, so that a
 //! replica cannot look for other rows with the same sum.
 
@@ -12,102 +9,17 @@ use std::sync::atomic::Ordering;
 
 use hrdb_protocol::{Digest, Outcome};
 use hrdb_translators::{
-    Description, Dialect, Field, Format, InsertId, PostgresForm, SqlError, Task, Type, Value, Zone,
+    Description, Dialect, Field, Format, InsertId, PostgresForm, SqlError, Task, Type, Value,
     code, collation, erase_user_types,
 };
 use sha2::{Digest as _, Sha256};
 
-use crate::rows::Rows;
+use super::{Results, cells, write_row};
 use crate::sample::Excerpt;
 use crate::{Ran, Sample, Settings, Work};
 
 /// The most sets of rows that one CALL may give.
 const MAX_SETS: usize = 1000;
-
-pub type Answer = Result<Results, SqlError>;
-
-#[derive(Debug, Default)]
-pub struct Results {
-    /// Rows returned, or else rows affected.
-    pub count: u64,
-    /// The rest is as a replica of the client's vendor gave it.
-    pub description: Option<Description>,
-    pub tag: Option<String>,
-    pub notices: Vec<SqlError>,
-    pub insert_id: u64,
-    pub info: String,
-    /// The sets of rows that a CALL gave first.
-    pub earlier: Vec<Self>,
-    rows: Rows,
-}
-
-impl Results {
-    /// Keeps its rows in a file once they are many. [`Self::seal`] has to come before they are read.
-    pub fn spooled(settings: &Settings) -> Self {
-        let mut results = Self::default();
-        results.rows.spill_to(settings.spool.as_ref());
-        results
-    }
-
-    pub fn seal(&mut self) -> Result<(), SqlError> {
-        self.rows.seal().map_err(|cause| {
-            SqlError::new(
-                code::NO_RESOURCES,
-                format!("a large result cannot be kept in data_dir: {cause}"),
-            )
-        })
-    }
-
-    pub fn push(&mut self, row: &[u8]) {
-        self.rows.push(row);
-    }
-
-    /// The row that starts at this offset, and the next one's offset. The first is at zero.
-    pub fn row_at(&self, offset: usize) -> Option<(&[u8], usize)> {
-        self.rows.at(offset)
-    }
-
-    pub fn take_rows_from(&mut self, other: Self) {
-        (self.rows, self.count) = (other.rows, other.count);
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.rows.bytes()
-    }
-
-    /// Adds a row of the shepherd's own.
-    pub fn push_cells<'c>(&mut self, cells: impl ExactSizeIterator<Item = Option<&'c [u8]>>) {
-        let mut row = Vec::new();
-        write_row(cells, &mut row);
-        self.push(&row);
-        self.count += 1;
-    }
-
-    pub fn rows(&self) -> impl Iterator<Item = &[u8]> {
-        self.rows.iter()
-    }
-}
-
-fn write_row<'c>(cells: impl ExactSizeIterator<Item = Option<&'c [u8]>>, row: &mut Vec<u8>) {
-    row.extend((cells.len() as u16).to_be_bytes());
-    for cell in cells {
-        row.extend(cell.map_or(-1, |bytes| bytes.len() as i32).to_be_bytes());
-        row.extend_from_slice(cell.unwrap_or_default());
-    }
-}
-
-/// The values of a row in its canonical form.
-pub fn cells(row: &[u8]) -> Vec<Option<&[u8]>> {
-    let mut rest = row.get(2..).unwrap_or_default();
-    let next = || {
-        let (length, after) = rest.split_first_chunk()?;
-        let length = usize::try_from(i32::from_be_bytes(*length)).ok();
-        let (cell, after) = after.split_at_checked(length.unwrap_or(0))?;
-        rest = after;
-        Some(length.map(|_| cell))
-    };
-    std::iter::from_fn(next).collect()
-}
 
 /// Takes in the results of a batch, one task after another.
 pub(crate) struct Collector<'a> {
@@ -369,52 +281,6 @@ fn without_user_types(row: &[u8], fields: &[Field]) -> Vec<u8> {
         }
     }
     erased
-}
-
-/// Reads text that another engine holds. What is not a value of its type stays text, and so
-/// differs from the other replicas' answer.
-pub(crate) fn stored(bytes: &[u8], ty: Type) -> Value {
-    if ty.is_bytes() {
-        return Value::Bytes(bytes.to_vec().into());
-    }
-    let Ok(text) = std::str::from_utf8(bytes) else {
-        return Value::Text(format!("\\x{}", hex::encode(bytes)));
-    };
-    let value = match (ty, text) {
-        (Type::Bool, "0" | "1" | "f" | "t") => Some(Value::Bool(matches!(text, "1" | "t"))),
-        (Type::Bool | Type::Uuid, _) => None,
-        (Type::Float4, _) => Value::parse(text, Type::Float8, &Zone::UTC).ok(),
-        _ => Value::parse(text, ty, &Zone::UTC).ok(),
-    };
-    value.unwrap_or_else(|| Value::Text(text.into()))
-}
-
-/// Like [`stored`], for an engine that sends a binary string in PostgreSQL's text form.
-pub(crate) fn printed(bytes: &[u8], ty: Type) -> Value {
-    let binary = ty.is_bytes().then(|| hex::decode(bytes.strip_prefix(b"\\x")?).ok()).flatten();
-    stored(binary.as_deref().unwrap_or(bytes), ty)
-}
-
-/// PostgreSQL's wording for a constraint that another engine found violated.
-pub(crate) fn violation(code: &'static str, detail: &str) -> SqlError {
-    let message = match code {
-        code::UNIQUE_VIOLATION => "duplicate key value violates unique constraint",
-        code::NOT_NULL_VIOLATION => "null value violates not-null constraint",
-        code::FOREIGN_KEY_VIOLATION => "statement violates foreign key constraint",
-        code::CHECK_VIOLATION => "row violates check constraint",
-        code::CARDINALITY => "more than one row returned by a subquery used as an expression",
-        code::DIVISION_BY_ZERO => "division by zero",
-        code::STRING_TOO_LONG => "value too long for its type",
-        code::OUT_OF_RANGE => "value out of range",
-        code::BAD_TEXT => "invalid input syntax",
-        code::BAD_SUBSTRING => "negative substring length not allowed",
-        _ => return SqlError::new(code, detail),
-    };
-    if detail.is_empty() {
-        SqlError::new(code, message)
-    } else {
-        SqlError::new(code, message).detail(detail)
-    }
 }
 
 #[cfg(test)]
