@@ -17,9 +17,11 @@ mod formats;
 mod from;
 mod functions;
 mod grouping;
+mod input;
 mod insert;
 mod joined;
 mod labels;
+mod lookup;
 mod mysql;
 mod operators;
 mod order;
@@ -28,6 +30,7 @@ mod recursion;
 mod rows;
 mod rules;
 mod scope;
+mod size;
 mod strings;
 mod type_names;
 mod upsert;
@@ -46,8 +49,12 @@ use sqlparser::tokenizer::Span;
 pub(crate) use self::ddl::recreate;
 use self::draws::Evaluated;
 pub(crate) use self::draws::{Draw, Splice};
+pub(crate) use self::input::{Input, Origin};
+pub(crate) use self::lookup::{find_table, table};
+use self::lookup::{name_parts, public_name};
 use self::rules::Rules;
 use self::scope::Scope;
+use self::size::measure;
 use crate::catalog::{Basis, Catalog, ObjectId, Table, View};
 use crate::counters::Counter;
 use crate::error::unsupported;
@@ -55,54 +62,13 @@ use crate::footprint::{Accesses, Rows};
 use crate::plan::{Staging, Timing};
 use crate::syntax::{Cursor, Rewrite, Source, parse};
 use crate::tree::{Expr, Node, Query, RelationId, Statement};
-use crate::value::array::Part;
 use crate::{Dialect, Locale, Result, SqlError, Type, fail};
 
-/// Some constructs are bound by repeating an operand, and repeats can nest.
-const MAX_COPIED_NODES: usize = 100_000;
-/// Trees are walked by recursion, and lists, views and repeats make them deeper than their text.
-const MAX_TREE_DEPTH: usize = 512;
 /// A statement with more tokens is unlikely to come again, so its literals stay literals.
 const MAX_TOKENS_TO_LIFT: usize = 2_000;
 
 /// The protocols' limit.
 const MAX_INPUTS: usize = u16::MAX as usize;
-
-/// A value that differs between uses of one plan.
-#[derive(Clone, Debug)]
-pub(crate) struct Input {
-    pub(crate) ty: Type,
-    pub(crate) origin: Origin,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Origin {
-    Parameter,
-    /// A part of a parameter that is an array.
-    Array {
-        parameter: usize,
-        element: Type,
-        is_cast: bool,
-        part: Part,
-    },
-    /// Its position among the tokens.
-    Literal(usize),
-    /// An AUTO_INCREMENT key: this value, or a new key if it is NULL or zero.
-    Key(Expr),
-    Draw(Draw),
-    /// Worked out from earlier inputs, and written into the client's text.
-    Spliced(Expr, Splice),
-}
-
-impl Input {
-    /// The position of the literal that the client's vendor gets as a parameter instead.
-    pub(crate) fn lifted(&self) -> Option<usize> {
-        match self.origin {
-            Origin::Literal(at) if self.ty.oid() != 0 => Some(at),
-            _ => None,
-        }
-    }
-}
 
 pub(crate) struct Binder<'a> {
     source: &'a Source,
@@ -368,64 +334,6 @@ impl<'a> Binder<'a> {
         let bound = bind(self);
         self.frozen = outer;
         bound
-    }
-
-    fn copy(&mut self, expr: &Expr) -> Result<Expr> {
-        let mut copy = expr.clone();
-        self.count_copied([&mut copy])?;
-        Ok(copy)
-    }
-
-    fn count_copied<'e>(&mut self, exprs: impl IntoIterator<Item = &'e mut Expr>) -> Result<()> {
-        self.copied_nodes += measure(exprs.into_iter().collect())?;
-        if self.copied_nodes > MAX_COPIED_NODES {
-            unsupported!("a statement that is this complex");
-        }
-        Ok(())
-    }
-}
-
-/// How many nodes these trees have. Fails if one is too deep.
-fn measure(mut level: Vec<&mut Expr>) -> Result<usize> {
-    let mut nodes = 0;
-    for _ in 0..MAX_TREE_DEPTH {
-        nodes += level.len();
-        level = level.into_iter().flat_map(Expr::children).collect();
-        if level.is_empty() {
-            return Ok(nodes);
-        }
-    }
-    unsupported!("an expression whose translation is more than {MAX_TREE_DEPTH} deep")
-}
-
-/// The name of something in schema `public`, which is the only one that the catalog covers.
-fn public_name(name: &ast::ObjectName) -> Result<&str> {
-    match name_parts(name)[..] {
-        [name] | ["public", name] => Ok(name),
-        _ => unsupported!("{name}, which is outside schema public"),
-    }
-}
-
-/// The lexer has already folded them to lower case.
-fn name_parts(name: &ast::ObjectName) -> Vec<&str> {
-    name.0.iter().map(|part| part.as_ident().map_or("", |ident| ident.value.as_str())).collect()
-}
-
-/// Looks for a table that is understood.
-pub(crate) fn find_table<'c>(catalog: &'c Catalog, name: &str) -> Result<Option<&'c Arc<Table>>> {
-    if catalog.native.contains_key(name)
-        || catalog.sequences.contains_key(name)
-        || name.starts_with("pg_")
-    {
-        unsupported!("{name}, which only the client's vendor knows");
-    }
-    Ok(catalog.find(name))
-}
-
-pub(crate) fn table<'c>(catalog: &'c Catalog, name: &str) -> Result<&'c Arc<Table>> {
-    match find_table(catalog, name)? {
-        Some(table) => Ok(table),
-        None => fail!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"),
     }
 }
 
