@@ -6,6 +6,7 @@ mod copy;
 mod cursors;
 mod encoding;
 mod extended;
+mod known_settings;
 mod login;
 pub(crate) mod player;
 pub(crate) mod rehearsal;
