@@ -91,8 +91,8 @@ impl MysqlForm {
     pub const YEAR: u8 = 13;
     pub const DECIMAL: u8 = 246;
     pub const BLOB: u8 = 252;
-    pub const VAR_STRING: u8 = 253;
-    pub const STRING: u8 = 254;
+    const VAR_STRING: u8 = 253;
+    const STRING: u8 = 254;
 
     pub const UNSIGNED_FLAG: u16 = 32;
     pub const GENERAL_CI: u16 = 45;

@@ -42,8 +42,7 @@ pub use native::mysql::{Renewal, notes as mysql_notes};
 pub use native::postgres::{builtins, functions as pinning_functions};
 pub use plan::{Access, Deferrals, Execution, Plan, Stages, Tag, Wording};
 pub use planner::Planner;
-pub use syntax::topic::Topic;
-pub use syntax::{Command, Configure, Direction, Level, Modes, Source, mysql};
+pub use syntax::{Command, Configure, Direction, Level, Modes, Source, Topic, mysql};
 pub use task::{
     Argument, Call, InsertId, Moment, Output, Role, Script, Sent, Step, Task, Text, readable,
 };

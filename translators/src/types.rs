@@ -119,7 +119,7 @@ const UNKNOWN_OID: u32 = 705;
 
 impl Type {
     pub(crate) const UNSIGNED: Self = Self::Ranged { bytes: 8, unsigned: true };
-    pub const BYTEA: Self = Self::Bytes(Extent::Any);
+    pub(crate) const BYTEA: Self = Self::Bytes(Extent::Any);
     pub const NUMERIC: Self = Self::Numeric(Digits::Any);
     pub const TIMESTAMP: Self = Self::Timestamp { zoned: false, precision: 6 };
     pub const TIMESTAMPTZ: Self = Self::Timestamp { zoned: true, precision: 6 };

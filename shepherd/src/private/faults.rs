@@ -21,7 +21,7 @@ impl Server {
         self.stop_all().map(drop)
     }
 
-    pub fn unpause(&mut self) -> Result<()> {
+    pub(crate) fn unpause(&mut self) -> Result<()> {
         let path = self.home().join(PAUSED_FILE);
         // The parent is last: once it runs it may reap the others, and free their ids.
         for process in read_ids(&path)?.into_iter().rev() {

@@ -87,7 +87,7 @@ fn vendor(engine: Engine) -> Result<&'static dyn Vendor> {
 }
 
 impl Server {
-    pub fn is_installed(engine: Engine) -> bool {
+    pub(crate) fn is_installed(engine: Engine) -> bool {
         vendor(engine).is_ok_and(|vendor| vendor.find(vendor.server_program()).is_some())
     }
 

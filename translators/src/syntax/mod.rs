@@ -17,7 +17,7 @@ mod results;
 mod rewrite;
 mod roles;
 mod source;
-pub(crate) mod topic;
+mod topic;
 
 pub use command::{Command, Direction};
 pub use configure::Configure;
@@ -27,3 +27,4 @@ pub use modes::{Level, Modes};
 pub(crate) use rewrite::{Rewrite, quote_name, quote_text};
 pub use source::Source;
 pub(crate) use source::{number_type, truncate_name};
+pub use topic::Topic;

@@ -9,7 +9,7 @@ pub fn draws(name: &str) -> bool {
 }
 
 /// Whether the shepherd holds this setting for each client, so that all replicas show the same.
-pub fn is_clients_setting(name: &str) -> bool {
+pub(super) fn is_clients_setting(name: &str) -> bool {
     name.contains('.')
         || listed(
             "application_name timezone search_path datestyle intervalstyle",
