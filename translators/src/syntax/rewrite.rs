@@ -97,7 +97,7 @@ impl<'a> Rewrite<'a> {
     }
 }
 
-/// Quotes text for PostgreSQL.
+/// Quotes text in the standard way, in which a backslash is no escape.
 pub(crate) fn quote_text(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }

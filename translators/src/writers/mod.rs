@@ -22,6 +22,7 @@ use std::sync::Arc;
 use self::vendor::{Construct, Vendor};
 use crate::catalog::{Catalog, Table};
 use crate::error::unsupported;
+use crate::syntax::quote_text;
 use crate::tree::{
     Aggregate, Body, Comparison, Expr, Func, Node, Query, RelationId, Rounding, SortKey, Statement,
     Write,
@@ -367,10 +368,6 @@ fn ansi_sort_key(key: &SortKey, sql: &str) -> String {
     let nulls =
         key.nulls_first.map_or("", |first| if first { " NULLS FIRST" } else { " NULLS LAST" });
     format!("{sql}{}{nulls}", if key.descending { " DESC" } else { "" })
-}
-
-fn quote_text(text: &str) -> String {
-    format!("'{}'", text.replace('\'', "''"))
 }
 
 fn quote_bytes(bytes: &[u8]) -> String {
