@@ -1,4 +1,4 @@
-//! `hrdb import`
+//! `hrdb import`. It runs the import in this process, and shows the report.
 
 use std::path::Path;
 

@@ -1,4 +1,4 @@
-//! `hrdb promote`
+//! `hrdb promote`. It asks a running shepherd to change its primary.
 
 use std::path::Path;
 

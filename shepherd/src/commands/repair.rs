@@ -1,4 +1,4 @@
-//! `hrdb repair`
+//! `hrdb repair`. The shepherd does the repair: this sends the order, and shows the report.
 
 use std::path::Path;
 

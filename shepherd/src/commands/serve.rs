@@ -1,4 +1,4 @@
-//! `hrdb serve`
+//! `hrdb serve`. It runs the shepherd until SIGINT or SIGTERM, and reloads its settings on SIGHUP.
 
 use std::net::SocketAddr;
 use std::path::Path;

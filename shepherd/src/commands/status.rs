@@ -1,4 +1,4 @@
-//! `hrdb status`
+//! `hrdb status`. It shows a running shepherd's account of itself, and changes nothing.
 
 use std::path::Path;
 

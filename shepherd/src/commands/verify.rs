@@ -1,4 +1,4 @@
-//! `hrdb verify`
+//! `hrdb verify`. The shepherd compares the replicas: this sends the order, and shows the report.
 
 use std::path::Path;
 

@@ -1,4 +1,4 @@
-//! Aggregates.
+//! PostgreSQL's aggregates, and the query that each belongs to.
 
 use sqlparser::ast;
 

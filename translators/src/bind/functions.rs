@@ -1,4 +1,4 @@
-//! The functions and aggregates that have one meaning on every engine.
+//! Calls of PostgreSQL's functions. Aggregates, windows and draws are passed on from here.
 
 use sqlparser::ast;
 

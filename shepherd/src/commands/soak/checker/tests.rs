@@ -1,3 +1,5 @@
+//! Small histories that the checker must accept, and others in which it must find the anomaly.
+
 use super::Outcome::{Abandoned, Committed, Refused, Unknown};
 use super::Step::{Append, Undone};
 use super::*;
