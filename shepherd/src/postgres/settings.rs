@@ -6,8 +6,7 @@ use std::sync::Arc;
 
 use hrdb_protocol::Isolation;
 use hrdb_translators::{
-    Environment, FORWARDED_SETTINGS, Level, Modes, Result, SqlError, Zone, code,
-    fail, parse_bool,
+    Environment, FORWARDED_SETTINGS, Level, Modes, Result, SqlError, Zone, code, fail, parse_bool,
 };
 use hrdb_wire::postgres::Encoding;
 

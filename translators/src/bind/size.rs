@@ -17,7 +17,10 @@ impl Binder<'_> {
         Ok(copy)
     }
 
-    pub(super) fn count_copied<'e>(&mut self, exprs: impl IntoIterator<Item = &'e mut Expr>) -> Result<()> {
+    pub(super) fn count_copied<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e mut Expr>,
+    ) -> Result<()> {
         self.copied_nodes += measure(exprs.into_iter().collect())?;
         if self.copied_nodes > MAX_COPIED_NODES {
             unsupported!("a statement that is this complex");

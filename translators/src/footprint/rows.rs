@@ -163,7 +163,11 @@ impl Term {
         })
     }
 
-    pub(super) fn interval(&self, evaluator: &Evaluator, dialect: Dialect) -> Option<(usize, Interval)> {
+    pub(super) fn interval(
+        &self,
+        evaluator: &Evaluator,
+        dialect: Dialect,
+    ) -> Option<(usize, Interval)> {
         let key = match evaluator.eval(&self.value).ok()? {
             Value::Null => Key::Null,
             Value::Bool(truth) => Key::Number(truth.into()),

@@ -9,8 +9,8 @@ use std::sync::atomic::Ordering;
 
 use hrdb_protocol::{Digest, Outcome};
 use hrdb_translators::{
-    Description, Dialect, Field, Format, InsertId, PostgresForm, SqlError, Task, Type, Value,
-    code, collation, erase_user_types,
+    Description, Dialect, Field, Format, InsertId, PostgresForm, SqlError, Task, Type, Value, code,
+    collation, erase_user_types,
 };
 use sha2::{Digest as _, Sha256};
 
