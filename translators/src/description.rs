@@ -90,7 +90,7 @@ impl MysqlForm {
     pub const DATETIME: u8 = 12;
     pub const YEAR: u8 = 13;
     pub const DECIMAL: u8 = 246;
-    pub const BLOB: u8 = 252;
+    const BLOB: u8 = 252;
     const VAR_STRING: u8 = 253;
     const STRING: u8 = 254;
 

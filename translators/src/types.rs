@@ -121,7 +121,7 @@ impl Type {
     pub(crate) const UNSIGNED: Self = Self::Ranged { bytes: 8, unsigned: true };
     pub(crate) const BYTEA: Self = Self::Bytes(Extent::Any);
     pub const NUMERIC: Self = Self::Numeric(Digits::Any);
-    pub const TIMESTAMP: Self = Self::Timestamp { zoned: false, precision: 6 };
+    pub(crate) const TIMESTAMP: Self = Self::Timestamp { zoned: false, precision: 6 };
     pub const TIMESTAMPTZ: Self = Self::Timestamp { zoned: true, precision: 6 };
 
     pub fn from_oid(oid: u32) -> Self {
@@ -133,7 +133,7 @@ impl Type {
     }
 
     /// Zero, which leaves the type to the server, if the shepherd does not know it.
-    pub fn oid(self) -> u32 {
+    pub(crate) fn oid(self) -> u32 {
         self.entry().map_or(0, |entry| entry.1)
     }
 

@@ -98,19 +98,19 @@ pub enum Blame {
 }
 
 impl Finding {
-    pub fn headline(&self) -> String {
+    pub(crate) fn headline(&self) -> String {
         let verb = if self.differed.len() == 1 { "differs" } else { "differ" };
         format!("{} {verb} from {}", self.differed.join(" and "), self.differed_from.join(" and "))
     }
 
     /// The start of its statement, on one line.
-    pub fn opening(&self, characters: usize) -> String {
+    pub(crate) fn opening(&self, characters: usize) -> String {
         let line = Vec::from_iter(self.sql.split_whitespace()).join(" ");
         let cut = line.chars().nth(characters).map(|_| '…');
         line.chars().take(characters).chain(cut).collect()
     }
 
-    pub fn what_differed(&self) -> &'static str {
+    pub(crate) fn what_differed(&self) -> &'static str {
         match (self.data_differed, self.writes) {
             (Some(true), _) => "data",
             (_, true) => "write",
@@ -118,7 +118,7 @@ impl Finding {
         }
     }
 
-    pub fn cause(&self) -> &'static str {
+    pub(crate) fn cause(&self) -> &'static str {
         match (self.data_differed, self.writes) {
             (Some(true), _) => "The data differed.",
             (Some(false), false) => "The data was equal: only the answer differed.",
@@ -127,7 +127,7 @@ impl Finding {
         }
     }
 
-    pub fn history(&self) -> String {
+    pub(crate) fn history(&self) -> String {
         let mut text = match self.count {
             1 => format!("Seen once, at {}.", self.first_seen),
             times => format!("Seen {times} times, from {} to {}.", self.first_seen, self.last_seen),
@@ -139,7 +139,7 @@ impl Finding {
     }
 
     /// What the rows that are shown are.
-    pub fn caption(&self) -> String {
+    pub(crate) fn caption(&self) -> String {
         match &self.rows_of {
             Some(table) => format!("Rows that differ in {table} afterwards"),
             None if self.order_differed => "The same rows, from where their order differs".into(),
@@ -149,7 +149,7 @@ impl Finding {
 }
 
 impl Testimony {
-    pub fn outcome(&self) -> String {
+    pub(crate) fn outcome(&self) -> String {
         match (&self.error, self.count, self.answer) {
             (Some(error), ..) => format!("error {error}"),
             (_, Some(1), _) => "1 row".into(),
@@ -159,7 +159,7 @@ impl Testimony {
         }
     }
 
-    pub fn omission(&self) -> Option<String> {
+    pub(crate) fn omission(&self) -> Option<String> {
         match self.more_rows {
             Some(0) => None,
             Some(more) => Some(format!("and {more} more")),
@@ -169,7 +169,7 @@ impl Testimony {
 }
 
 impl Reduction {
-    pub fn verdict(&self) -> String {
+    pub(crate) fn verdict(&self) -> String {
         match self.blame {
             Blame::Engine => {
                 format!(

@@ -9,7 +9,7 @@ const STYLE: &str = include_str!("report.css");
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 const HEADLINE_CHARACTERS: usize = 110;
 
-pub fn page(findings: &[Finding]) -> String {
+pub(crate) fn page(findings: &[Finding]) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {

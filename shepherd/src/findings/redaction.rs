@@ -9,7 +9,7 @@ use super::Finding;
 const HIDDEN: &str = "?";
 
 impl Finding {
-    pub fn redact(&mut self, dialect: Dialect) {
+    pub(crate) fn redact(&mut self, dialect: Dialect) {
         if std::mem::replace(&mut self.redacted, true) {
             return;
         }

@@ -17,7 +17,7 @@ const POLL: Duration = Duration::from_millis(1);
 
 impl Server {
     /// Sends SIGSTOP to all of its processes. Its connections stay open, and silent.
-    pub fn pause(&mut self) -> Result<()> {
+    pub(crate) fn pause(&mut self) -> Result<()> {
         self.stop_all().map(drop)
     }
 

@@ -47,7 +47,7 @@ impl Decimal {
         Self(if number.fractional_digit_count() < 0 { number.with_scale(0) } else { number })
     }
 
-    pub fn scale(&self) -> i64 {
+    pub(crate) fn scale(&self) -> i64 {
         self.0.fractional_digit_count()
     }
 
