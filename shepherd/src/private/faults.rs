@@ -17,11 +17,11 @@ const POLL: Duration = Duration::from_millis(1);
 
 impl Server {
     /// Sends SIGSTOP to all of its processes. Its connections stay open, and silent.
-    pub fn pause(&mut self) -> Result<()> {
+    pub(crate) fn pause(&mut self) -> Result<()> {
         self.stop_all().map(drop)
     }
 
-    pub fn unpause(&mut self) -> Result<()> {
+    pub(crate) fn unpause(&mut self) -> Result<()> {
         let path = self.home().join(PAUSED_FILE);
         // The parent is last: once it runs it may reap the others, and free their ids.
         for process in read_ids(&path)?.into_iter().rev() {
