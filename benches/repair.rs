@@ -1,7 +1,7 @@
 //! How fast replicas are compared and rebuilt, beside their vendors' own dump tools.
 
 // Not every benchmark needs all of it.
-#[allow(dead_code)]
+#[allow(dead_code, reason = "the other benchmarks use the rest")]
 mod rig;
 
 use std::process::{Command, Stdio};

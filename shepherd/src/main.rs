@@ -12,9 +12,6 @@ use hrdb::commands::{self, Verdict};
 use hrdb::repair::Mode;
 use tracing_subscriber::EnvFilter;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Trees are walked by recursion, to a depth that the planner bounds.
 const STACK_BYTES: usize = 16 << 20;
 

@@ -26,8 +26,11 @@ pub(crate) struct Visitor {
     user: String,
     address: SocketAddr,
     arrived: Instant,
-    latest: Mutex<Option<(TxnId, Arc<str>)>>,
+    latest: Mutex<Option<Latest>>,
 }
+
+/// A statement's transaction, and the start of its text.
+type Latest = (TxnId, Arc<str>);
 
 /// One of `limits.connections`.
 pub(crate) struct Seat<'r> {
@@ -74,7 +77,7 @@ impl Roster {
         let latest = Vec::from_iter(present.values().map(|visitor| visitor.latest.lock().clone()));
         let owners = present.keys().zip(&latest).filter_map(|(id, it)| Some((it.as_ref()?.0, *id)));
         let owners: BTreeMap<TxnId, u64> = owners.collect();
-        let client = |((id, visitor), latest): ((u64, Arc<Visitor>), Option<(TxnId, Arc<str>)>)| {
+        let client = |((id, visitor), latest): ((u64, Arc<Visitor>), Option<Latest>)| {
             let (activity, age) = latest.as_ref().and_then(|(txn, _)| activity(*txn)).unzip();
             let (state, awaited) = match activity {
                 None => (ClientState::Idle, Vec::new()),

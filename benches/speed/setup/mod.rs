@@ -239,9 +239,10 @@ fn configuration(dialect: Dialect, connections: Option<usize>, databases: &[Stri
 }
 
 fn start_server(engine: Engine, durability: Durability, options: &[&str]) -> Result<Server> {
-    // The vendor's default, which private servers shrink.
-    let log = (engine == Engine::Mariadb).then_some("--innodb-log-file-size=96M");
-    let options = options.iter().copied().chain(log).map(Into::into).collect();
+    // The vendor's default, which private servers shrink, and what the shepherd's tables have.
+    const MARIADB: [&str; 2] = ["--innodb-log-file-size=96M", "--character-set-server=utf8mb4"];
+    let own = MARIADB.into_iter().filter(|_| engine == Engine::Mariadb);
+    let options = options.iter().copied().chain(own).map(Into::into).collect();
     Server::start_with(engine, durability, options)
 }
 
