@@ -52,7 +52,8 @@ impl Verdict {
 /// Without a path: what `hrdb serve` has made here, or else the service's.
 fn load(path: Option<&Path>) -> anyhow::Result<Config> {
     let own = standalone::path();
-    let usual = [&own, Path::new(INSTALLED)].into_iter().find(|it| it.try_exists().unwrap_or(true));
+    // Under sudo -u, the present directory may be one that cannot be looked into.
+    let usual = [&own, Path::new(INSTALLED)].into_iter().find(|path| path.exists());
     Config::load(path.or(usual).with_context(|| {
         format!("there is no {} here: name a configuration with --config FILE", own.display())
     })?)
