@@ -24,6 +24,8 @@ pub(crate) struct Pace {
     window: Window,
     /// The fastest batch of the last window. Queueing and long queries do not raise it.
     latency: Option<Duration>,
+    /// How long the latest batch took, and when it ended.
+    latest: Option<(Duration, Duration)>,
     strikes: u32,
     /// As primary: votes that have ended, and how often its secondaries blocked meanwhile.
     votes: u32,
@@ -43,6 +45,7 @@ impl Default for Pace {
         Self {
             window: Window::default(),
             latency: None,
+            latest: None,
             strikes: 0,
             votes: 0,
             clashes: 0,
@@ -54,6 +57,7 @@ impl Default for Pace {
 impl Pace {
     /// Notes how long a batch took. Returns the replica's latency, if that ends a window.
     pub(crate) fn sample(&mut self, took: Duration, now: Duration) -> Option<Duration> {
+        self.latest = Some((took, now));
         let window = &mut self.window;
         window.batches += 1;
         window.fastest = Some(window.fastest.map_or(took, |fastest| fastest.min(took)));
@@ -67,6 +71,11 @@ impl Pace {
 
     pub(crate) fn latency(&self) -> Option<Duration> {
         self.latency.or(self.window.fastest)
+    }
+
+    /// How long its latest batch took, if that has only just ended.
+    pub(crate) fn just_took(&self, now: Duration) -> Option<Duration> {
+        self.latest.filter(|(_, ended)| now - *ended <= WINDOW).map(|(took, _)| took)
     }
 
     pub(crate) fn kept_up(&mut self) {

@@ -8,7 +8,7 @@
 use std::time::Duration;
 
 use super::Coordinator;
-use crate::pace::FAR_SLOWER;
+use crate::pace::{FAR_SLOWER, Pace};
 use crate::replica::Standing;
 use crate::schedule::{Contention, Flight, Run};
 use crate::transaction::{Exposure, Phase, Transaction};
@@ -134,10 +134,12 @@ impl<S: Clone, A> Coordinator<S, A> {
         let Some(latency) = self.replicas[replica.0].pace.sample(now - flight.sent, now) else {
             return;
         };
-        let latencies =
-            self.in_service().iter().filter_map(|id| self.replicas[id.0].pace.latency());
-        let far_faster = latencies.filter(|other| *other * FAR_SLOWER <= latency).count();
-        if latency > NOTICEABLE && far_faster >= self.config.quorum() {
+        let is_far_faster = |took: &Duration| *took * FAR_SLOWER <= latency;
+        let paces = || self.in_service().iter().map(|id| &self.replicas[id.0].pace);
+        let far_faster = paces().filter_map(Pace::latency).filter(is_far_faster).count();
+        // Their latencies may date from lighter work, so one of them has to show that it still is.
+        let still_is = paces().filter_map(|pace| pace.just_took(now)).any(|it| is_far_faster(&it));
+        if latency > NOTICEABLE && far_faster >= self.config.quorum() && still_is {
             self.replicas[replica.0].pace.shun.start(now);
         }
     }

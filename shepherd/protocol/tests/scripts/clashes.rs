@@ -10,9 +10,7 @@ fn view_changes(round: &[&str]) -> bool {
     let mut stage = Stage::new("cluster 3 native");
     (0..ROUNDS).any(|number| {
         let [a, b] = [2, 4].map(|offset| format!("T{}", 4 * number + offset));
-        let mut effects =
-            round.iter().flat_map(|line| stage.perform(&line.replace('A', &a).replace('B', &b)));
-        effects.any(|effect| effect.contains("primary of view"))
+        stage.changes_view(round.iter().map(|line| line.replace('A', &a).replace('B', &b)))
     })
 }
 

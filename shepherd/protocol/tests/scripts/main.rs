@@ -6,6 +6,7 @@
 //! R0 starts as primary. [`stage`] has the grammar.
 
 mod clashes;
+mod latency;
 mod stage;
 
 macro_rules! scripts {

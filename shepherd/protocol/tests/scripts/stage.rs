@@ -79,6 +79,12 @@ impl Stage {
         effects.into_iter().map(|effect| self.describe(effect)).collect()
     }
 
+    /// Performs these until the view changes, and returns whether it did.
+    pub fn changes_view(&mut self, lines: impl IntoIterator<Item: AsRef<str>>) -> bool {
+        let mut effects = lines.into_iter().flat_map(|line| self.perform(line.as_ref()));
+        effects.any(|effect| effect.contains("primary of view"))
+    }
+
     fn event(&mut self, words: &[&str]) -> Event<Sql, String> {
         match *words {
             ["synced"] => Event::Synced(self.unsynced.pop_front().expect("a record is unsynced")),
