@@ -188,6 +188,28 @@ impl Settings {
     }
 }
 
+/// Why a statement did not succeed.
+enum Stop {
+    Answer(SqlError),
+    Failure(Failure),
+}
+
+impl From<Failure> for Stop {
+    fn from(failure: Failure) -> Self {
+        Self::Failure(failure)
+    }
+}
+
+impl Stop {
+    /// For the shepherd's own SQL, which has no error as its answer.
+    fn into_failure(self) -> Failure {
+        match self {
+            Self::Answer(error) => Failure::Declined(error),
+            Self::Failure(failure) => failure,
+        }
+    }
+}
+
 /// The rows of one of the shepherd's own queries.
 #[derive(Default)]
 struct OwnRows {

@@ -161,10 +161,3 @@ pub(crate) fn too_long(limit: usize) -> SqlError {
     )
     .numbered(1153, "08S01")
 }
-
-pub(crate) fn random<const N: usize>() -> Result<[u8; N], SqlError> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes)
-        .map_err(|error| SqlError::new(code::INTERNAL, error.to_string()))?;
-    Ok(bytes)
-}

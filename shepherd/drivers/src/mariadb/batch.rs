@@ -7,7 +7,7 @@ use hrdb_translators::{Call, Dialect, Role, SqlError, Step, Target, Task, code, 
 
 use super::{Mariadb, errors, packet, results};
 use crate::answer::Collector;
-use crate::{Connection, Failure, MAX_PREPARED, Ran, Work};
+use crate::{Connection, Failure, MAX_PREPARED, Ran, Stop, Work};
 
 /// Statements are sent once they add up to this much.
 const SEND_BYTES: usize = 1 << 20;
@@ -28,18 +28,6 @@ enum Purpose {
     Native,
     /// No statement: the task is complete.
     End,
-}
-
-/// Why a batch stopped early.
-enum Stop {
-    Answer(SqlError),
-    Failure(Failure),
-}
-
-impl From<Failure> for Stop {
-    fn from(failure: Failure) -> Self {
-        Self::Failure(failure)
-    }
 }
 
 impl Stop {

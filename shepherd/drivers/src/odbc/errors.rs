@@ -4,29 +4,7 @@ use hrdb_translators::{Engine, SqlError, code};
 use odbc_api::Error;
 
 use super::profile::Profile;
-use crate::Failure;
-
-/// Why a statement did not succeed.
-pub(super) enum Stop {
-    Answer(SqlError),
-    Failure(Failure),
-}
-
-impl From<Failure> for Stop {
-    fn from(failure: Failure) -> Self {
-        Self::Failure(failure)
-    }
-}
-
-impl Stop {
-    /// For the shepherd's own SQL, which has no error as its answer.
-    pub(super) fn into_failure(self) -> Failure {
-        match self {
-            Self::Answer(error) => Failure::Declined(error),
-            Self::Failure(failure) => failure,
-        }
-    }
-}
+use crate::{Failure, Stop};
 
 pub(super) struct Diagnostic {
     pub(super) state: String,

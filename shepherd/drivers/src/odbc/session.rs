@@ -11,11 +11,11 @@ use odbc_api::parameter::{InputParameter, VarCharBox};
 use odbc_api::{Connection as Link, Error, Prepared};
 
 use super::cancel::Interrupt;
-use super::errors::{self, Diagnostic, Stop};
+use super::errors::{self, Diagnostic};
 use super::profile::{Bound, Profile};
 use super::rows::{self, Fault, Sink};
 use crate::answer::Collector;
-use crate::{Failure, MAX_PREPARED, Ran, Settings, Work};
+use crate::{Failure, MAX_PREPARED, Ran, Settings, Stop, Work};
 
 /// Shows whether text of one to four bytes a character, and all that a driver might take for its
 /// own syntax, gets through unharmed.

@@ -5,7 +5,7 @@ use hrdb_translators::{MysqlForm, SqlError, code};
 
 use super::reader::Reader;
 use super::{Charset, Client, Password, Status};
-use crate::socket::{MAX_LOGIN_BYTES, random, violation};
+use crate::socket::{MAX_LOGIN_BYTES, violation};
 use crate::{Hangup, Peer};
 
 const NATIVE: &str = "mysql_native_password";
@@ -65,7 +65,7 @@ impl Client {
         password_of: impl Fn(&str) -> Option<&'p str>,
     ) -> Result<Login, Hangup> {
         // Clients expect printable characters.
-        let nonce = random::<20>()?.map(|byte| b'!' + byte % 94);
+        let nonce = rand::random::<[u8; 20]>().map(|byte| b'!' + byte % 94);
         self.greet(version, id, &nonce);
         let mut response = self.exchange().await?;
         if asks_for_tls(&response) && self.socket.offers_tls() {

@@ -9,7 +9,7 @@ use hrdb_translators::{Result, SqlError};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use crate::socket::{random, violation};
+use crate::socket::violation;
 
 const MECHANISM: &str = "SCRAM-SHA-256";
 const BOUND_MECHANISM: &str = "SCRAM-SHA-256-PLUS";
@@ -131,7 +131,7 @@ pub(super) struct Exchange<'a> {
 
 impl<'a> Exchange<'a> {
     pub(super) fn begin(verifier: &'a Verifier, binding: Binding, message: &[u8]) -> Result<Self> {
-        Self::with_nonce(verifier, binding, message, &BASE64.encode(random::<18>()?))
+        Self::with_nonce(verifier, binding, message, &BASE64.encode(rand::random::<[u8; 18]>()))
             .ok_or_else(malformed)
     }
 
