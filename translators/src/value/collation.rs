@@ -45,5 +45,10 @@ pub(crate) fn recase(text: &str, upper: bool) -> String {
 
 /// For comparison, in which the shorter text is padded with spaces.
 pub fn key(text: &str) -> String {
-    fold(text.trim_end_matches(' ')) + " "
+    let mut key = [text.trim_end_matches(' '), " "].concat();
+    if !key.is_ascii() {
+        return fold(&key);
+    }
+    key.make_ascii_uppercase();
+    key
 }

@@ -252,20 +252,17 @@ pub(crate) fn outcome_of(error: &SqlError) -> Outcome {
 
 /// The row, with the text in these columns replaced by its collation key.
 fn folded(row: &[u8], columns: &[usize]) -> Vec<u8> {
-    let key = |(index, cell): (usize, Option<&[u8]>)| {
-        cell.map(|bytes| {
-            if columns.contains(&index) {
-                let text = str::from_utf8(bytes)
-                    .map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from);
-                collation::key(&text).into()
-            } else {
-                bytes.to_vec()
-            }
-        })
+    let key = |bytes| match str::from_utf8(bytes) {
+        Ok(text) => collation::key(text),
+        Err(_) => collation::key(&String::from_utf8_lossy(bytes)),
     };
-    let (keys, mut folded) =
-        (Vec::from_iter(cells(row).into_iter().enumerate().map(key)), Vec::new());
-    write_row(keys.iter().map(Option::as_deref), &mut folded);
+    // Each key ends in a space.
+    let (cells, mut folded) = (cells(row), Vec::with_capacity(row.len() + columns.len()));
+    let keys = cells.into_iter().enumerate().map(|(index, cell)| match columns.contains(&index) {
+        true => cell.map(|bytes| Cow::Owned(key(bytes).into_bytes())),
+        false => cell.map(Cow::Borrowed),
+    });
+    write_row(keys, &mut folded);
     folded
 }
 

@@ -79,9 +79,10 @@ impl Results {
     }
 }
 
-fn write_row<'c>(cells: impl ExactSizeIterator<Item = Option<&'c [u8]>>, row: &mut Vec<u8>) {
+fn write_row(cells: impl ExactSizeIterator<Item = Option<impl AsRef<[u8]>>>, row: &mut Vec<u8>) {
     row.extend((cells.len() as u16).to_be_bytes());
     for cell in cells {
+        let cell = cell.as_ref().map(AsRef::as_ref);
         row.extend(cell.map_or(-1, |bytes| bytes.len() as i32).to_be_bytes());
         row.extend_from_slice(cell.unwrap_or_default());
     }

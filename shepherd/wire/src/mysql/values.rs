@@ -124,38 +124,39 @@ fn time(mut fields: Reader, code: u8) -> Result<String> {
 
 /// Appends the binary form of a value in its text form. Returns false if that is the text itself.
 pub(super) fn encode(text: &[u8], form: &Form, out: &mut Vec<u8>) -> bool {
-    let text = String::from_utf8_lossy(text);
-    if let Some(bytes) = integer_bytes(form.code) {
-        out.put_uint_le(text.parse::<i128>().unwrap_or(0) as u64, bytes);
-        return true;
+    let text = || String::from_utf8_lossy(text);
+    match (form.code, integer_bytes(form.code)) {
+        (_, Some(bytes)) => out.put_uint_le(text().parse::<i128>().unwrap_or(0) as u64, bytes),
+        (Form::FLOAT, _) => out.put_f32_le(text().parse().unwrap_or(0.0)),
+        (Form::DOUBLE, _) => out.put_f64_le(text().parse().unwrap_or(0.0)),
+        (code @ (Form::DATE | Form::DATETIME | Form::TIMESTAMP | Form::TIME), _) => {
+            encode_temporal(&text(), code, out)
+        }
+        _ => return false,
     }
-    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    true
+}
+
+fn encode_temporal(text: &str, code: u8, out: &mut Vec<u8>) {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let mut fields = whole
         .split(|c: char| !c.is_ascii_digit())
         .filter_map(|field| field.parse::<u32>().ok())
         .chain(std::iter::repeat(0));
     let (mut next, micros) =
         (|| fields.next().unwrap_or(0), || format!("{fraction:0<6.6}").parse().unwrap_or(0));
-    match form.code {
-        Form::FLOAT => out.put_f32_le(text.parse().unwrap_or(0.0)),
-        Form::DOUBLE => out.put_f64_le(text.parse().unwrap_or(0.0)),
-        Form::DATE | Form::DATETIME | Form::TIMESTAMP => {
-            out.put_u8(if form.code == Form::DATE { 4 } else { 11 });
-            out.put_u16_le(next() as u16);
-            out.put_slice(&[next() as u8, next() as u8]);
-            if form.code != Form::DATE {
-                out.put_slice(&[next() as u8, next() as u8, next() as u8]);
-                out.put_u32_le(micros());
-            }
-        }
-        Form::TIME => {
-            let hours = next();
-            out.put_slice(&[12, text.starts_with('-').into()]);
-            out.put_u32_le(hours / 24);
-            out.put_slice(&[(hours % 24) as u8, next() as u8, next() as u8]);
-            out.put_u32_le(micros());
-        }
-        _ => return false,
+    if code == Form::TIME {
+        let hours = next();
+        out.put_slice(&[12, text.starts_with('-').into()]);
+        out.put_u32_le(hours / 24);
+        out.put_slice(&[(hours % 24) as u8, next() as u8, next() as u8]);
+        return out.put_u32_le(micros());
     }
-    true
+    out.put_u8(if code == Form::DATE { 4 } else { 11 });
+    out.put_u16_le(next() as u16);
+    out.put_slice(&[next() as u8, next() as u8]);
+    if code != Form::DATE {
+        out.put_slice(&[next() as u8, next() as u8, next() as u8]);
+        out.put_u32_le(micros());
+    }
 }
