@@ -6,14 +6,16 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
 use hrdb::commands::{self, Verdict};
 use hrdb::repair::Mode;
+use tokio::runtime::Runtime;
 use tracing_subscriber::EnvFilter;
 
 /// Trees are walked by recursion, to a depth that the planner bounds.
 const STACK_BYTES: usize = 16 << 20;
+const MAX_THREADS: i64 = 256;
 
 /// Replicates a database across vendors, and outvotes the replica that is wrong.
 ///
@@ -54,6 +56,9 @@ enum Command {
         /// Where to listen for commands, instead of the configured address
         #[arg(long, value_name = "ADDRESS")]
         admin_listen: Option<SocketAddr>,
+        /// How many threads serve clients and replicas, instead of one for every two cores
+        #[arg(long, env = "HRDB_THREADS", value_name = "COUNT", value_parser = value_parser!(u16).range(1..=MAX_THREADS))]
+        threads: Option<u16>,
     },
     /// Check the configuration and each replica, without serving
     Check {
@@ -177,14 +182,22 @@ fn write_manuals(directory: &Path) -> anyhow::Result<Verdict> {
     Ok(Verdict::Well)
 }
 
+fn runtime(command: &Command) -> std::io::Result<Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    if let Command::Serve { threads, .. } = command {
+        // The log and embedded replicas have threads of their own, and a thread with little to do
+        // spends much of its time on being woken.
+        let half = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+        builder.worker_threads(threads.map_or(half, usize::from));
+    }
+    builder.enable_all().thread_stack_size(STACK_BYTES).build()
+}
+
 fn run(Arguments { config, command, .. }: Arguments) -> anyhow::Result<Verdict> {
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .thread_stack_size(STACK_BYTES)
-        .build()?;
+    let runtime = runtime(&command)?;
     let verdict = runtime.block_on(async {
         match command {
-            Command::Serve { listen, admin_listen } => {
+            Command::Serve { listen, admin_listen, .. } => {
                 commands::serve(config.as_deref(), listen, admin_listen).await
             }
             Command::Check { json } => commands::check(config.as_deref(), json).await,
