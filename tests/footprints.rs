@@ -69,7 +69,7 @@ const MYSQL_ONLY: &str = "replace into p (id, u, n) values (K, T, V)|insert igno
     |insert into p (id, u, n) values (K, T, V) on duplicate key update A|update c join p on c.pid = p.id set c.n = p.n where P\
     |select id from p where id = K between 0 and K|select id from p where id = K div K = K|select id from p where id = K xor P";
 
-fn execution(
+pub fn execution(
     planner: &Planner,
     dialect: Dialect,
     catalog: &Arc<Catalog>,

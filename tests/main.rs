@@ -26,6 +26,7 @@ mod hunt;
 mod import;
 mod large;
 mod limits;
+mod look_ups;
 mod monitoring;
 mod mysql;
 mod mysql_expressions;

@@ -12,7 +12,7 @@ const TABLE: &str =
     "CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0), (2, 0);";
 
 #[track_caller]
-fn metric(cluster: &Cluster, name: &str) -> f64 {
+pub fn metric(cluster: &Cluster, name: &str) -> f64 {
     let (_, page) = cluster.get("metrics");
     let value = page.lines().find_map(|line| line.strip_prefix(&format!("hrdb_{name} ")));
     value.unwrap_or_else(|| panic!("no {name} in {page}")).parse().unwrap()

@@ -25,6 +25,7 @@ const FAILURES: [&str; 6] = [
 
 pub(crate) struct Metrics {
     pub(crate) commits: IntCounter,
+    pub(crate) shared_look_ups: IntCounter,
     pub(crate) statement_seconds: Histogram,
     pub(crate) commit_seconds: Histogram,
     pub(crate) sync_seconds: Histogram,
@@ -46,6 +47,10 @@ impl Default for Metrics {
         };
         Self {
             commits: valid(IntCounter::new("commits_total", "Transactions that have committed.")),
+            shared_look_ups: valid(IntCounter::new(
+                "shared_look_ups_total",
+                "Reads by key that shared a round trip to a replica.",
+            )),
             statement_seconds: histogram("statement_seconds", "From a plan to its answer."),
             commit_seconds: histogram("commit_seconds", "From COMMIT to its acknowledgement."),
             sync_seconds: histogram("log_sync_seconds", "One synced write of the log."),
@@ -74,7 +79,7 @@ impl Metrics {
     /// In Prometheus's text format.
     pub(crate) fn render(&self, status: &Status, clients: &[Client], waits: LockWaits) -> String {
         let page = Page(valid(Registry::new_custom(Some("hrdb".into()), None)));
-        page.add(&self.commits);
+        [&self.commits, &self.shared_look_ups].into_iter().for_each(|it| page.add(it));
         [&self.retries, &self.failures].into_iter().for_each(|it| page.add(it));
         let histograms = [&self.statement_seconds, &self.commit_seconds, &self.sync_seconds];
         histograms.into_iter().for_each(|it| page.add(it));

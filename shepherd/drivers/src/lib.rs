@@ -73,6 +73,8 @@ pub struct Work {
     pub tasks: Vec<Arc<Task>>,
     /// Keep the last task's rows. Of the others, only digests are made.
     pub wants_answer: bool,
+    /// The tasks are different clients', so each has an answer and a sample of its own.
+    pub is_shared: bool,
     /// Record this barrier in the log table, and commit.
     pub commit: Option<Barrier>,
     /// So many of the next barriers are recorded with it.
@@ -119,6 +121,8 @@ pub struct Ran {
     pub outcomes: Vec<Outcome>,
     /// The last task's, if it was wanted or is an error.
     pub answer: Option<Answer>,
+    /// Those before it, if the work is shared.
+    pub earlier: Vec<Answer>,
     /// For the first tasks, if [`Settings::sample_bytes`] allows any.
     pub samples: Vec<Sample>,
     /// An earlier attempt had begun so many tasks and could not be rolled back. Their outcomes
@@ -129,6 +133,18 @@ pub struct Ran {
 impl Ran {
     pub fn has_failed(&self) -> bool {
         self.outcomes.last().is_some_and(|outcome| outcome.failed)
+    }
+
+    /// What each task of shared work would have given alone, unless one has failed.
+    pub fn split(self) -> impl Iterator<Item = Self> {
+        let (answers, mut samples) =
+            (self.earlier.into_iter().chain(self.answer), self.samples.into_iter());
+        self.outcomes.into_iter().zip(answers).map(move |(outcome, answer)| Self {
+            outcomes: vec![outcome],
+            answer: Some(answer),
+            samples: Vec::from_iter(samples.next()),
+            ..Self::default()
+        })
     }
 }
 

@@ -196,8 +196,10 @@ pub struct Dispute<S> {
 /// All that one transaction has ready for one replica.
 #[derive(Debug)]
 pub struct Batch<S> {
-    /// Open a transaction first. Without one, each statement stands alone.
+    /// Open a transaction first.
     pub begin: bool,
+    /// It is in no transaction, so any connection to the replica could run it.
+    pub stands_alone: bool,
     pub statements: Vec<S>,
     /// The client is waiting for the last statement's answer; of the rest, digests are enough.
     pub wants_answer: bool,

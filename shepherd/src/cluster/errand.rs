@@ -48,9 +48,9 @@ impl Errand {
                 commit: whole.commit.filter(|_| rest.is_empty()),
                 riders: whole.riders,
                 piece_with_ddl: whole.commit.filter(|_| has_ddl),
-                tap: None,
+                ..Work::default()
             };
-            let Ran { outcomes, answer, samples, resumed } = connection.run(work).await?;
+            let Ran { outcomes, answer, samples, resumed, .. } = connection.run(work).await?;
             if is_first {
                 all.samples = samples;
             }

@@ -6,13 +6,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use hrdb_drivers::{Cancel, Failure, Ran, Sample, Settings};
-use hrdb_protocol::{Lane, Policy, Report};
+use hrdb_protocol::{Batch, Lane, Policy, Report};
 use hrdb_translators::Dialect;
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
 use super::errand::Errand;
-use super::{Cluster, Event, admission};
+use super::gathering::{self, LookUp};
+use super::{Body, Cluster, Event, admission};
 use crate::findings::Exhibit;
 
 /// How often a batch that is taking its time is checked for whether anyone still wants it.
@@ -24,13 +25,23 @@ const HUNT_SAMPLE_BYTES: usize = 1 << 20;
 pub(super) enum Order {
     /// With an exhibit for each task that has one.
     Run(Errand, Vec<Option<Arc<Exhibit>>>),
+    /// The lane's own comes first, and other lanes' may follow it.
+    LookUp(LookUp),
     OpenSnapshot,
     Rollback,
 }
 
+impl From<Batch<Body>> for Order {
+    fn from(Batch { begin, statements, wants_answer, commit, riders, .. }: Batch<Body>) -> Self {
+        let (tasks, exhibits) =
+            statements.into_iter().map(|body| (body.task, body.exhibit)).unzip();
+        Self::Run(Errand { begin, tasks, wants_answer, commit, riders }, exhibits)
+    }
+}
+
 /// Dropping it closes the connection, which rolls back whatever is open there.
 pub(super) struct Worker {
-    /// Never holds more than a rollback and a batch.
+    /// Never holds more than a rollback, and a batch or a gathering.
     orders: mpsc::UnboundedSender<Order>,
     task: AbortHandle,
 }
@@ -79,6 +90,27 @@ async fn work(
     while let Some(order) = queue.recv().await {
         let (errand, exhibits) = match order {
             Order::Run(errand, exhibits) => (errand, exhibits),
+            Order::LookUp(own) => {
+                let mut all = gathering::close(cluster, own, &mut queue).await;
+                if all.len() == 1 {
+                    all.remove(0).alone()
+                } else {
+                    // One that takes its time is not to keep the others waiting.
+                    let batch = connection.run(gathering::work(&all));
+                    let ran = while_wanted(
+                        cluster,
+                        lane,
+                        || false,
+                        &mut *canceller,
+                        &settings.overflow,
+                        batch,
+                    )
+                    .await;
+                    settings.overflow.store(false, Ordering::Relaxed);
+                    gathering::disperse(cluster, all, ran)?;
+                    continue;
+                }
+            }
             Order::OpenSnapshot => {
                 let report = match connection.open_snapshot().await {
                     Ok(()) => Report::Ran { outcomes: Vec::new(), answer: None },
@@ -94,7 +126,10 @@ async fn work(
             }
         };
         let batch = errand.run(&mut *connection, config.target(lane.replica));
-        let ran = while_wanted(cluster, lane, &mut *canceller, &settings.overflow, batch).await;
+        let is_wanted = || cluster.state.lock().coordinator.wants(lane);
+        let ran =
+            while_wanted(cluster, lane, is_wanted, &mut *canceller, &settings.overflow, batch)
+                .await;
         let has_overflowed = settings.overflow.swap(false, Ordering::Relaxed);
         let report = match ran {
             Ok(mut ran @ Ran { resumed: 0, .. }) => {
@@ -128,7 +163,12 @@ async fn work(
     Ok(())
 }
 
-fn leave_answers(cluster: &Cluster, lane: Lane, exhibits: &[Option<Arc<Exhibit>>], ran: &mut Ran) {
+pub(super) fn leave_answers(
+    cluster: &Cluster,
+    lane: Lane,
+    exhibits: &[Option<Arc<Exhibit>>],
+    ran: &mut Ran,
+) {
     // DDL that runs in steps gives no sample.
     let error = ran.answer.as_ref().and_then(|answer| answer.as_ref().err());
     let error = error.filter(|_| ran.samples.len() < ran.outcomes.len());
@@ -147,6 +187,7 @@ fn leave_answers(cluster: &Cluster, lane: Lane, exhibits: &[Option<Arc<Exhibit>>
 async fn while_wanted(
     cluster: &Cluster,
     lane: Lane,
+    is_wanted: impl Fn() -> bool,
     canceller: &mut dyn Cancel,
     overflow: &AtomicBool,
     batch: impl Future<Output = Result<Ran, Failure>>,
@@ -164,7 +205,7 @@ async fn while_wanted(
                 "it goes on past limits.result_bytes, though told to stop".into(),
             ));
         }
-        if overflowed.is_some() || !cluster.state.lock().coordinator.wants(lane) {
+        if overflowed.is_some() || !is_wanted() {
             canceller.renew(&cluster.current().replicas[lane.replica.0].address);
             // It is tried again, and a replica that cannot be reached is its manager's to notice.
             drop(admission::within(limit, canceller.cancel()).await);

@@ -7,6 +7,7 @@
 pub(crate) mod admission;
 mod custody;
 mod errand;
+mod gathering;
 mod intent;
 mod journal;
 mod lane;
@@ -54,6 +55,7 @@ pub(crate) type Reply = hrdb_protocol::Reply<Answer>;
 #[derive(Clone, Debug)]
 pub(crate) struct Body {
     pub(crate) task: Kept,
+    pub(crate) is_look_up: bool,
     /// The catalog after it, if it is DDL.
     pub(crate) catalog: Option<Arc<Catalog>>,
     pub(crate) exhibit: Option<Arc<Exhibit>>,

@@ -142,7 +142,12 @@ impl Replay {
             dissent => {
                 if let Some(Dissent { index, error }) = dissent? {
                     let Write { task, digest } = &record.writes[index];
-                    let statement = Body { task: task.clone(), catalog: None, exhibit: None };
+                    let statement = Body {
+                        task: task.clone(),
+                        is_look_up: false,
+                        catalog: None,
+                        exhibit: None,
+                    };
                     self.cluster.diverge(Some(statement), Digest(*digest), [(self.replica, error)]);
                 }
                 self.committed.insert(Barrier(record.barrier));

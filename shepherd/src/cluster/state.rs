@@ -5,13 +5,13 @@ use std::sync::{Arc, mpsc};
 
 use hrdb_drivers::Answer;
 use hrdb_protocol::{
-    Barrier, Batch, Coordinator, Decision, Dispute, Effect, Kind, Lane, ReplicaId, TxnId,
+    Barrier, Coordinator, Decision, Dispute, Effect, Kind, Lane, ReplicaId, TxnId,
 };
 use hrdb_translators::Catalog;
 use hrdb_wal::{ClusterState, Record, ReplicaRecord, Write};
 use tokio::sync::{oneshot, watch};
 
-use super::errand::Errand;
+use super::gathering::{Gathering, LookUp};
 use super::journal::Entry;
 use super::lane::{Order, Worker};
 use super::suspicion::Dossier;
@@ -42,6 +42,8 @@ pub(super) struct State {
 #[derive(Default)]
 pub(super) struct Link {
     pub(super) workers: HashMap<Lane, Worker>,
+    /// The one that look-ups may still join.
+    pub(super) gathering: Option<Gathering>,
     pub(super) in_service: bool,
     /// Tells its manager to start over.
     pub(super) detached: watch::Sender<()>,
@@ -100,12 +102,12 @@ impl State {
                     drop(client.send(reply));
                 }
             }
-            Effect::Run(lane, Batch { begin, statements, wants_answer, commit, riders }) => {
-                cluster.warn_snapshots(&statements);
-                let (tasks, exhibits) =
-                    statements.into_iter().map(|body| (body.task, body.exhibit)).unzip();
-                let errand = Errand { begin, tasks, wants_answer, commit, riders };
-                self.worker(cluster, lane).send(Order::Run(errand, exhibits));
+            Effect::Run(lane, batch) => {
+                cluster.warn_snapshots(&batch.statements);
+                match LookUp::of(lane, &batch) {
+                    Some(look_up) => self.gather(cluster, look_up),
+                    None => self.worker(cluster, lane).send(batch.into()),
+                }
             }
             Effect::Open(lane, _) => self.worker(cluster, lane).send(Order::OpenSnapshot),
             Effect::Rollback(lane) => self.worker(cluster, lane).send(Order::Rollback),
@@ -133,13 +135,14 @@ impl State {
             Effect::Detached(replica) => {
                 let link = &mut self.links[replica.0];
                 link.workers.clear();
+                link.gathering = None;
                 link.in_service = false;
                 link.detached.send_replace(());
             }
         }
     }
 
-    fn worker(&mut self, cluster: &Arc<Cluster>, lane: Lane) -> &Worker {
+    pub(super) fn worker(&mut self, cluster: &Arc<Cluster>, lane: Lane) -> &Worker {
         self.links[lane.replica.0]
             .workers
             .entry(lane)

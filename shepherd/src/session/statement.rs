@@ -184,7 +184,7 @@ impl<S: Settings> Session<S> {
                 .asks(txn, execution.wording.as_ref().map_or(execution.task.text(), |it| &it.sql));
         }
         let (exhibit, hearing) = (self.exhibit(&mut execution, kind), self.hearing());
-        let Execution { mut task, footprint, sight, next_catalog, .. } = execution;
+        let Execution { mut task, is_look_up, footprint, sight, next_catalog, .. } = execution;
         if let Some(call) = &mut task.call {
             let environment = self.settings.environment();
             (call.counts_matches, call.assignments) =
@@ -208,7 +208,12 @@ impl<S: Settings> Session<S> {
             footprint == Footprint::default() || kind == Kind::Unverified && !self.in_block();
         // A large transaction is not to take all the room there is for exhibits.
         let exhibit = exhibit.filter(|_| kept.held().is_some() || hearing == Hearing::Everyone);
-        let body = Body { task: kept, catalog: next_catalog.clone(), exhibit: exhibit.clone() };
+        let body = Body {
+            task: kept,
+            is_look_up,
+            catalog: next_catalog.clone(),
+            exhibit: exhibit.clone(),
+        };
         let statement = Statement {
             body,
             kind,

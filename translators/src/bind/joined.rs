@@ -82,7 +82,7 @@ impl Binder<'_> {
             let mut joined = Joined { from, filter, others, is_read: false };
             let mut write = Write {
                 relation,
-                single_row: super::write::is_single_row(&table, &rows),
+                single_row: rows.is_single(&table),
                 table,
                 operation: Operation::Delete,
                 filter: Some(exists(joined.select(integer(1)))),

@@ -82,9 +82,7 @@ impl Binder<'_> {
         let shifts = |column: &usize| {
             assignments.iter().any(|(assigned, value)| assigned == column && !value.is_closed())
         };
-        if !is_single_row(table, rows)
-            && table.unique_keys().any(|key| key.columns.iter().any(shifts))
-        {
+        if !rows.is_single(table) && table.unique_keys().any(|key| key.columns.iter().any(shifts)) {
             unsupported!("an UPDATE that computes a unique column for more than one row");
         }
         self.accesses.update(self.catalog, table, rows, &assignments);
@@ -144,7 +142,7 @@ impl Binder<'_> {
         };
         let cascades =
             |child: Dependent| child.reference.on_delete.changes_rows() && is_read(child.table);
-        if !is_single_row(table, rows) && self.catalog.dependents(table.id).any(cascades) {
+        if !rows.is_single(table) && self.catalog.dependents(table.id).any(cascades) {
             self.keep_native("a DELETE of several rows that cascades to a table that it reads");
         }
         self.accesses.delete(self.catalog, table, rows.clone());
@@ -168,7 +166,7 @@ impl Binder<'_> {
         self.within(scope, |binder| {
             let filter = filter.map(|filter| binder.condition(filter)).transpose()?;
             let rows = Rows::matching(filter.as_ref(), relation);
-            let single_row = is_single_row(&table, &rows);
+            let single_row = rows.is_single(&table);
             // A default would be drawn by the replica, and a sequence though no row may match.
             let draws_once = single_row
                 && !["default", "nextval", "setval"]
@@ -291,10 +289,6 @@ pub(super) fn generated_always(column: &Column) -> SqlError {
 
 pub(super) fn is_default(value: &ast::Expr) -> bool {
     matches!(value, ast::Expr::Identifier(name) if name.quote_style.is_none() && name.value.eq_ignore_ascii_case("default"))
-}
-
-pub(super) fn is_single_row(table: &Table, rows: &Rows) -> bool {
-    table.unique_keys().any(|key| key.columns.iter().all(|column| rows.pins(*column)))
 }
 
 fn first_range(scope: &Scope) -> Result<String> {

@@ -67,8 +67,13 @@ impl Rows {
         Self::union(rows.iter().map(terms))
     }
 
+    /// Whether a key of the table allows it no more than one row.
+    pub(crate) fn is_single(&self, table: &Table) -> bool {
+        table.unique_keys().any(|key| key.columns.iter().all(|column| self.pins(*column)))
+    }
+
     /// Whether every row in the set has the same value, which is not NULL, in this column.
-    pub(crate) fn pins(&self, column: usize) -> bool {
+    fn pins(&self, column: usize) -> bool {
         let pins = |term: &Term| term.column == column && term.comparison == Comparison::Eq;
         matches!(&self.0[..], [terms] if terms.iter().any(pins))
     }

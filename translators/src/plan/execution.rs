@@ -22,6 +22,8 @@ use crate::{
 pub struct Execution {
     pub task: Task,
     pub access: Access,
+    /// It reads one row by its key, and can share a batch with other clients' look-ups.
+    pub is_look_up: bool,
     pub footprint: Footprint,
     /// It takes locks, unless its session knows better.
     pub sight: Sight,
@@ -67,6 +69,7 @@ impl Execution {
         Self {
             task,
             access,
+            is_look_up: false,
             footprint,
             sight: Sight::Latest,
             wording: None,
@@ -204,6 +207,7 @@ impl Plan {
             ..Output::default()
         };
         let mut execution = Execution {
+            is_look_up: self.is_look_up,
             next_catalog: self.next_catalog.clone(),
             wording: Some(Wording {
                 sql: source.text().into(),

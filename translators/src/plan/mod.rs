@@ -22,10 +22,10 @@ use self::translation::Translation;
 use crate::bind::{Binder, Input, Origin};
 use crate::counters::{Counter, Loan};
 use crate::eval::Evaluator;
-use crate::footprint::Accesses;
+use crate::footprint::{Accesses, Rows};
 use crate::native::{Classified, definitions, mentioned};
 use crate::syntax::{Kind, Rewrite, Source};
-use crate::tree::{Change, Expr, Node, Statement};
+use crate::tree::{Body, Change, Expr, Node, Relation, Statement};
 use crate::value::array;
 use crate::{
     Catalog, Context, Description, Dialect, Field, Moment, Planner, Result, SqlError, Target, Text,
@@ -46,6 +46,7 @@ pub enum Access {
 pub struct Plan {
     dialect: Dialect,
     access: Access,
+    is_look_up: bool,
     /// For replicas of the client's vendor.
     text: Arc<Text>,
     reads_clock: bool,
@@ -118,6 +119,7 @@ impl Plan {
         Self {
             dialect: source.dialect,
             access,
+            is_look_up: false,
             parameters: oids.len(),
             text: Arc::new(Text { sql, parameters: oids, context }),
             reads_clock: true,
@@ -204,6 +206,12 @@ impl Plan {
         }
         let staging = staging.filter(|_| native.is_none());
 
+        // MariaDB keeps the warnings of only the last statement of a batch.
+        let is_look_up = source.dialect == Dialect::Postgres
+            && native.is_none()
+            && !moves_sequence
+            && reads_one_row(&mut statement);
+
         let mut slots = Vec::new();
         let moment = Moment { zone: context.environment.zone.clone(), ..Moment::default() };
         statement.exprs().into_iter().for_each(|expr| hoist(expr, &mut slots, &moment));
@@ -237,6 +245,7 @@ impl Plan {
         );
         plan.fixed.retain(|(at, _)| !lifted.contains(at));
         Ok(Self {
+            is_look_up,
             reads_clock: reads_clock || translation.is_err(),
             ordered: matches!(&statement, Statement::Query(query) if query.totally_ordered),
             folded: columns
@@ -356,6 +365,14 @@ impl Source {
             || self.starts_with(&["comment", "set constraints"])
             || self.mentions("on conflict")
     }
+}
+
+fn reads_one_row(statement: &mut Statement) -> bool {
+    let Statement::Query(query) = statement else { return false };
+    let Body::Select(select) = &query.body else { return false };
+    let [Relation::Table(relation, table)] = &select.from[..] else { return false };
+    Rows::matching(select.filter.as_ref(), *relation).is_single(table)
+        && !query.exprs().into_iter().any(|expr| expr.has(Expr::has_subquery))
 }
 
 /// Replaces each part that needs no row: by its value, or by a slot if that varies or is an error.

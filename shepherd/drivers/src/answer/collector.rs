@@ -61,7 +61,8 @@ impl<'a> Collector<'a> {
 
     /// Whether a client is waiting for the present task's results.
     pub(crate) fn keeps_rows(&self) -> bool {
-        self.work.wants_answer && self.ran.outcomes.len() + 1 == self.work.tasks.len()
+        self.work.is_shared
+            || self.work.wants_answer && self.ran.outcomes.len() + 1 == self.work.tasks.len()
     }
 
     /// Nobody will see the rows, so only their number is voted on. Those of a commit were seen,
@@ -193,6 +194,10 @@ impl<'a> Collector<'a> {
                 fields,
                 rows: excerpt,
             });
+        }
+        if self.work.is_shared {
+            self.ran.earlier.extend(self.ran.answer.take());
+            self.room = self.settings.sample_bytes;
         }
         if keeps_rows {
             self.ran.answer = Some(match spool_failure.or(results.seal().err()) {

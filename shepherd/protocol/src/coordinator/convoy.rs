@@ -71,6 +71,7 @@ impl<S: Clone, A> Coordinator<S, A> {
         let leader = riders.remove(0);
         let batch = Batch {
             begin: true,
+            stands_alone: false,
             statements,
             wants_answer: false,
             commit: Some(first),

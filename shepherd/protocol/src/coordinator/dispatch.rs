@@ -259,7 +259,8 @@ impl<S: Clone, A> Coordinator<S, A> {
             sent,
             cost,
         });
-        let batch = Batch { begin, statements, wants_answer, commit, riders: 0 };
+        let stands_alone = !lane.in_transaction;
+        let batch = Batch { begin, stands_alone, statements, wants_answer, commit, riders: 0 };
         self.effects.push(Effect::Run(self.lane(replica, index), batch));
     }
 
