@@ -225,3 +225,18 @@ fn the_demo_outvotes_a_damaged_replica_and_leaves_nothing_behind() {
     );
     assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
 }
+
+#[test]
+fn it_serves_on_as_many_threads_as_it_is_told() {
+    let mut cluster = Cluster::configure(&[Sqlite; 3].map(database), "");
+    let [few, many] = ["1", "200"].map(|threads| {
+        cluster.serve_with(&[("HRDB_THREADS", threads)]);
+        assert_eq!(cluster.psql("SELECT 1 + 1"), "2");
+        let running = std::fs::read_dir(format!("/proc/{}/task", cluster.pid())).unwrap().count();
+        cluster.kill();
+        running
+    });
+    assert!(few < 200 && many > 200, "{few}, {many}");
+    let (status, printed) = cluster.hrdb(&["serve", "--threads", "0"]);
+    assert!(status == 2 && printed.contains("1..=256"), "{printed}");
+}

@@ -144,6 +144,8 @@ impl Cluster {
                 .arg("serve")
                 .arg("--config")
                 .arg(self.directory.path().join("hrdb.toml"))
+                // A small machine's default is one, which would hide races.
+                .env("HRDB_THREADS", "2")
                 .envs(environment.iter().copied())
                 .stderr(log)
                 .spawn()
