@@ -5,6 +5,7 @@
 //! for a gathering to fill. If any of them fails or is slow, each is run again on its own lane.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use hrdb_drivers::{Failure, Ran, Work};
 use hrdb_protocol::{Batch, Lane, Report};
@@ -19,6 +20,8 @@ use super::{Body, Cluster, Event};
 use crate::findings::Exhibit;
 
 const MAX_LOOK_UPS: usize = 32;
+/// How long a slow one may keep the others waiting.
+const MAX_DELAY: Duration = Duration::from_millis(500);
 
 /// Its look-ups wait in the queue of the first one's lane.
 pub(super) struct Gathering {
@@ -79,6 +82,15 @@ pub(super) async fn close(
 pub(super) fn work(all: &[LookUp]) -> Work {
     let tasks = all.iter().map(|look_up| look_up.task.clone()).collect();
     Work { tasks, is_shared: true, ..Work::default() }
+}
+
+/// For a batch that starts now.
+pub(super) fn is_wanted(cluster: &Cluster, all: &[LookUp]) -> impl Fn() -> bool {
+    let began = Instant::now();
+    move || {
+        let state = cluster.state.lock();
+        began.elapsed() < MAX_DELAY && all.iter().all(|it| state.coordinator.wants(it.lane))
+    }
 }
 
 /// Reports for each lane, or gives each its own look-up back.

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use hrdb_drivers::{Cancel, Failure, Ran, Sample, Settings};
-use hrdb_protocol::{Batch, Lane, Policy, Report};
+use hrdb_protocol::{Batch, Lane, Policy, ReplicaId, Report};
 use hrdb_translators::Dialect;
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
@@ -86,7 +86,8 @@ async fn work(
         ..cluster.settings.clone()
     };
     let mut connection = cluster.connect_audited(lane.replica, &settings).await?;
-    let mut canceller = connection.canceller();
+    let (replica, canceller) = (lane.replica, connection.canceller());
+    let mut watch = Watch { cluster, replica, canceller, overflow: &settings.overflow };
     while let Some(order) = queue.recv().await {
         let (errand, exhibits) = match order {
             Order::Run(errand, exhibits) => (errand, exhibits),
@@ -95,18 +96,8 @@ async fn work(
                 if all.len() == 1 {
                     all.remove(0).alone()
                 } else {
-                    // One that takes its time is not to keep the others waiting.
                     let batch = connection.run(gathering::work(&all));
-                    let ran = while_wanted(
-                        cluster,
-                        lane,
-                        || false,
-                        &mut *canceller,
-                        &settings.overflow,
-                        batch,
-                    )
-                    .await;
-                    settings.overflow.store(false, Ordering::Relaxed);
+                    let (ran, _) = watch.over(batch, gathering::is_wanted(cluster, &all)).await;
                     gathering::disperse(cluster, all, ran)?;
                     continue;
                 }
@@ -127,10 +118,7 @@ async fn work(
         };
         let batch = errand.run(&mut *connection, config.target(lane.replica));
         let is_wanted = || cluster.state.lock().coordinator.wants(lane);
-        let ran =
-            while_wanted(cluster, lane, is_wanted, &mut *canceller, &settings.overflow, batch)
-                .await;
-        let has_overflowed = settings.overflow.swap(false, Ordering::Relaxed);
+        let (ran, has_overflowed) = watch.over(batch, is_wanted).await;
         let report = match ran {
             Ok(mut ran @ Ran { resumed: 0, .. }) => {
                 leave_answers(cluster, lane, &exhibits, &mut ran);
@@ -184,31 +172,39 @@ pub(super) fn leave_answers(
 
 /// A batch that has been given up on, or whose result has passed its limit, could hold locks or a
 /// core for as long as it likes.
-async fn while_wanted(
-    cluster: &Cluster,
-    lane: Lane,
-    is_wanted: impl Fn() -> bool,
-    canceller: &mut dyn Cancel,
-    overflow: &AtomicBool,
-    batch: impl Future<Output = Result<Ran, Failure>>,
-) -> Result<Ran, Failure> {
-    let (mut batch, limit) = (pin!(batch), cluster.config.timeouts.replica);
-    let mut overflowed: Option<Instant> = None;
-    loop {
-        if let Ok(done) = tokio::time::timeout(PATIENCE, &mut batch).await {
-            return done;
-        }
-        if overflow.load(Ordering::Relaxed)
-            && overflowed.get_or_insert_with(Instant::now).elapsed() > limit
-        {
-            return Err(Failure::Lost(
-                "it goes on past limits.result_bytes, though told to stop".into(),
-            ));
-        }
-        if overflowed.is_some() || !is_wanted() {
-            canceller.renew(&cluster.current().replicas[lane.replica.0].address);
-            // It is tried again, and a replica that cannot be reached is its manager's to notice.
-            drop(admission::within(limit, canceller.cancel()).await);
-        }
+struct Watch<'a> {
+    cluster: &'a Cluster,
+    replica: ReplicaId,
+    canceller: Box<dyn Cancel>,
+    overflow: &'a AtomicBool,
+}
+
+impl Watch<'_> {
+    /// Also returns whether a result has passed its limit.
+    async fn over(
+        &mut self,
+        batch: impl Future<Output = Result<Ran, Failure>>,
+        is_wanted: impl Fn() -> bool,
+    ) -> (Result<Ran, Failure>, bool) {
+        let (mut batch, limit) = (pin!(batch), self.cluster.config.timeouts.replica);
+        let mut overflowed: Option<Instant> = None;
+        let ran = loop {
+            if let Ok(done) = tokio::time::timeout(PATIENCE, &mut batch).await {
+                break done;
+            }
+            if self.overflow.load(Ordering::Relaxed)
+                && overflowed.get_or_insert_with(Instant::now).elapsed() > limit
+            {
+                break Err(Failure::Lost(
+                    "it goes on past limits.result_bytes, though told to stop".into(),
+                ));
+            }
+            if overflowed.is_some() || !is_wanted() {
+                self.canceller.renew(&self.cluster.current().replicas[self.replica.0].address);
+                // It is tried again, and a replica that cannot be reached is its manager's to notice.
+                drop(admission::within(limit, self.canceller.cancel()).await);
+            }
+        };
+        (ran, self.overflow.swap(false, Ordering::Relaxed))
     }
 }
