@@ -74,19 +74,9 @@ struct ReplicaTable {
 
 /// Relative paths start from `home`.
 pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
-    let file: File = toml::from_str(text).map_err(|error| {
-        // The parser would quote a value of the wrong type, and that may be a password.
-        let message = match error.message().rsplit_once(", expected ") {
-            Some((_, "a sequence")) => {
-                "write each user or replica under a heading in double brackets, as in [[replica]]"
-                    .into()
-            }
-            Some((found, expected)) if found.starts_with("invalid") => {
-                format!("expected {}", expected.replace("usize", "a whole number"))
-            }
-            _ => error.message().replace("field", "key"),
-        };
-        Mistake { offset: error.span().map(|span| span.start), message }
+    let file: File = toml::from_str(text).map_err(|error| Mistake {
+        offset: error.span().map(|span| span.start),
+        message: advice(error.message()),
     })?;
     required(&file.dialect, "dialect", "postgres")?;
     let is_mysql = choice("dialect", &file.dialect, &["postgres", "mysql"])? == "mysql";
@@ -123,6 +113,27 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
         repair: file.repair.check()?,
         findings: file.findings.check()?,
     })
+}
+
+/// The parser would quote a value of the wrong type, and that may be a password.
+fn advice(complaint: &str) -> String {
+    let expected = match complaint.rsplit_once(", expected ") {
+        Some((found, expected)) if found.starts_with("invalid") => expected,
+        _ if complaint.starts_with("string values must be quoted") => "a string",
+        _ => return complaint.replace("field", "key"),
+    };
+    match expected {
+        "a sequence" => {
+            "write each user or replica under a heading in double brackets, as in [[replica]]"
+                .into()
+        }
+        "a string" => {
+            "expected a string: put it in straight quotes, as in listen = \"127.0.0.1:6543\"".into()
+        }
+        "a boolean" => "write true or false, with no quotes".into(),
+        "usize" => "write a whole number, with no quotes or unit".into(),
+        other => format!("expected {other}"),
+    }
 }
 
 fn native_locks(
