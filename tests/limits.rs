@@ -189,3 +189,20 @@ async fn a_transaction_that_keeps_busy_still_has_to_end() {
     let cluster = Cluster::start_with(&[Postgres; 3], "[timeouts]\ntransaction_seconds = 1");
     assert_names(&cluster, "SELECT pg_sleep(1000)", "timeouts.transaction_seconds");
 }
+
+#[tokio::test]
+async fn a_transaction_whose_time_runs_out_within_a_statement_cannot_commit() {
+    let cluster = Cluster::start_with(&[Postgres; 3], "[timeouts]\ntransaction_seconds = 3");
+    cluster.script(TABLE);
+    let client = cluster.connect().await;
+    // Sent together, so that the shepherd never waits for the client, and hangs up on it.
+    let (slept, committed) = tokio::join!(
+        biased;
+        client.batch_execute("BEGIN; UPDATE t SET n = 1; SAVEPOINT s; SELECT pg_sleep(1000)"),
+        client.batch_execute("ROLLBACK TO s; COMMIT"),
+    );
+    let refusal = slept.unwrap_err();
+    assert!(refusal.as_db_error().unwrap().message().contains("timeouts.transaction_seconds"));
+    assert!(committed.is_err());
+    assert_eq!(cluster.script("SELECT sum(n) FROM t"), "0");
+}

@@ -10,7 +10,7 @@ use hrdb_drivers::Results;
 use hrdb_protocol::{Barrier, Delivery, Footprint, Hearing, Kind, Sight, Statement};
 use hrdb_translators::{Access, Dealer, Engine, Execution, Plan, Result, SqlError, code, fail};
 use hrdb_wal::Extent;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{sleep, sleep_until};
 
 use super::routing::Route;
 use super::{Completion, Invocation, Session, Settings};
@@ -195,10 +195,7 @@ impl<S: Settings> Session<S> {
         }
         let (task, cluster, transaction) =
             (Arc::new(task), self.cluster.clone(), self.transaction());
-        if Instant::now() >= transaction.deadline {
-            transaction.abandon();
-            return Err(transaction.overdue());
-        }
+        transaction.end_if_overdue()?;
         let kept = transaction.storage.keep(&cluster, &task, transaction.progress.statements)?;
         let bytes = kept.held().map_or(size_of::<Extent>(), |task| task.bytes());
         let delivery = if task.fragile { Delivery::Unanimous } else { delivery };
@@ -250,7 +247,8 @@ impl<S: Settings> Session<S> {
         answer.map(Some)
     }
 
-    /// The client can cancel the wait, or time it out. That takes back only this statement.
+    /// The client can cancel the wait, or time it out. That takes back only this statement,
+    /// unless the whole transaction's time is up.
     async fn await_answer(&mut self, statement: Statement<Body>) -> Result<Reply> {
         let timeouts = self.settings.timeouts();
         let lock_limit = if self.will_not_wait { Duration::from_millis(1) } else { timeouts.lock };
@@ -265,17 +263,21 @@ impl<S: Settings> Session<S> {
                 std::future::pending().await
             }
         };
-        let mut request = pin!(transaction.request(Request::Execute(statement)));
-        let (code, cause) = tokio::select! {
-            biased;
-            reply = &mut request => return reply,
-            () = self.cancel.notified() => (code::CANCELED, "user request"),
-            () = async { sleep(timeouts.statement).await }, if !timeouts.statement.is_zero() => (code::CANCELED, "statement timeout"),
-            () = lock_timeout, if !lock_limit.is_zero() => (code::LOCK_TIMEOUT, "lock timeout"),
-            () = async { sleep_until(deadline).await } => (code::LIMIT_EXCEEDED, "timeouts.transaction_seconds"),
+        let (reply, code, cause) = {
+            let mut request = pin!(transaction.request(Request::Execute(statement)));
+            let (code, cause) = tokio::select! {
+                biased;
+                reply = &mut request => return reply,
+                () = self.cancel.notified() => (code::CANCELED, "user request"),
+                () = async { sleep(timeouts.statement).await }, if !timeouts.statement.is_zero() => (code::CANCELED, "statement timeout"),
+                () = lock_timeout, if !lock_limit.is_zero() => (code::LOCK_TIMEOUT, "lock timeout"),
+                () = async { sleep_until(deadline).await } => (code::LIMIT_EXCEEDED, "timeouts.transaction_seconds"),
+            };
+            id.into_iter().for_each(|id| cluster.interrupt(id));
+            (request.await?, code, cause)
         };
-        id.into_iter().for_each(|id| cluster.interrupt(id));
-        match request.await? {
+        transaction.end_if_overdue()?;
+        match reply {
             Reply::Done => Err(SqlError::new(code, format!("canceling statement due to {cause}"))),
             just_in_time => Ok(just_in_time),
         }

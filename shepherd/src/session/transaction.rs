@@ -138,6 +138,15 @@ impl<S> Transaction<S> {
             .map_or(Ok(()), Err)
     }
 
+    /// No savepoint brings back a transaction whose time is up.
+    pub(super) fn end_if_overdue(&mut self) -> Result<()> {
+        if Instant::now() < self.deadline {
+            return Ok(());
+        }
+        self.abandon();
+        Err(self.overdue())
+    }
+
     pub(super) fn overdue(&self) -> SqlError {
         let limit = self.cluster.config.timeouts.transaction.as_secs();
         SqlError::new(
