@@ -74,9 +74,10 @@ struct ReplicaTable {
 
 /// Relative paths start from `home`.
 pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
-    let file: File = toml::from_str(text).map_err(|error| Mistake {
-        offset: error.span().map(|span| span.start),
-        message: advice(error.message()),
+    let file: File = toml::from_str(text).map_err(|error| {
+        let offset = error.span().map(|span| span.start);
+        let is_garbled = offset.is_some_and(|offset| is_garbled_bare_value(text, offset));
+        Mistake { offset, message: advice(error.message(), is_garbled) }
     })?;
     required(&file.dialect, "dialect", "postgres")?;
     let is_mysql = choice("dialect", &file.dialect, &["postgres", "mysql"])? == "mysql";
@@ -116,24 +117,36 @@ pub(super) fn parse(text: &str, home: &Path) -> Result<Config> {
 }
 
 /// The parser would quote a value of the wrong type, and that may be a password.
-fn advice(complaint: &str) -> String {
-    let expected = match complaint.rsplit_once(", expected ") {
-        Some((found, expected)) if found.starts_with("invalid") => expected,
-        _ if complaint.starts_with("string values must be quoted") => "a string",
-        _ => return complaint.replace("field", "key"),
-    };
-    match expected {
-        "a sequence" => {
+fn advice(complaint: &str, is_garbled: bool) -> String {
+    const QUOTE_IT: &str =
+        "expected a string: put it in straight quotes, as in listen = \"127.0.0.1:6543\"";
+    // It has guessed a type from the first character, without knowing what the key takes.
+    if is_garbled {
+        return format!("{QUOTE_IT}; or else a whole number with no unit, or true or false");
+    }
+    match complaint.rsplit_once(", expected ").filter(|(found, _)| found.starts_with("invalid")) {
+        Some((_, "a sequence")) => {
             "write each user or replica under a heading in double brackets, as in [[replica]]"
                 .into()
         }
-        "a string" => {
-            "expected a string: put it in straight quotes, as in listen = \"127.0.0.1:6543\"".into()
+        Some(("invalid type: map", _)) => {
+            "expected key = value, or a heading in single brackets, as in [admin]".into()
         }
-        "a boolean" => "write true or false, with no quotes".into(),
-        "usize" => "write a whole number, with no quotes or unit".into(),
-        other => format!("expected {other}"),
+        Some((_, "a string")) => QUOTE_IT.into(),
+        Some((_, "a boolean")) => "write true or false, with no quotes".into(),
+        Some((_, "usize")) => "write a whole number, with no quotes, sign or unit".into(),
+        Some((_, other)) => format!("expected {other}"),
+        None => complaint.replace("field", "key"),
     }
+}
+
+/// Whether the text is not TOML, and goes wrong in a value that has no quotes or brackets.
+fn is_garbled_bare_value(text: &str, offset: usize) -> bool {
+    let Some((before, after)) = text.split_at_checked(offset) else { return false };
+    let line = before.rsplit_once('\n').map_or(before, |(_, line)| line);
+    let Some((_, value)) = line.split_once('=') else { return false };
+    let first = value.trim_start().chars().chain(after.chars()).next();
+    !matches!(first, Some('"' | '\'' | '[' | '{')) && text.parse::<toml::Table>().is_err()
 }
 
 fn native_locks(
